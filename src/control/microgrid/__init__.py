@@ -1,0 +1,1 @@
+"""The one description of a microgrid that the model, the plant and the rules all read."""
