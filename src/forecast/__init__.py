@@ -1,0 +1,27 @@
+"""Probabilistic forecasts of load, wind and solar power: fit models, draw fans of paths, and score them."""
+
+from forecast.curves import SolarCurve, WindCurve
+from forecast.errors import ForecastError, HistoryError
+from forecast.fans import draw_fans
+from forecast.forecasters.protocol import Forecaster
+from forecast.forecasters.registry import FORECASTERS
+from forecast.models import FittedModel, fit, load_model
+from forecast.sarima.model import Sarima
+from forecast.sarima.order import SarimaOrder
+from forecast.spec import SeriesSpec
+
+__all__ = [
+    "FORECASTERS",
+    "FittedModel",
+    "ForecastError",
+    "Forecaster",
+    "HistoryError",
+    "Sarima",
+    "SarimaOrder",
+    "SeriesSpec",
+    "SolarCurve",
+    "WindCurve",
+    "draw_fans",
+    "fit",
+    "load_model",
+]

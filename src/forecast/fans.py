@@ -1,0 +1,134 @@
+"""Draw fans of several series from many origins."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from forecast.errors import ForecastError
+from forecast.forecasters.protocol import Fan, Request
+from forecast.models import FittedModel, find_forecaster
+from forecast.series import DAY, Series, as_utc
+
+MAX_FAN_VALUES = 500_000_000  # 4 GB
+MAX_MODEL_AGE = 3660 * DAY
+
+
+def draw_fans(
+    models: Sequence[FittedModel],
+    measured: Mapping[str, xr.DataArray],
+    origins: pd.DatetimeIndex,
+    *,
+    horizon: int,
+    paths: int = 500,
+    seed: int = 0,
+    weather: Mapping[str, xr.Dataset] | None = None,
+) -> xr.Dataset:
+    """Return equally likely paths `power(origin, path, lead, series)` and forecasts `point(origin, lead, series)`.
+
+    Lead 0 is the step that starts at the origin. `measured` and `weather` are keyed by the series' names. A model
+    holds its training data, so `measured` need only hold what came later; it may have gaps and end early. Only
+    readings from before an origin are used, and no origin may lie inside the training data.
+
+    An origin's fan is the same to the last bit whichever other origins are drawn with it, and its first leads do
+    not depend on `horizon`. The attribute `notes` counts, a line each, what was missing.
+    """
+    origins = as_utc(origins)
+    _check_request(models, measured, origins, horizon, paths)
+    distinct = origins.unique().sort_values()
+    requests, streams = [], []
+    for model in models:
+        name = model.spec.name
+        positions = model.training.positions(distinct, "origin")
+        series = model.training.continued(measured[name], positions[-1], (weather or {}).get(name))
+        request = Request(positions, horizon, paths, partial(_series_stream, seed, series))
+        if stale := np.count_nonzero(np.isnan(series.values[positions - 1])):
+            request.shortfalls["the last reading was missing, so the forecast went on from earlier ones"] = stale
+        requests.append(request)
+        streams.append(find_forecaster(model.method).forecast(model.parameters, series, request))
+
+    power, point = _collect(models, streams, distinct, horizon, paths, seed)
+    if not distinct.equals(origins):
+        power, point = power[distinct.get_indexer(origins)], point[distinct.get_indexer(origins)]
+    notes = [
+        f"{model.spec.name}: at {count} of {len(distinct)} origins, {reason}."
+        for model, request in zip(models, requests, strict=True)
+        for reason, count in request.shortfalls.items()
+    ]
+    return xr.Dataset(
+        {"power": (("origin", "path", "lead", "series"), power), "point": (("origin", "lead", "series"), point)},
+        coords={"origin": origins.values, "lead": np.arange(horizon), "series": [model.spec.name for model in models]},
+        attrs={"notes": "\n".join(notes)},
+    )
+
+
+def _collect(
+    models: Sequence[FittedModel],
+    streams: Sequence[Iterator[Fan]],
+    origins: pd.DatetimeIndex,
+    horizon: int,
+    paths: int,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    power = np.empty((len(origins), paths, horizon, len(models)))
+    point = np.empty((len(origins), horizon, len(models)))
+    for row, origin in enumerate(origins):
+        fans = [next(stream) for stream in streams]
+        for column, (model, fan) in enumerate(zip(models, fans, strict=True)):
+            values = power[row, :, :, column] = model.spec.to_power(fan.paths)
+            if fan.point is None:
+                # Summed along contiguous rows, so that the rounding does not depend on the horizon.
+                point[row, :, column] = np.ascontiguousarray(values.T).mean(axis=1)
+            else:
+                point[row, :, column] = model.spec.to_power(fan.point)
+    return power, point
+
+
+def _stream(seed: int, purpose: str, origin: pd.Timestamp) -> np.random.Generator:
+    """A random stream that depends on nothing but its arguments."""
+    digest = hashlib.sha256(f"{seed}/{origin.value}/{purpose}".encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest[:16]))
+
+
+def _series_stream(seed: int, series: Series, origin: int) -> np.random.Generator:
+    return _stream(seed, f"series/{series.spec.name}", series.start + int(origin) * series.step)
+
+
+def _check_request(
+    models: Sequence[FittedModel],
+    measured: Mapping[str, xr.DataArray],
+    origins: pd.DatetimeIndex,
+    horizon: int,
+    paths: int,
+) -> None:
+    if horizon < 1 or paths < 1:
+        raise ForecastError(f"A fan needs a horizon and paths of at least 1, but got {horizon} and {paths}.")
+    if origins.empty or origins.hasnans:
+        raise ForecastError("Fans need at least one origin, and every origin must be a time.")
+    if len(origins) * paths * horizon * len(models) > MAX_FAN_VALUES:
+        raise ForecastError(
+            f"{len(origins)} origins x {paths} paths x {horizon} leads x {len(models)} series is more than "
+            f"{MAX_FAN_VALUES:,} values. Draw fewer origins at a time, or fewer paths or leads."
+        )
+    names = [model.spec.name for model in models]
+    if len(set(names)) < len(names):
+        raise ForecastError(f"Each series needs exactly one model, but the models are of: {', '.join(names)}.")
+    if len({model.training.step for model in models}) > 1:
+        steps = ", ".join(f"{model.spec.name} {model.training.step}" for model in models)
+        raise ForecastError(f"The models of one fan must share a step, but their steps are: {steps}.")
+    for name, model in zip(names, models, strict=True):
+        if name not in measured:
+            raise ForecastError(f"`measured` has no series {name!r}. It has: {', '.join(measured) or 'none'}.")
+        if origins.min() < model.training.end:
+            raise ForecastError(
+                f"The model of {name} was trained on readings up to {model.training.end} UTC, so a forecast from "
+                f"{origins.min()} would know its own future. Fit it on the readings before the first origin."
+            )
+        if origins.max() - model.training.end > MAX_MODEL_AGE:
+            raise ForecastError(
+                f"The origin {origins.max()} lies more than ten years after the training data of {name}, which end "
+                f"at {model.training.end} UTC. Check the year, or fit the model again."
+            )

@@ -1,0 +1,1 @@
+"""The forecasters, each behind the protocol in `protocol.py`."""

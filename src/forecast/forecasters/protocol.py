@@ -1,0 +1,70 @@
+"""What a forecaster must do."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from forecast.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The fans wanted of one series.
+
+    `origins` are rising positions in the series, none inside the training data. `rng(origin)` is that origin's own
+    random stream. A forecaster that has to make do at an origin adds one to `shortfalls[reason]`.
+    """
+
+    origins: np.ndarray
+    horizon: int
+    paths: int
+    rng: Callable[[int], np.random.Generator]
+    shortfalls: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True, eq=False)
+class Precedents:
+    """Past origins whose forecast errors may lend their course to a fan.
+
+    `times` rise. `distance` says how unlike the present each is, and `errors(rows)` returns the standardised errors
+    (lead, row) that followed them.
+    """
+
+    times: np.ndarray
+    distance: np.ndarray
+    errors: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """The paths (path, lead) from one origin and its point forecast, in the series' measured quantity.
+
+    Without `point`, the point forecast is the mean power of the paths. With `precedents`, each lead of `paths` is
+    a sorted sample, and `draw_fans` strings the samples into paths, jointly for all such series.
+    """
+
+    paths: np.ndarray
+    point: np.ndarray | None = None
+    precedents: Precedents | None = None
+
+
+class Forecaster(Protocol):
+    """A way to forecast one series. To add one, write a class like this and list it in `registry.py`."""
+
+    @property
+    def name(self) -> str:
+        """Its key in `FORECASTERS`, under which a stored model finds it again."""
+
+    def fit(self, training: Series) -> xr.Dataset:
+        """Return all that was learnt, fit for NetCDF.
+
+        The attribute `description` says in one line what the model is; `notes` may hold warnings, a line each. A
+        variable `residual(time)` of one-step errors, if there is one, is used for diagnostics.
+        """
+
+    def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
+        """Yield a fan for each origin from `series.values[:origin]`. The series begins with the training data."""

@@ -1,0 +1,15 @@
+"""The forecasters by name."""
+
+from forecast.forecasters.naive import NAIVE_DAY, NAIVE_WEEK, PERSISTENCE
+from forecast.forecasters.protocol import Forecaster
+from forecast.forecasters.sarima import FixedOrder, compact_order, published_order
+
+_BUILT_IN: list[Forecaster] = [
+    FixedOrder("default", compact_order),
+    FixedOrder("sarima-2015", published_order),
+    PERSISTENCE,
+    NAIVE_DAY,
+    NAIVE_WEEK,
+]
+
+FORECASTERS: dict[str, Forecaster] = {forecaster.name: forecaster for forecaster in _BUILT_IN}

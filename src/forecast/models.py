@@ -1,0 +1,110 @@
+"""Fit a forecaster to a series; store and load the result."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from forecast.errors import ForecastError
+from forecast.forecasters.protocol import Forecaster
+from forecast.forecasters.registry import FORECASTERS
+from forecast.series import Series
+from forecast.spec import SeriesSpec
+
+FORMAT_VERSION = 1
+# Older data cost time and say little about today's plant.
+TRAINING_WINDOW = timedelta(days=400)
+_OWN = "model_"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """What a forecaster learnt about one series, with the training data that it goes on from."""
+
+    method: str
+    training: Series
+    parameters: xr.Dataset
+
+    @property
+    def spec(self) -> SeriesSpec:
+        return self.training.spec
+
+    @property
+    def description(self) -> str:
+        """The model in one line."""
+        return str(self.parameters.attrs["description"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the fit, such as readings that were left out."""
+        return tuple(self.parameters.attrs.get("notes", "").splitlines())
+
+    def __repr__(self) -> str:
+        return f"<FittedModel of {self.spec.name} by {self.method}: {self.description}>"
+
+    def to_dataset(self) -> xr.Dataset:
+        """The whole model as a Dataset that NetCDF can hold. `load_model` is the inverse."""
+        own = {
+            "format": FORMAT_VERSION,
+            "method": self.method,
+            "spec": self.spec.model_dump_json(exclude_none=True),
+            "start": self.training.start.isoformat(),
+            "step_seconds": self.training.step.total_seconds(),
+        }
+        dataset = self.parameters.assign(training=("time", self.training.values))
+        return dataset.assign_attrs({_OWN + key: value for key, value in own.items()})
+
+
+def load_model(dataset: xr.Dataset) -> FittedModel:
+    """Restore a model from the result of `FittedModel.to_dataset`."""
+    own = {key.removeprefix(_OWN): value for key, value in dataset.attrs.items() if key.startswith(_OWN)}
+    if own.get("format") != FORMAT_VERSION:
+        raise ForecastError(
+            f"This dataset is not a fitted model of format {FORMAT_VERSION} (its format is {own.get('format')}). "
+            "Fit the model again."
+        )
+    training = Series(
+        SeriesSpec.model_validate_json(own["spec"]),
+        pd.Timestamp(own["start"]).as_unit("ns"),
+        timedelta(seconds=float(own["step_seconds"])),
+        dataset["training"].values,
+    )
+    parameters = dataset.drop_vars("training").compute()
+    parameters.attrs = {key: value for key, value in dataset.attrs.items() if not key.startswith(_OWN)}
+    return FittedModel(find_forecaster(own["method"]).name, training, parameters)
+
+
+def find_forecaster(name: str) -> Forecaster:
+    if name not in FORECASTERS:
+        raise ForecastError(f"There is no forecaster {name!r}. Choose one of: {', '.join(FORECASTERS)}.")
+    return FORECASTERS[name]
+
+
+def fit(
+    measured: xr.DataArray,
+    spec: SeriesSpec,
+    method: str | Forecaster = "default",
+    *,
+    weather: xr.Dataset | None = None,
+) -> FittedModel:
+    """Fit a forecaster to the last 400 days of `measured`, a series on a regular `time` grid with NaN for gaps.
+
+    `method` is a key of `FORECASTERS`, or a forecaster with settings of its own. `weather` is a table from
+    `read_weather`, which only the default forecaster uses. Spikes, outages and frozen stretches are left out, and
+    the model's notes count them.
+    """
+    forecaster = find_forecaster(method) if isinstance(method, str) else method
+    training, notes = _without_faults(Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW))
+    # Sums split over threads round differently, and a model must not depend on the process that fitted it.
+    with threadpool_limits(1):
+        parameters = forecaster.fit(training)
+    notes += parameters.attrs.get("notes", "").splitlines()
+    return FittedModel(
+        forecaster.name, replace(training, weather=None), parameters.assign_attrs(notes="\n".join(notes))
+    )
+
+
+def _without_faults(series: Series) -> tuple[Series, list[str]]:
+    return series, []

@@ -1,0 +1,85 @@
+"""Conditional least squares for the ARMA part of a model, by Levenberg-Marquardt with an exact Jacobian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecast.sarima.order import SarimaOrder
+from forecast.sarima.polynomials import factors
+
+_MAX_ITERATIONS = 100
+# A step that gains less log-likelihood than this ends the search. One unit of AIC is 0.5.
+_TOLERANCE = 0.005
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The sum of squared residuals of a differenced series over the rows `counted`.
+
+    Parameters are the order's coefficients, followed by the mean if it has a constant. The series is taken to rest
+    at its mean before the start. The four polynomials then commute, so that the derivative with respect to any
+    coefficient is a shifted copy of the residuals divided by that coefficient's polynomial.
+    """
+
+    order: SarimaOrder
+    differenced: np.ndarray
+    counted: np.ndarray
+
+    def residuals(self, parameters: np.ndarray) -> np.ndarray:
+        mean = parameters[-1] if self.order.has_constant else 0.0
+        return self._whiten(parameters, self.differenced - mean)
+
+    def jacobian(self, parameters: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The derivatives of the residuals, a row for each parameter, and zero where a residual is not counted."""
+        rows = np.zeros((len(parameters), len(residuals)))
+        row = iter(rows)
+        for polynomial in factors(self.order, parameters):
+            derivative = -polynomial.divide(residuals)
+            for lag in polynomial.lags:
+                next(row)[lag:] = derivative[:-lag]
+        if self.order.has_constant:
+            rows[-1] = -self._whiten(parameters, np.ones(len(residuals)))
+        rows[:, ~self.counted] = 0.0
+        return rows
+
+    def minimise(self, parameters: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Return the best stationary and invertible parameters found from a start, and whether they had settled."""
+        residuals = self.residuals(parameters)
+        loss, damping = self._loss(residuals), 1e-2
+        for _ in range(_MAX_ITERATIONS):
+            if not len(parameters) or loss == 0:
+                return parameters, True
+            jacobian = self.jacobian(parameters, residuals)
+            curvature, gradient = jacobian @ jacobian.T, jacobian @ residuals
+            scaling = np.diag(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1.0))
+            while True:
+                trial = parameters - np.linalg.solve(curvature + damping * scaling, gradient)
+                if all(polynomial.is_stable() for polynomial in factors(self.order, trial)):
+                    residuals = self.residuals(trial)
+                    if self._loss(residuals) < loss:
+                        break
+                damping *= 4
+                if damping > 1e8:
+                    return parameters, True
+            gain = self.counted.sum() / 2 * (1 - self._loss(residuals) / loss)
+            parameters, loss, damping = trial, self._loss(residuals), max(damping / 5, 1e-10)
+            if gain < _TOLERANCE:
+                return parameters, True
+        return parameters, False
+
+    def standard_errors(self, parameters: np.ndarray) -> np.ndarray:
+        """Asymptotic standard errors: huge for a parameter that the data cannot tell from the others."""
+        residuals = self.residuals(parameters)
+        jacobian = self.jacobian(parameters, residuals)
+        norms = np.linalg.norm(jacobian, axis=1)
+        jacobian /= np.where(norms > 0, norms, 1.0)[:, None]
+        inverse = np.linalg.inv(jacobian @ jacobian.T + 1e-12 * np.eye(len(parameters)))
+        spread = np.sqrt(self._loss(residuals) / self.counted.sum() * inverse.diagonal())
+        return np.divide(spread, norms, out=np.full(len(norms), np.inf), where=norms > 0)
+
+    def _whiten(self, parameters: np.ndarray, values: np.ndarray) -> np.ndarray:
+        ar, seasonal_ar, ma, seasonal_ma = factors(self.order, parameters)
+        return seasonal_ma.divide(ma.divide(seasonal_ar.multiply(ar.multiply(values))))
+
+    def _loss(self, residuals: np.ndarray) -> float:
+        return float(np.square(residuals[self.counted]).sum())

@@ -1,0 +1,153 @@
+"""A fitted SARIMA model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from forecast.errors import ForecastError
+from forecast.sarima.least_squares import LeastSquares
+from forecast.sarima.order import SarimaOrder
+from forecast.sarima.polynomials import differencing
+from forecast.sarima.recursion import SarimaState
+from forecast.series import runs
+
+_REFILLS = 3
+# The first residuals after a gap hold the error of a forecast across it, so up to this many are left out.
+_SETTLING_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Sarima:
+    """A stationary and invertible SARIMA model (Hans et al. 2015, eq. 1) that stands at the end of a series.
+
+    `coefficients` and `standard_errors` follow `order.terms`. `mean` is that of the differenced series.
+    `residuals` has an entry for each training value, NaN where the fit did not count it.
+    """
+
+    order: SarimaOrder
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    mean: float
+    residuals: np.ndarray
+    converged: bool
+    state: SarimaState
+
+    @classmethod
+    def fit(cls, values: ArrayLike, order: SarimaOrder, *, warm_up: int = 0) -> Self:
+        """Fit by conditional least squares. NaN marks a gap, which the model bridges with its own predictions.
+
+        The first `warm_up` values are not counted, nor those that the order needs to start. Give models the same
+        `warm_up` to compare their AIC.
+        """
+        series = np.asarray(values, dtype=float)
+        if series.ndim != 1 or np.isinf(series).any():
+            raise ForecastError("A SARIMA model is fitted to one series of finite values, with NaN for gaps.")
+        counted = _countable(series, max(warm_up, order.warm_up))
+        known = np.count_nonzero(~np.isnan(series))
+        if known < order.min_observations or counted.sum() <= len(order.terms) + 1:
+            raise ForecastError(
+                f"{order} needs {order.min_observations} values, most of them consecutive, but the series has {known}, "
+                f"of which {counted.sum()} can be predicted. Give a longer series or choose shorter lags."
+            )
+        lost = order.lost_to_differences
+        first_values, difference = _first_values(series, order), differencing(order)
+        differenced = difference.multiply(series)[lost:]
+        has_value = ~np.isnan(differenced)
+        mean = float(differenced[has_value].mean()) if order.has_constant and has_value.any() else 0.0
+        differenced[~has_value] = mean
+        parameters = np.concatenate([np.zeros(len(order.terms)), [mean] * order.has_constant])
+
+        for _ in range(1 if has_value.all() else _REFILLS):
+            problem = LeastSquares(order, differenced, counted[lost:])
+            parameters, converged = problem.minimise(parameters)
+            coefficients, mean = parameters[: len(order.terms)], float(parameters[-1]) if order.has_constant else 0.0
+            state, residuals, filled = SarimaState.start(order, coefficients, mean, first_values).advance(series[lost:])
+            differenced = difference.multiply(np.concatenate([first_values, filled]))[lost:]
+
+        residuals = np.where(counted, np.pad(residuals, (lost, 0)), np.nan)
+        errors = problem.standard_errors(parameters)[: len(order.terms)]
+        return cls(order, coefficients, errors, mean, residuals, converged, state)
+
+    @property
+    def counted_residuals(self) -> np.ndarray:
+        return self.residuals[~np.isnan(self.residuals)]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion from the Gaussian likelihood of the counted residuals."""
+        residuals = self.counted_residuals
+        variance = max(float(np.mean(residuals**2)), np.finfo(float).tiny)
+        parameters = len(self.coefficients) + self.order.has_constant + 1
+        return float(len(residuals) * (np.log(2 * np.pi * variance) + 1) + 2 * parameters)
+
+    @property
+    def t_statistics(self) -> np.ndarray:
+        return self.coefficients / np.maximum(self.standard_errors, 1e-300)
+
+    def update(self, values: ArrayLike) -> Self:
+        """The same model after the measurements that follow those it has seen. Nothing is refitted."""
+        return replace(self, state=self.state.advance(np.asarray(values, dtype=float))[0])
+
+    def forecast(self, horizon: int) -> np.ndarray:
+        """The expected values of the next `horizon` steps."""
+        return self.state.forecast(horizon)
+
+    def simulate(self, horizon: int, paths: int = 500, seed: int | np.random.Generator = 0) -> np.ndarray:
+        """Monte Carlo paths (path, lead) of the next `horizon` steps, from resampled training residuals."""
+        return self.state.simulate(self.counted_residuals, horizon, paths, np.random.default_rng(seed))
+
+    def state_at_start(self, values: np.ndarray) -> SarimaState:
+        """The state after the first `order.lost_to_differences` of `values`, from which to filter them anew."""
+        return SarimaState.start(self.order, self.coefficients, self.mean, _first_values(values, self.order))
+
+    def to_dataset(self) -> xr.Dataset:
+        return xr.Dataset(
+            {
+                "coefficient": ("term", self.coefficients),
+                "standard_error": ("term", self.standard_errors),
+                "residual": ("time", self.residuals),
+                "polynomials": (("side", "power"), np.stack([self.state.ar, self.state.ma])),
+                "memory": ("delay", self.state.memory),
+            },
+            attrs={
+                "order": self.order.model_dump_json(),
+                "mean": self.mean,
+                "offset": self.state.offset,
+                "converged": int(self.converged),
+            },
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        ar, ma = dataset["polynomials"].values
+        return cls(
+            SarimaOrder.model_validate_json(dataset.attrs["order"]),
+            dataset["coefficient"].values,
+            dataset["standard_error"].values,
+            float(dataset.attrs["mean"]),
+            dataset["residual"].values,
+            bool(dataset.attrs["converged"]),
+            SarimaState(ar, ma, float(dataset.attrs["offset"]), dataset["memory"].values),
+        )
+
+
+def _countable(series: np.ndarray, warm_up: int) -> np.ndarray:
+    counted = ~np.isnan(series)
+    for first, stop in runs(~counted):
+        counted[stop : stop + min(stop - first, _SETTLING_STEPS)] = False
+    counted[:warm_up] = False
+    return counted
+
+
+def _first_values(series: np.ndarray, order: SarimaOrder) -> np.ndarray:
+    """The values that differencing uses up. A gap among them takes the next season that has a reading."""
+    values = series[: order.lost_to_differences].copy()
+    known = np.flatnonzero(~np.isnan(series))
+    for position in np.flatnonzero(np.isnan(values)):
+        later = series[position :: order.season or 1]
+        later = later[~np.isnan(later)]
+        values[position] = later[0] if len(later) else np.interp(position, known, series[known])
+    return values

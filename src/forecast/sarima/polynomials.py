@@ -1,0 +1,74 @@
+"""Sparse polynomials in the backshift operator B, applied to series that are zero before their start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from forecast.sarima.order import FACTORS, SarimaOrder
+
+# Inverse roots stay this far inside the unit circle, so that residual filters forget their start.
+_MAX_ROOT = 0.9999
+
+
+@dataclass(frozen=True)
+class LagPolynomial:
+    """1 + sum of weights[i] * B^lags[i]."""
+
+    lags: tuple[int, ...]
+    weights: np.ndarray
+
+    def dense(self) -> np.ndarray:
+        coefficients = np.zeros(max(self.lags, default=0) + 1)
+        coefficients[0] = 1.0
+        coefficients[list(self.lags)] = self.weights
+        return coefficients
+
+    def multiply(self, values: np.ndarray) -> np.ndarray:
+        result = values.copy()
+        for lag, weight in zip(self.lags, self.weights, strict=True):
+            result[lag:] += weight * values[:-lag]
+        return result
+
+    def divide(self, values: np.ndarray) -> np.ndarray:
+        if not self.lags:
+            return values
+        # A polynomial in B^48 is a short one on each of 48 interleaved series, which is 48 times less work.
+        stride = self._stride()
+        table = np.pad(values, (0, -len(values) % stride)).reshape(-1, stride)
+        return lfilter([1.0], self.dense()[::stride], table, axis=0).ravel()[: len(values)]
+
+    def is_stable(self) -> bool:
+        """Whether all roots lie outside the unit circle, by the Schur-Cohn recursion."""
+        if np.abs(self.weights).sum() < _MAX_ROOT:
+            return True
+        coefficients = self.dense()[:: self._stride()]
+        coefficients = coefficients / _MAX_ROOT ** np.arange(len(coefficients))
+        while len(coefficients) > 1:
+            reflection = coefficients[-1]
+            if not abs(reflection) < 1:
+                return False
+            coefficients = (coefficients - reflection * coefficients[::-1])[:-1] / (1 - reflection**2)
+        return True
+
+    def _stride(self) -> int:
+        return int(np.gcd.reduce(self.lags))
+
+
+def factors(order: SarimaOrder, coefficients: np.ndarray) -> list[LagPolynomial]:
+    """The polynomials named by FACTORS, with the signs of eq. 1: minus for AR terms, plus for MA terms."""
+    polynomials, first = [], 0
+    for factor, sign in zip(FACTORS, (-1, -1, 1, 1), strict=True):
+        lags = getattr(order, factor)
+        polynomials.append(LagPolynomial(lags, sign * coefficients[first : first + len(lags)]))
+        first += len(lags)
+    return polynomials
+
+
+def differencing(order: SarimaOrder) -> LagPolynomial:
+    """(1 - B)^d (1 - B^s)."""
+    coefficients = np.ones(1)
+    for lag in [1] * order.differences + [order.season] * bool(order.season):
+        coefficients = np.pad(coefficients, (0, lag)) - np.pad(coefficients, (lag, 0))
+    lags = np.flatnonzero(coefficients)[1:]
+    return LagPolynomial(tuple(lags.tolist()), coefficients[lags])

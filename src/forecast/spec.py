@@ -1,0 +1,67 @@
+"""What a series measures, and how its values become power."""
+
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from forecast.curves import SolarCurve, WindCurve
+
+_WEATHER_QUANTITY = {"wind": "speed", "solar": "irradiance"}
+_CURVE_TYPES: dict[str, type[WindCurve | SolarCurve]] = {"wind": WindCurve, "solar": SolarCurve}
+
+
+class SeriesSpec(BaseModel):
+    """One load or renewable unit.
+
+    `quantity` is what its history measures. Speed (m/s) and irradiance (W/m2) are forecast as such and then pass
+    through `curve`, by default that of the papers. Daily patterns of load follow the clock of `timezone`.
+    `latitude` and `longitude`, in degrees north and east, sharpen the clear-sky envelope of a solar unit.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str
+    kind: Literal["load", "wind", "solar"]
+    quantity: Literal["power", "speed", "irradiance"] = "power"
+    max_power: float | None = Field(default=None, ge=0)
+    curve: WindCurve | SolarCurve | None = None
+    timezone: str = "UTC"
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, timezone: str) -> str:
+        try:
+            ZoneInfo(timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{timezone!r} is not a time zone: give a name such as 'Atlantic/Canary'") from None
+        return timezone
+
+    @model_validator(mode="after")
+    def _check_conversion(self) -> Self:
+        if self.quantity not in ("power", _WEATHER_QUANTITY.get(self.kind)):
+            raise ValueError(f"{self.name} is a {self.kind} series and cannot be measured as {self.quantity}")
+        if self.quantity != "power" and self.max_power is None:
+            raise ValueError(f"{self.name} needs max_power to turn {self.quantity} into power")
+        if self.curve is not None and type(self.curve) is not _CURVE_TYPES.get(self.kind):
+            raise ValueError(f"{self.name} is a {self.kind} series and cannot have a {type(self.curve).__name__}")
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError(f"{self.name} needs both latitude and longitude, or neither")
+        return self
+
+    @property
+    def max_value(self) -> float | None:
+        """The largest value that the measured quantity can take, if it has one."""
+        return self.max_power if self.quantity == "power" else None
+
+    def to_power(self, values: ArrayLike) -> np.ndarray:
+        """Turn values of the measured quantity into power, held between zero and the rating. NaN stays NaN."""
+        if self.quantity == "power":
+            return np.clip(np.asarray(values, dtype=float), 0.0, self.max_power)
+        assert self.max_power is not None
+        curve = self.curve or _CURVE_TYPES[self.kind]()
+        return self.max_power * curve(values)
