@@ -1,0 +1,85 @@
+"""Take whole columns out of a sheet, as text."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecast.errors import HistoryError
+from forecast.history import limits
+from forecast.history.notes import Notes, count
+from forecast.history.tables.layout import Layout
+from forecast.history.tables.sheets import BLANKS, Sheet
+
+_BLOCK = 100_000  # rows held as Python objects at a time
+
+
+def take_columns(
+    sheet: Sheet, layout: Layout, indices: Sequence[int], notes: Notes, *, by_name: bool
+) -> tuple[dict[int, pa.ChunkedArray], np.ndarray]:
+    """The cells of these columns from the first row of data on, and each row's line number."""
+    if sheet.column:
+        whole = {index: sheet.column(index) for index in indices}
+        return whole, np.arange(1, len(whole[indices[0]]) + 1, dtype=np.int32)
+    assert sheet.rows
+
+    # Cells beyond the last name have no meaning, and may be a sign that the others have slipped.
+    width = max(len(layout.header.names), max(indices) + 1) if by_name and sheet.separator else layout.width
+    blocks: dict[int, list[pa.Array]] = {index: [] for index in indices}
+    pending: list[tuple[int, list[str]]] = [(index, []) for index in blocks]
+    lines: list[int] = []
+    line_blocks: list[np.ndarray] = []
+    short: list[int] = []
+
+    def flush() -> None:
+        for index, cells in pending:
+            blocks[index].append(pc.utf8_trim(pa.array(cells, pa.string()), BLANKS))
+            cells.clear()
+        line_blocks.append(np.array(lines, dtype=np.int32))
+        lines.clear()
+        if len(line_blocks) * _BLOCK > limits.MAX_ROWS + _BLOCK:
+            raise HistoryError(f"{sheet.label} has more than {limits.MAX_ROWS:,} rows. Export a shorter period.")
+
+    rows = sheet.rows()
+    for _ in range(layout.first_row):
+        next(rows)
+    for line, row in rows:
+        if len(row) < width:
+            if sheet.separator and _is_data(row, layout):
+                if sheet.separator.startswith(" ") and len(row) > len(layout.time.roles):
+                    raise _misaligned(sheet, line, len(row), width)
+                short.append(line)
+            row = row + [""] * (width - len(row))
+        elif len(row) > width and any(row[width:]) and sheet.separator and _has_slipped(row, width, layout):
+            raise _misaligned(sheet, line, len(row), width)
+        for index, cells in pending:
+            cells.append(row[index])
+        lines.append(line)
+        if len(lines) == _BLOCK:
+            flush()
+    flush()
+    if short:
+        notes.add(
+            f"{count(len(short), 'row')} with fewer cells than the header, first at {sheet.label}, line {short[0]}."
+        )
+    return {index: pa.chunked_array(parts) for index, parts in blocks.items()}, np.concatenate(line_blocks)
+
+
+def _is_data(row: list[str], layout: Layout) -> bool:
+    index = min(layout.time.roles.values())
+    return index < len(row) and row[index].lstrip()[:1].isdigit()
+
+
+def _has_slipped(row: list[str], width: int, layout: Layout) -> bool:
+    """Whether the cells beyond `width` are numbers that a stray separator pushed there, and not just a remark."""
+    return _is_data(row, layout) and any(re.fullmatch(r"[-+\d.,eE]*\d", cell.strip()) for cell in row[width:])
+
+
+def _misaligned(sheet: Sheet, line: int, found: int, expected: int) -> HistoryError:
+    cause = " A comma within a number needs quotation marks around it." if sheet.separator == "," else ""
+    return HistoryError(
+        f"{sheet.label}, line {line} has {found} cells where the header has {expected}, so it is unclear which is "
+        f"which.{cause} Correct the line or the header, or export the file with semicolons between the columns."
+    )

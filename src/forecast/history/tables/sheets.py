@@ -1,0 +1,227 @@
+"""Open a file of any supported format as sheets of text cells."""
+
+import csv
+import gzip
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecast.errors import HistoryError
+from forecast.history import limits
+from forecast.history.sources import FileSource
+from forecast.history.tables.encoding import find_encoding
+from forecast.history.times.spelling import cell_kind
+
+BLANKS = " \t\r\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
+WIDE_SPACE = "  "  # columns lined up with runs of spaces, whose cells may hold single ones
+_SEPARATORS = ["\t", ";", "|", ",", WIDE_SPACE, " "]
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+class EmptyFileError(HistoryError):
+    """A file or sheet has no rows of data."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid of cells. It is read row by row, with line numbers, or, in a columnar format, column by column."""
+
+    label: str
+    head: list[list[str]]
+    separator: str = ""
+    rows: Callable[[], Rows] | None = None
+    column: Callable[[int], pa.ChunkedArray] | None = None
+
+
+def open_sheets(path: Path, source: FileSource, names: Sequence[str]) -> Iterator[Iterator[Sheet]]:
+    """For each sheet of the file, the ways to split it into cells, the likeliest first."""
+    with _reading(path, "a file"), _open_binary(path) as file:
+        start = file.read(1 << 18)
+    if start.startswith(b"PK\x03\x04"):
+        yield from (iter([sheet]) for sheet in _workbook_sheets(path, source.sheet))
+    elif start.startswith(b"PAR1"):
+        yield iter([_parquet_sheet(path)])
+    elif start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        yield iter([_netcdf_sheet(path, names)])
+    elif start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise HistoryError(f"{path} is an old or password-protected Excel workbook. Save it as plain .xlsx or as CSV.")
+    else:
+        yield _text_sheets(path, source.encoding or find_encoding(start, names), source.separator, start)
+
+
+def unpacked_size(path: Path) -> int:
+    with _reading(path, "a file"), path.open("rb") as file:
+        magic, size = file.read(4), path.stat().st_size
+        if magic == b"PK\x03\x04":
+            with zipfile.ZipFile(file) as archive:
+                return sum(member.file_size for member in archive.infolist())
+        if magic.startswith(b"\x1f\x8b"):
+            file.seek(-4, io.SEEK_END)
+            return max(size, int.from_bytes(file.read(4), "little"))
+        return size
+
+
+@contextmanager
+def _reading(path: Path, form: str) -> Iterator[None]:
+    """Report whatever a format's library raises on a damaged file as bad input."""
+    try:
+        yield
+    except HistoryError:
+        raise
+    except PermissionError as error:
+        raise HistoryError(
+            f"{path} cannot be opened: {error.strerror}. Close it elsewhere or allow reading."
+        ) from error
+    except (OSError, EOFError, ValueError, KeyError, SyntaxError, csv.Error, zlib.error, zipfile.BadZipFile) as error:
+        raise HistoryError(f"{path} cannot be read as {form} ({error}). Export it again, as CSV if need be.") from error
+
+
+def _open_binary(path: Path) -> IO[bytes] | gzip.GzipFile:
+    return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
+
+
+def _head(rows: Rows) -> list[list[str]]:
+    return [[cell.strip(BLANKS) for cell in row] for _, row in islice(rows, limits.HEAD_ROWS)]
+
+
+def _text_sheets(path: Path, encoding: str, separator: str | None, start: bytes) -> Iterator[Sheet]:
+    text = start.decode(encoding, "replace").strip(BLANKS)
+    if not text:
+        raise EmptyFileError(f"{path} is empty. Export it again.")
+    if re.match(r'<[?!a-zA-Z]|\[?\s*\{\s*"|%PDF', text):
+        raise HistoryError(f"{path} holds HTML, XML, JSON or PDF and not a table. Save it as CSV or .xlsx.")
+    if hint := re.match(r'"?sep=(.)', text):
+        separator = separator or hint[1]
+    for candidate in [separator] if separator else [mark for mark in _SEPARATORS if mark in text] or [","]:
+        rows = partial(_text_rows, path, encoding, candidate)
+        yield Sheet(str(path), _head(rows()), candidate, rows)
+
+
+def _text_rows(path: Path, encoding: str, separator: str) -> Rows:
+    with _reading(path, "text"), io.TextIOWrapper(_open_binary(path), encoding, "replace") as file:
+        if separator == WIDE_SPACE:
+            yield from enumerate((re.split(r"\s{2,}", line.strip()) for line in file), 1)
+            return
+        lines = (" ".join(line.split()) for line in file) if separator == " " else file
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        line = 1
+        try:
+            for row in reader:
+                if reader.line_num > line and _swallowed_rows(row, separator):
+                    raise csv.Error
+                yield line, row
+                line = reader.line_num + 1
+        except csv.Error:
+            raise HistoryError(
+                f"{path}, line {line}: a quotation mark is never closed, or the line is not text. Correct or delete it."
+            ) from None
+
+
+def _swallowed_rows(row: list[str], separator: str) -> bool:
+    """Whether a cell that runs over several lines holds rows of data, and not just a long remark."""
+    later_lines = [line for cell in row for line in cell.split("\n")[1:] if separator in line]
+    kinds = {cell_kind(cell.strip(' "')) for line in later_lines for cell in line.split(separator)}
+    return separator == " " or bool(kinds & {"stamp", "date", "number"})
+
+
+def _workbook_sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
+    import openpyxl
+
+    with _reading(path, "an .xlsx workbook"), path.open("rb") as file:
+        if "xl/workbook.xml" not in zipfile.ZipFile(file).namelist():
+            raise HistoryError(f"{path} is an archive but no .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = [sheet for sheet in book.worksheets if wanted is None or sheet.title.casefold() == wanted.casefold()]
+        if not sheets:
+            raise HistoryError(f"{path} has no sheet {wanted!r}. Set `sheet` to one of {book.sheetnames}.")
+        for sheet in sheets:
+            sheet.reset_dimensions()  # exporters often state a wrong size
+            rows = partial(_workbook_rows, path, sheet)
+            yield Sheet(f"{path}, sheet {sheet.title!r}", _head(rows()), rows=rows)
+
+
+def _workbook_rows(path: Path, sheet: Any) -> Rows:
+    with _reading(path, "an .xlsx workbook"):
+        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            yield line, [_cell_text(cell) for cell in row]
+
+
+def _cell_text(cell: object) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, datetime) and cell.year <= 1904:  # a time of day from 24:00 on
+        return f"{24 + cell.hour}:{cell:%M:%S}"
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, datetime | time):
+        return str(cell).removesuffix(" 00:00:00")
+    if isinstance(cell, float):
+        # A fourth decimal keeps a true number from being taken for grouped thousands.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0"))
+    return str(cell)
+
+
+def _parquet_sheet(path: Path) -> Sheet:
+    import pyarrow.parquet as pq
+
+    with _reading(path, "Parquet"), pq.ParquetFile(path) as file:
+        _check_rows(path, file.metadata.num_rows)
+        names = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+        start = next(file.iter_batches(limits.HEAD_ROWS, columns=names), None)
+        head = [] if start is None else [_as_text(start[name]).to_pylist() for name in names]
+
+    def column(index: int) -> pa.ChunkedArray:
+        with _reading(path, "Parquet"), pq.ParquetFile(path) as file:
+            return _as_text(file.read([names[index]])[0])
+
+    return Sheet(str(path), [names, *map(list, zip(*head, strict=True))], column=column)
+
+
+def _netcdf_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
+    import xarray as xr
+
+    with _reading(path, "NetCDF"), xr.open_dataset(path, decode_timedelta=False) as opened:
+        dataset = opened.squeeze()
+        folded = {name.casefold() for name in wanted}
+        variables = list(dataset.data_vars.values())
+        variables = [variable for variable in variables if str(variable.name).casefold() in folded] or variables
+        dimensions = set(max((variable.dims for variable in variables), key=len, default=()))
+        if not dimensions:
+            raise HistoryError(f"{path} has no variable that runs along time. Export it again.")
+        dataset = dataset.drop_dims(set(dataset.dims) - dimensions)
+        _check_rows(path, max(variable.size for variable in dataset.data_vars.values()))
+        frame = dataset.to_dataframe().reset_index()
+        units = [str(dataset[name].attrs.get("units", "")) for name in frame]
+        columns = [_as_text(pa.chunked_array([pa.array(frame[name])])) for name in frame]
+    head = zip(*(column[: limits.HEAD_ROWS].to_pylist() for column in columns), strict=True)
+    return Sheet(str(path), [list(map(str, frame)), units, *map(list, head)], column=columns.__getitem__)
+
+
+def _check_rows(path: Path, rows: int) -> None:
+    if rows > limits.MAX_ROWS:
+        raise HistoryError(f"{path} has {rows:,} rows; the limit is {limits.MAX_ROWS:,}. Export a shorter period.")
+
+
+def _as_text(column: pa.Array | pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_timestamp(column.type):
+        suffix = "Z" if column.type.tz else ""
+        seconds = pc.round_temporal(column.cast(pa.timestamp(column.type.unit)), unit="second").cast(pa.timestamp("s"))
+        column = pc.binary_join_element_wise(seconds.cast(pa.string()), suffix, "")
+    return pc.fill_null(column.cast(pa.string()), "")
