@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from forecast.coupling import couple
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Fan, Request
 from forecast.models import FittedModel, find_forecaster
@@ -77,13 +78,10 @@ def _collect(
     point = np.empty((len(origins), horizon, len(models)))
     for row, origin in enumerate(origins):
         fans = [next(stream) for stream in streams]
+        coupled = couple(fans, _stream(seed, "coupling", origin))
         for column, (model, fan) in enumerate(zip(models, fans, strict=True)):
-            values = power[row, :, :, column] = model.spec.to_power(fan.paths)
-            if fan.point is None:
-                # Summed along contiguous rows, so that the rounding does not depend on the horizon.
-                point[row, :, column] = np.ascontiguousarray(values.T).mean(axis=1)
-            else:
-                point[row, :, column] = model.spec.to_power(fan.point)
+            power[row, :, :, column] = model.spec.to_power(coupled[column])
+            point[row, :, column] = fan.point
     return power, point
 
 

@@ -30,25 +30,26 @@ class Request:
 class Precedents:
     """Past origins whose forecast errors may lend their course to a fan.
 
-    `times` rise. `distance` says how unlike the present each is, and `errors(rows)` returns the standardised errors
-    (lead, row) that followed them.
+    They lie on a grid that all series of one step share, from its point number `first` on. `distance` says how
+    unlike the present each is, and is infinite for one that cannot serve. `errors(rows)` returns the standardised
+    errors (lead, row) that followed them.
     """
 
-    times: np.ndarray
+    first: int
     distance: np.ndarray
     errors: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """The paths (path, lead) from one origin and its point forecast, in the series' measured quantity.
+    """The paths (path, lead) from one origin, in the series' measured quantity, and its point forecast, as power.
 
-    Without `point`, the point forecast is the mean power of the paths. With `precedents`, each lead of `paths` is
-    a sorted sample, and `draw_fans` strings the samples into paths, jointly for all such series.
+    With `precedents`, each lead of `paths` is a sorted sample, and `draw_fans` strings the samples into paths,
+    jointly for all such series.
     """
 
     paths: np.ndarray
-    point: np.ndarray | None = None
+    point: np.ndarray
     precedents: Precedents | None = None
 
 

@@ -1,11 +1,12 @@
 """The forecasters by name."""
 
+from forecast.forecasters.default import DefaultForecaster
 from forecast.forecasters.naive import NAIVE_DAY, NAIVE_WEEK, PERSISTENCE
 from forecast.forecasters.protocol import Forecaster
-from forecast.forecasters.sarima import FixedOrder, compact_order, published_order
+from forecast.forecasters.sarima import FixedOrder, published_order
 
 _BUILT_IN: list[Forecaster] = [
-    FixedOrder("default", compact_order),
+    DefaultForecaster(),
     FixedOrder("sarima-2015", published_order),
     PERSISTENCE,
     NAIVE_DAY,

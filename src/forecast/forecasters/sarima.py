@@ -35,7 +35,7 @@ def resampled_fans(parameters: xr.Dataset, series: Series, request: Request) -> 
     for origin in request.origins:
         state, seen = state.advance(series.values[seen:origin])[0], origin
         paths = state.simulate(pool, request.horizon, request.paths, request.rng(origin))
-        yield Fan(paths, state.forecast(request.horizon))
+        yield Fan(paths, series.spec.to_power(state.forecast(request.horizon)))
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,3 @@ class FixedOrder:
 
     def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
         return resampled_fans(parameters, series, request)
-
-
-def compact_order(series: Series) -> SarimaOrder:
-    """A model with few coefficients, which two weeks of data can support."""
-    if series.spec.kind == "wind":
-        return SarimaOrder(ar=(1, 2), ma=(1,))
-    day = series.steps(DAY)
-    return SarimaOrder(ar=(1, 2), ma=(1,), season=day, seasonal_ma=(day,))

@@ -1,0 +1,129 @@
+"""The errors that followed past origins, and how like the present those origins were."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from forecast.adaptive.predictor import Outlook, Predictor, Stage
+from forecast.adaptive.signals import HOUR, Signals
+from forecast.series import DAY, Series
+
+SPACING = timedelta(minutes=30)
+_YEAR_DAYS = 365.25
+_MAX_MISSING = 0.25
+_CHUNK = 1000
+
+# What counts towards likeness: the next step's spread and level, the level in six hours, the time of day (cosine
+# and sine), and the weekend. A weight of 1 makes one standard deviation, or a quarter of a day, count as 1.
+WEIGHTS = {
+    "load": np.array([0.5, 0.2, 0.2, 1.5, 1.5, 0.3]),
+    "wind": np.array([1.0, 2.0, 1.0, 0.3, 0.3, 0.0]),
+    "solar": np.array([0.3, 0.5, 0.5, 3.0, 3.0, 0.0]),
+}
+# What it counts to lie long ago, and in the opposite season.
+AGE = {"load": (1.0, 0.5), "wind": (0.3, 0.3), "solar": (0.5, 1.5)}
+RECENT_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Origins about half an hour apart, numbered from 1970 so that all series agree on them."""
+
+    stride: int
+    offset: int
+
+    @classmethod
+    def of(cls, series: Series) -> "Grid":
+        return cls(series.steps(SPACING), series.start.value // (series.step // timedelta(microseconds=1) * 1000))
+
+    def count_before(self, position: int) -> int:
+        """The number of the first grid point at or after a position in the series."""
+        return -(-(position + self.offset) // self.stride)
+
+    def positions(self, first: int, stop: int) -> np.ndarray:
+        return np.arange(first, stop) * self.stride - self.offset
+
+
+def situations(signals: Signals, origins: np.ndarray, outlook: Outlook) -> np.ndarray:
+    """The traits (trait, origin) by which origins are compared, in the order of WEIGHTS."""
+    later = min(signals.series.steps(6 * HOUR), outlook.mean.shape[1]) - 1
+    level = outlook.mean[:, [0, later]]
+    if signals.kind == "wind":
+        level = np.sqrt(np.maximum(level + signals.centre, 0.0))  # a calm differs more from a breeze than two gales do
+    cosine, sine = signals.harmonics[:2]
+    traits = [np.log(outlook.spread[:, 0]), *level.T, cosine[origins], sine[origins], signals.weekend[origins]]
+    return np.array(traits, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """Consecutive grid points from `first` on, with their `traits` and standardised `errors` (origin, lead).
+
+    The traits of an origin that cannot serve, because too many readings are missing, are infinite.
+    """
+
+    first: int
+    traits: np.ndarray
+    errors: np.ndarray
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.errors)
+
+    @classmethod
+    def record(cls, predictor: Predictor, stages: Sequence[Stage], first: int, stop: int) -> "Library":
+        """Forecast from the grid points `first` to `stop`, and compare with what came."""
+        signals, reach = predictor.signals, len(stages[0].share)
+        traits = np.empty((len(WEIGHTS[signals.kind]), max(0, stop - first)), dtype=np.float32)
+        errors = np.empty((traits.shape[1], reach), dtype=np.float32)
+        for row in range(0, len(errors), _CHUNK):
+            origins = Grid.of(signals.series).positions(first + row, min(first + row + _CHUNK, stop))
+            outlook = predictor.outlook(stages, origins)
+            observed = signals.observed(origins[:, None] + np.arange(reach))
+            errors[row : row + _CHUNK] = _fill((outlook.frame.anomaly(observed) - outlook.mean) / outlook.spread)
+            missing = np.isnan(observed)
+            usable = ~np.isnan(signals.values[origins - 1]) & ~missing[:, 0] & (missing.mean(axis=1) <= _MAX_MISSING)
+            traits[:, row : row + _CHUNK] = np.where(usable, situations(signals, origins, outlook), np.inf)
+        return cls(first, traits, errors)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Library"]) -> "Library":
+        traits = np.concatenate([part.traits for part in parts], axis=1)
+        return cls(parts[0].first, traits, np.concatenate([part.errors for part in parts]))
+
+    def weights(self, kind: str) -> np.ndarray:
+        """WEIGHTS, with the first three traits measured against their spread in this library."""
+        usable = self.traits[:3, np.isfinite(self.traits[0])].astype(float)
+        return (WEIGHTS[kind] / np.append(usable.std(axis=1) + 1e-3, [1.0, 1.0, 1.0])).astype(np.float32)
+
+    def distance(self, present: np.ndarray, weights: np.ndarray, stop: int, remoteness: np.ndarray) -> np.ndarray:
+        """The squared distance to the present of the last grid points before `stop`, as many as `remoteness` has."""
+        traits = self.traits[:, : stop - self.first][:, -len(remoteness) :]
+        distance = remoteness[-traits.shape[1] :].copy()
+        for trait, value, weight in zip(traits, present, weights, strict=True):
+            if weight:
+                distance += np.square((trait - value) * weight)
+        return distance
+
+
+def remoteness(series: Series, count: int, youngest: int) -> np.ndarray:
+    """The distance owed to age alone for `count` grid points, oldest first. The last is `youngest` steps old."""
+    days = (youngest + np.arange(count)[::-1] * Grid.of(series).stride) * (series.step / DAY)
+    long_ago, other_season = AGE[series.spec.kind]
+    return (long_ago * -np.expm1(-days / RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2).astype(
+        np.float32
+    )
+
+
+def _fill(errors: np.ndarray) -> np.ndarray:
+    """Give each lead without an error, in a gap or at night, that of the nearest lead with one."""
+    leads, unknown = np.arange(errors.shape[1]), np.isnan(errors)
+    if not unknown.any():
+        return errors
+    far = 3 * len(leads)
+    before = np.maximum.accumulate(np.where(unknown, -far, leads), axis=1)
+    after = np.minimum.accumulate(np.where(unknown, far, leads)[:, ::-1], axis=1)[:, ::-1]
+    source = np.where(leads - before <= after - leads, before, after).clip(0, leads[-1])
+    return np.nan_to_num(np.take_along_axis(errors, source, axis=1))

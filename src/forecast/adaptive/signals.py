@@ -1,0 +1,186 @@
+"""A series split into a baseline and an anomaly, and what the regressions read from both.
+
+Everything here is causal: whatever is returned for an origin rests on earlier readings alone, and is the same to
+the last bit however far the series goes on.
+"""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from scipy.signal import lfilter
+
+from forecast.adaptive.clear_sky import Envelope, relative_to, sunshine, upper_bound
+from forecast.adaptive.cycle import Cycle, clock_offsets
+from forecast.series import DAY, WEEK, Series
+
+HOUR = timedelta(hours=1)
+# Keeps logarithms of a perfectly calm series finite. Anomalies are of the order of 0.1 to 1.
+_CALM = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The inputs of a regression: `now` is (origin, input), and each of `ahead` is (origin, lead)."""
+
+    now: np.ndarray
+    ahead: list[np.ndarray]
+
+    def extended(self, ahead: list[np.ndarray]) -> "Inputs":
+        return Inputs(self.now, self.ahead + ahead)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How anomalies (origin, lead) become values: `baseline + scale * anomaly`, between zero and `ceiling`."""
+
+    baseline: np.ndarray
+    scale: np.ndarray
+    ceiling: np.ndarray
+
+    def anomaly(self, values: np.ndarray) -> np.ndarray:
+        """NaN at night, when there is nothing to forecast."""
+        return (values - self.baseline) / np.where(self.ceiling > 0, self.scale, np.nan)
+
+    def values(self, anomaly: np.ndarray) -> np.ndarray:
+        return np.clip(self.baseline + self.scale * anomaly, 0.0, self.ceiling)
+
+
+class Signals:
+    """The baseline is a daily and weekly profile for load, a daily profile for sun, and `centre` for wind.
+
+    Values are counted in `unit`s. The anomaly of a solar series is also relative to its clear-sky envelope.
+    """
+
+    def __init__(self, series: Series, reach: int, centre: float, unit: float) -> None:
+        self.series, self.kind, self.centre = series, series.spec.kind, centre / unit
+        self.values = np.clip(series.values, 0.0, series.spec.max_value) / unit
+        self.limit = np.inf if series.spec.max_value is None else series.spec.max_value / unit
+        times = series.times(len(series) + reach + 1)
+        # Sun and wind ignore changes of clock.
+        offsets = clock_offsets(times, series.spec.timezone if self.kind == "load" else "UTC")
+        wall_seconds = times.values.view(np.int64) // 10**9 + offsets.astype(np.int64)
+        self.angle = 2 * np.pi * (wall_seconds % 86400) / 86400
+        self.weekend = ((wall_seconds // 86400 + 3) % 7 >= 5).astype(float)
+        self.harmonics = [wave(turns * self.angle) for turns in (1, 2) for wave in (np.cos, np.sin)]
+        offset_steps = np.round((offsets - offsets[0]) / series.step.total_seconds()).astype(int)
+        self.day = Cycle.on_clock(offset_steps, series.steps(DAY))
+        self.week = Cycle.on_clock(offset_steps, series.steps(WEEK))
+        self._split(len(times))
+        self._summarise()
+
+    def _split(self, length: int) -> None:
+        if self.kind == "load":
+            self.daily = self.day.profile(self.values, 0.07, self.centre, start_weight=0.0)
+            surprise = self.values - self.day.expected(self.daily)
+            surprise[: self.series.steps(DAY)] = np.nan
+            self.weekly = self.week.profile(surprise, 0.08, start_weight=0.5)
+        elif self.kind == "solar":
+            sun = sunshine(self.series, length)
+            self.envelope = Envelope.learn(self.values, sun, self.day, self.series.spec.latitude is not None)
+            self.daily = self.day.profile(relative_to(self.values, sun), 0.1, start_weight=0.0)
+        steps = np.arange(len(self.values))
+        frame = self.frame(steps, steps[:, None])
+        self.anomaly, self.weight = frame.anomaly(self.values[:, None])[:, 0], frame.scale[:, 0]
+        if self.kind != "wind":
+            self.anomaly[: self.series.steps(DAY)] = np.nan  # there is no profile yet
+
+    def _summarise(self) -> None:
+        day, anomaly = self.day, self.anomaly
+        held = hold_last(anomaly)
+        swing = anomaly - self._mean(anomaly, 12 * HOUR)[1:] if self.kind == "wind" else anomaly
+        self.by_day = [day.profile(swing, gain) for gain in ((0.05,) if self.kind == "wind" else (1.0, 0.3, 0.08))]
+        self.by_week = [self.week.profile(anomaly, gain) for gain in (1.0, 0.3) if self.kind == "load"]
+
+        self.last = np.append(0.0, held)
+        self.recent = [self._mean(anomaly, hours * HOUR) for hours in (1, 3, 8, 24, 72, 240)]
+        patterns = [day.expected(profile) for profile in self.by_day]
+        patterns += [self.week.expected(profile) for profile in self.by_week]
+        if self.kind == "load":
+            patterns += [self.week.expected(self.weekly), day.expected(self.daily) - self.centre]
+        seen = np.where(np.isnan(anomaly), np.nan, 0.0)
+        self.recent_patterns = [
+            self._mean(pattern + seen, span) for pattern in patterns for span in (timedelta(0), 2 * HOUR, 16 * HOUR)
+        ]
+
+        ramp = np.abs(anomaly - self.last[:-1])
+        size = np.abs(anomaly - self.recent[3][:-1])
+        self.unrest = [np.log(_CALM + self._mean(ramp, hours * HOUR, keep=True)) for hours in (0.5, 3, 24, 168)]
+        self.unrest += [np.log(_CALM + self._mean(size, hours * HOUR, keep=True)) for hours in (3, 24, 168)]
+        cycles = [(day, 0.07), (self.week, 0.15)] if self.kind == "load" else [(day, 0.07)]
+        self.usual_unrest = [
+            (cycle, np.log(_CALM + cycle.profile(signal, gain, start=0.1, start_weight=0.5)))
+            for cycle, gain in cycles
+            for signal in (ramp, size)
+        ]
+
+    def _mean(self, signal: np.ndarray, span: timedelta, keep: bool = False) -> np.ndarray:
+        """An exponentially weighted mean of the steps before each origin.
+
+        Through nights and gaps it fades to zero, or with `keep` holds its value.
+        """
+        memory = np.exp(-self.series.step / span) if span else 0.0
+        weight = np.where(np.isnan(signal), 0.0, self.weight)
+        total, mass = lfilter([1 - memory], [1, -memory], [weight * np.nan_to_num(signal), weight])
+        if keep:
+            return np.append(0.0, hold_last(total / np.where(weight > 0, mass, np.nan)))
+        return np.append(0.0, total / (mass + (0.02 if self.kind == "solar" else 1e-3)))
+
+    def frame(self, origins: np.ndarray, targets: np.ndarray) -> Frame:
+        ones = np.ones(targets.shape)
+        if self.kind == "wind":
+            return Frame(self.centre * ones, ones, self.limit * ones)
+        sources = self.day.latest(origins, targets)
+        if self.kind == "load":
+            return Frame(self.daily[sources] + self.weekly[self.week.latest(origins, targets)], ones, self.limit * ones)
+        envelope = self.envelope.at(targets, sources)
+        baseline = self.daily[sources] * self.envelope.sun[targets]
+        return Frame(baseline, envelope + 0.03, np.minimum(upper_bound(envelope), self.limit))
+
+    def observed(self, targets: np.ndarray) -> np.ndarray:
+        """The readings at `targets`, NaN beyond the end. Unlike all else here, this looks ahead."""
+        return np.append(self.values, np.nan)[np.minimum(targets, len(self.values))]
+
+    def mean_inputs(self, origins: np.ndarray, targets: np.ndarray, frame: Frame) -> Inputs:
+        """What tells the expected anomaly: its lags and recent means, its daily and weekly echoes, the calendar."""
+        last, recent = self.last[origins], [mean[origins] for mean in self.recent]
+        now = [self.last[np.maximum(origins - lag, 0)] for lag in range(4)] + recent
+        now += [mean[origins] for mean in self.recent_patterns]
+        sources = self.day.latest(origins, targets)
+        ahead = [profile[sources] for profile in self.by_day]
+        if self.kind == "wind":
+            now += [np.maximum(last - knot, 0.0) for knot in (-0.8, 0.0, 1.0)]
+            ahead += [wave[targets] for wave in self.harmonics]
+            return Inputs(np.column_stack(now), ahead)
+
+        # How long an anomaly lasts depends on the time of day at which it is seen, and at which it should act.
+        now += [signal * wave[origins] for signal in (last, recent[1], recent[3]) for wave in self.harmonics]
+        if self.kind == "solar":
+            ahead += [frame.baseline / frame.scale, 1 / frame.scale, recent[3][:, None] * frame.scale]
+            return Inputs(np.column_stack(now), ahead)
+        weeks = self.week.latest(origins, targets)
+        same_kind_of_day = self.weekend[targets] == self.weekend[sources]
+        ahead += [profile[weeks] for profile in self.by_week]
+        ahead += [self.weekly[weeks], self.daily[sources] - self.centre, ahead[0] * same_kind_of_day]
+        ahead += [signal[:, None] * wave[targets] for signal in (last, recent[2]) for wave in self.harmonics[:2]]
+        return Inputs(np.column_stack(now), ahead)
+
+    def spread_inputs(self, origins: np.ndarray, targets: np.ndarray, frame: Frame, mean: np.ndarray) -> Inputs:
+        """What tells the size of the error: recent unrest, the usual unrest at that hour, the level expected."""
+        now = [signal[origins] for signal in self.unrest]
+        sources = {cycle: cycle.latest(origins, targets) for cycle in {cycle for cycle, _ in self.usual_unrest}}
+        ahead = [profile[sources[cycle]] for cycle, profile in self.usual_unrest]
+        level = frame.values(mean) / frame.scale
+        if self.kind == "load":
+            ahead += [mean, np.abs(mean)]
+        else:
+            ahead += [level, level * level, np.log(level + 0.05)]
+        if self.kind == "solar":
+            ahead += [np.log(frame.scale), mean]
+        return Inputs(np.column_stack(now), ahead)
+
+
+def hold_last(values: np.ndarray) -> np.ndarray:
+    """Each NaN replaced by the last value before it, or by zero if there is none."""
+    last = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
+    return np.append(values, 0.0)[last]

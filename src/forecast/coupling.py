@@ -1,0 +1,62 @@
+"""String each lead's sample into paths, with the dependence in time and between series that past errors had.
+
+This is the Schaake shuffle: path k takes, at each lead, the sample value with the rank that the error from the k-th
+past origin had there. All series use the same past origins, while each keeps its own distribution at every lead.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from forecast.forecasters.protocol import Fan, Precedents
+
+_MIN_SHARED = 48
+# The paths are drawn from this many times as many nearest origins, so that the seed has a say.
+_CHOICE = 1.25
+_ADMIXTURE = 0.5
+
+
+def couple(fans: Sequence[Fan], rng: np.random.Generator) -> list[np.ndarray]:
+    """The paths (path, lead) of each fan. Fans without precedents keep their own."""
+    paths = [fan.paths for fan in fans]
+    members = {index: fan.precedents for index, fan in enumerate(fans) if fan.precedents is not None}
+    groups = [members] if members else []
+    if len(members) > 1 and np.isfinite(_shared(list(members.values()))[1]).sum() < _MIN_SHARED:
+        groups = [{index: precedents} for index, precedents in members.items()]
+    for group in groups:
+        for index, errors in zip(group, _templates(list(group.values()), len(paths[0]), rng), strict=True):
+            strung = np.empty(errors.shape)
+            np.put_along_axis(strung, np.argsort(errors, axis=1), paths[index].T, axis=1)
+            paths[index] = strung.T
+    return paths
+
+
+def nearest(distance: np.ndarray, count: int) -> np.ndarray:
+    """The rows, in rising order, with the `count` smallest distances. There are fewer if too few are finite."""
+    if count < len(distance):
+        limit = np.partition(distance, count - 1)[count - 1]
+        if np.isfinite(limit):
+            return np.flatnonzero(distance <= limit)[-count:]
+    return np.flatnonzero(np.isfinite(distance))
+
+
+def _shared(group: Sequence[Precedents]) -> tuple[int, np.ndarray]:
+    """The first grid point that all series have, and the summed distances from there on."""
+    first = max(member.first for member in group)
+    length = max(0, min(member.first + len(member.distance) for member in group) - first)
+    return first, np.sum([member.distance[first - member.first :][:length] for member in group], axis=0)
+
+
+def _templates(group: Sequence[Precedents], paths: int, rng: np.random.Generator) -> list[np.ndarray]:
+    first, distance = _shared(group)
+    candidates = first + rng.permutation(nearest(distance, round(_CHOICE * paths)))
+    chosen = np.resize(candidates, paths)
+    templates = [member.errors(chosen - member.first) for member in group]
+    if len(candidates) < paths:
+        # A short history has fewer origins than there are paths. Mixing a second one into each repeat makes it
+        # distinct, and leaves the correlations as they are.
+        partners = rng.choice(candidates, paths - len(candidates))
+        for member, template in zip(group, templates, strict=True):
+            template[:, len(candidates) :] *= np.sqrt(1 - _ADMIXTURE**2)
+            template[:, len(candidates) :] += _ADMIXTURE * member.errors(partners - member.first)
+    return templates

@@ -1,0 +1,52 @@
+"""Weather forecasts as they were known at an origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from forecast.errors import ForecastError
+from forecast.series import Series, as_utc
+
+
+def weather_columns(weather: xr.Dataset) -> list[str]:
+    """The names of the forecast quantities in a table from `read_weather`."""
+    return [str(name) for name in weather.data_vars if name not in ("time", "issued")]
+
+
+class WeatherColumn:
+    """One quantity of a weather table, placed on the steps of a series."""
+
+    def __init__(self, series: Series, column: str) -> None:
+        table = series.weather
+        if table is None or "time" not in table.variables or column not in table or table[column].ndim != 1:
+            raise ForecastError(
+                f"The weather of {series.spec.name} must be a table with `time` and the column {column!r}, which "
+                "its model uses. Give the columns that the model was fitted with, or fit it again."
+            )
+        values = np.asarray(table[column].values, dtype=float)
+        steps = series.positions(as_utc(table["time"].values), "weather at")
+        # A row serves the origins after its issue time. One without an issue time serves them all.
+        first_origin = np.zeros(len(steps), dtype=np.int64)
+        if "issued" in table.variables:
+            issued = as_utc(table["issued"].values)
+            dated = issued.notna()
+            first_origin[dated] = np.maximum((issued[dated] - series.start) // series.step + 1, 0)
+            by_issue = np.argsort(issued.values.view(np.int64), kind="stable")
+            values, steps, first_origin = values[by_issue], steps[by_issue], first_origin[by_issue]
+        useful = np.isfinite(values) & (steps >= 0) & (first_origin <= len(series))
+        self._origins = len(series) + 1
+        keys = steps[useful] * self._origins + first_origin[useful]
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._values = np.append(-1, keys[order]), np.append(np.nan, values[useful][order])
+
+    def at(self, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """For targets (origin, lead), the value issued last before the origin, or NaN if there is none."""
+        earliest = targets * self._origins
+        rows = np.maximum(np.searchsorted(self._keys, earliest + origins[:, None], side="right") - 1, 0)
+        return np.where(self._keys[rows] >= earliest, self._values[rows], np.nan)
+
+    def quantiles(self, levels: Sequence[float], length: int) -> np.ndarray:
+        """Quantiles of all values for the first `length` steps, or NaN if there are none."""
+        values = self._values[1:][self._keys[1:] < length * self._origins]
+        return np.quantile(values, levels) if len(values) else np.full(len(levels), np.nan)
