@@ -1,0 +1,106 @@
+"""A folder of NetCDF files by key, held to a size. Commands may share it: it needs no lock."""
+
+import io
+import os
+import re
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+
+from pipelines.output.atomic import PARTIAL, netcdf_bytes, require_writable, write_atomically
+
+LAYOUT = "v1"
+# Entries of these stages are large and quick to make again, so they are the first to go.
+EVICTED_FIRST = ("fans", "history")
+ABANDONED_AFTER_SECONDS = 3600
+_ENTRY = re.compile(r"(?P<stage>\w+)-[0-9a-f]{32}\.nc")
+_SEAL_BYTES = 4
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    stage: str
+    size: int
+    last_used: float
+
+
+class Cache:
+    """Each file ends with a checksum of its key and content, which NetCDF readers ignore."""
+
+    def __init__(self, folder: Path, max_bytes: float) -> None:
+        self.folder = folder
+        self.max_bytes = max_bytes
+        self.damaged = 0
+        self._entries = folder / LAYOUT
+        self._room = 0.0
+
+    def __contains__(self, key: str) -> bool:
+        return self._path(key).is_file()
+
+    def get(self, key: str) -> xr.Dataset | None:
+        """The entry, or None if it is absent or damaged. A damaged one is counted and removed."""
+        path = self._path(key)
+        try:
+            sealed = path.read_bytes()
+        except FileNotFoundError:
+            return None
+        content = sealed[:-_SEAL_BYTES]
+        if not content or sealed[-_SEAL_BYTES:] != _seal(key, content):
+            self.damaged += 1
+            path.unlink(missing_ok=True)
+            return None
+        with suppress(OSError):  # Another command may have pruned it, or another user may own it.
+            os.utime(path)
+        return xr.load_dataset(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False).drop_encoding()
+
+    def put(self, key: str, dataset: xr.Dataset) -> None:
+        content = netcdf_bytes(dataset)
+        require_writable(self._entries, "--cache")
+        write_atomically(self._entries, {self._path(key).name: content + _seal(key, content)}, durable=False)
+        self._room -= len(content)
+        if self._room < 0:
+            # Look again after a tenth at most, since other commands may be writing too.
+            self.prune(0.9 * self.max_bytes)
+            self._room = 0.1 * self.max_bytes
+
+    def entries(self) -> Iterator[Entry]:
+        for path in self._entries.glob("*.nc"):
+            if match := _ENTRY.fullmatch(path.name):
+                with suppress(FileNotFoundError):
+                    status = path.stat()
+                    yield Entry(path, match["stage"], status.st_size, status.st_mtime)
+
+    def prune(self, max_bytes: float, unused_seconds: float = float("inf")) -> list[Entry]:
+        """Remove entries unused for so long, then more until the rest fits. No other file is touched."""
+        now = time.time()
+        for path in self._entries.glob(f".*{PARTIAL}"):
+            with suppress(FileNotFoundError):
+                if now - path.stat().st_mtime > ABANDONED_AFTER_SECONDS:
+                    path.unlink()
+
+        def is_wanted(entry: Entry) -> bool:
+            return now - entry.last_used <= unused_seconds
+
+        entries = sorted(self.entries(), key=lambda e: (is_wanted(e), e.stage not in EVICTED_FIRST, e.last_used))
+        size = sum(entry.size for entry in entries)
+        removed = []
+        for entry in entries:
+            if size <= max_bytes and is_wanted(entry):
+                break
+            entry.path.unlink(missing_ok=True)
+            size -= entry.size
+            removed.append(entry)
+        return removed
+
+    def _path(self, key: str) -> Path:
+        return self._entries / f"{key}.nc"
+
+
+def _seal(key: str, content: bytes) -> bytes:
+    return zlib.crc32(content, zlib.crc32(key.encode())).to_bytes(_SEAL_BYTES)

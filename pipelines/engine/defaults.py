@@ -1,0 +1,3 @@
+"""Defaults that the command line shows without importing the engine."""
+
+CACHE_GIGABYTES = 2.0

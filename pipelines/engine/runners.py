@@ -1,0 +1,174 @@
+"""The three places where dask can run a graph: this process, local processes, and a cluster."""
+
+import multiprocessing
+import os
+import re
+import signal
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from functools import partial
+from typing import Any, Protocol
+
+from pipelines.engine.tasks import Failure, Result, Task
+from pipelines.errors import PipelineError, suggest
+
+CONNECT_SECONDS = 10
+WAIT_FOR_WORKERS_SECONDS = 60
+
+Deliver = Callable[[str, Result], None]
+
+
+class WorkerLostError(Exception):
+    """A worker died, and the tasks that were not yet delivered must be run again."""
+
+
+class Runner(Protocol):
+    def workers(self) -> int:
+        """How many tasks can run at once."""
+
+    def run(self, tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+        """Run tasks whose inputs are each other or `known`, and deliver each result by key as it is finished."""
+
+    def close(self) -> None: ...
+
+
+def make_runner(scheduler: str, workers: int | None = None) -> Runner:
+    """No process is started and no connection made until there is work."""
+    if scheduler == "synchronous":
+        return Synchronous()
+    if scheduler == "processes":
+        return Processes(workers)
+    if re.fullmatch(r"\w+://.+|.+:\d+", scheduler):
+        return Cluster(scheduler)
+    raise PipelineError(
+        f"The scheduler {scheduler!r} is neither a known name nor an address such as tcp://127.0.0.1:8786. "
+        + suggest(scheduler, ["processes", "synchronous"])
+    )
+
+
+def _graph(tasks: Sequence[Task], known: Mapping[str, Result]) -> dict[str, Any]:
+    from dask.task_spec import DataNode, TaskRef
+    from dask.task_spec import Task as Node
+
+    graph: dict[str, Any] = {key: DataNode(key, result) for key, result in known.items()}
+    return graph | {task.key: Node(task.key, task.call, *(TaskRef(i.key) for i in task.inputs)) for task in tasks}
+
+
+def _run_locally(get: Callable[..., Any], tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+    # Asking only for the ends of the graph lets dask free every other result as soon as it has been used.
+    used = {source.key for task in tasks for source in task.inputs}
+    ends = [task.key for task in tasks if task.key not in used]
+    after_each_task = (None, None, None, lambda key, result, *_: deliver(key, result), None)
+    get(_graph(tasks, known), ends, callbacks=[after_each_task])
+
+
+class Synchronous:
+    def workers(self) -> int:
+        return 1
+
+    def run(self, tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+        from dask.local import get_sync
+
+        _run_locally(get_sync, tasks, known, deliver)
+
+    def close(self) -> None:
+        pass
+
+
+class Processes:
+    """dask's process scheduler, on one pool for all graphs, because a worker takes seconds to start."""
+
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers
+        self._pool: ProcessPoolExecutor | None = None
+
+    def workers(self) -> int:
+        from dask.system import CPU_COUNT
+
+        return self._workers or CPU_COUNT
+
+    def run(self, tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+        from dask.multiprocessing import get
+
+        if self._pool is None:
+            context = multiprocessing.get_context("spawn")
+            self._lifeline, self._keep_alive = context.Pipe(duplex=False)
+            self._pool = ProcessPoolExecutor(self.workers(), context, _start_worker, (self._lifeline,))
+        try:
+            _run_locally(partial(get, pool=self._pool, chunksize=1, optimize_graph=False), tasks, known, deliver)
+        except BrokenExecutor as error:
+            self.close()
+            raise WorkerLostError from error
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._keep_alive.close()
+            self._pool.shutdown(cancel_futures=True)
+            self._lifeline.close()
+            self._pool = None
+
+
+def _start_worker(lifeline: Any) -> None:
+    """Make the worker end at once when the command closes the pipe, as it also does by being killed."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Cluster:
+    """A dask.distributed cluster. Inputs and results travel over its connections, so it needs no shared disk."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._client: Any = None
+
+    def workers(self) -> int:
+        return max(1, len(self._connect().nthreads()))
+
+    def run(self, tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+        import dask
+        from distributed import KilledWorker, as_completed
+
+        client = self._connect()
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
+            futures = client.get(_graph(tasks, known), [task.key for task in tasks], sync=False)
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                result = future.result()
+            except KilledWorker:  # The scheduler has already tried it on other workers.
+                result = Failure("It killed every worker that tried it, perhaps for lack of memory.")
+            except Exception as error:
+                raise PipelineError(
+                    f"The cluster at {self._address} could not finish a task ({type(error).__name__}: {error}). "
+                    "Check that its scheduler runs and that its workers have Skerry installed, then run the command "
+                    "again: it goes on from what was finished."
+                ) from error
+            deliver(future.key, result)
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+            self._client = None
+
+    def _connect(self) -> Any:
+        if self._client is None:
+            from distributed import Client
+
+            try:
+                self._client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+                self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS_SECONDS)
+            except (OSError, ValueError) as error:
+                cause = "has no workers" if self._client else f"cannot be reached ({error})"
+                raise PipelineError(
+                    f"The dask scheduler at {self._address} {cause}. Start it with `dask scheduler` and its "
+                    "workers with `dask worker ADDRESS --nthreads 1`, or use --scheduler processes."
+                ) from error
+        return self._client

@@ -1,0 +1,112 @@
+"""A task is a call of a stage's function, named by a digest of all that can change its result."""
+
+from __future__ import annotations
+
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from pipelines.engine.keys import digest, library_version, source_digest
+from pipelines.errors import PipelineError, is_bad_input
+
+_BASE_LIBRARIES = ("numpy", "pandas", "xarray")
+# The solver redirects the output of its whole process, so a worker with threads runs one task at a time.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A function whose results are cached.
+
+    `code` names the modules and packages, besides the function's own module, whose source can change a result;
+    `libraries` names the distributions whose versions can.
+    """
+
+    name: str
+    function: Callable[..., xr.Dataset]
+    code: tuple[str, ...] = ()
+    libraries: tuple[str, ...] = ()
+
+    def fingerprint(self) -> str:
+        return digest(
+            self.function.__qualname__,
+            [source_digest(module) for module in (self.function.__module__, *self.code)],
+            [library_version(library) for library in (*_BASE_LIBRARIES, *self.libraries)],
+        )
+
+    def task(self, *inputs: Task, bulk: int = 0, identity: object = None, **settings: Any) -> Task:
+        """The call `function(*results of inputs, **settings)`.
+
+        `bulk` is the size in bytes of a result that is too large to pile up in memory. `identity` stands for the
+        settings in the key where they only point to the data, as a path does.
+        """
+        fingerprint = self.fingerprint()
+        key = digest(fingerprint, [task.key for task in inputs], settings if identity is None else identity)
+        return Task(f"{self.name}-{key}", Call(self, fingerprint, settings), inputs, bulk)
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """Stands in for the result of a task that raised, and of every task that needed it."""
+
+    message: str
+    error: Exception | None = None
+    """The error, if it was caused by bad input."""
+    trace: str = ""
+
+    @classmethod
+    def of(cls, error: Exception) -> Failure:
+        if is_bad_input(error):
+            return cls(str(error), error)
+        return cls(f"{type(error).__name__}: {error}", None, "".join(traceback.format_exception(error)))
+
+    def exception(self) -> Exception:
+        return self.error or RuntimeError(f"A task failed.\n{self.trace or self.message}")
+
+
+Result = xr.Dataset | Failure
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The part of a task that travels to a worker."""
+
+    stage: Stage
+    fingerprint: str
+    settings: dict[str, Any]
+
+    def __call__(self, *inputs: Result) -> Result:
+        for result in inputs:
+            if isinstance(result, Failure):
+                return result
+        try:
+            if self.stage.fingerprint() != self.fingerprint:
+                raise PipelineError(
+                    f"A worker has other code for the stage {self.stage.name!r} than this command has. Install the "
+                    "same versions of Skerry and its dependencies everywhere, and restart the workers."
+                )
+            # Sums split over threads round differently, and a result must not depend on where it was computed.
+            with _ONE_AT_A_TIME, threadpool_limits(1):
+                return self.stage.function(*inputs, **self.settings)
+        except Exception as error:
+            return Failure.of(error)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Task:
+    key: str
+    call: Call
+    inputs: tuple[Task, ...]
+    bulk: int
+
+    @property
+    def stage(self) -> str:
+        return self.call.stage.name
+
+    def __repr__(self) -> str:
+        return f"<Task {self.key}>"

@@ -1,0 +1,29 @@
+"""Errors that mean bad input rather than a fault of the program."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class PipelineError(ValueError):
+    """A command cannot be carried out as asked."""
+
+
+class SiteError(PipelineError):
+    """A site file is wrong."""
+
+
+def is_bad_input(error: BaseException) -> bool:
+    """Whether the error's message is meant for the user, so that a traceback would only hide it."""
+    from control.errors import ControlError
+    from forecast.errors import ForecastError
+    from scenarios import ScenarioError
+
+    return isinstance(error, PipelineError | ForecastError | ControlError | ScenarioError)
+
+
+def suggest(given: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or all of them if none is near."""
+    by_lower_case = {name.lower(): name for name in known}
+    if nearest := get_close_matches(given.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else "There is none to choose from."
