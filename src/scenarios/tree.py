@@ -1,0 +1,154 @@
+"""The scenario tree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from scenarios.errors import ScenarioError
+
+FORMAT_VERSION = 1
+
+
+class ScenarioTree:
+    """Nodes in order of stage. Node 0 is the root: it is the present, and its values mean nothing.
+
+    `parent`, `probability`, `stage` and `guard` are indexed by node, and `values` by node and series. A guard is a
+    node that stands for a tail of the fan. `distance` is the mean Euclidean distance from each of the fan's paths to
+    its scenario, which bounds the Kantorovich distance from above.
+    """
+
+    def __init__(
+        self,
+        parent: ArrayLike,
+        probability: ArrayLike,
+        values: ArrayLike,
+        *,
+        guard: ArrayLike | None = None,
+        distance: float = 0.0,
+    ) -> None:
+        self.parent = np.array(parent, dtype=int)
+        self.probability = np.array(probability, dtype=float)
+        self.values = np.array(values, dtype=float)
+        self.guard = np.zeros(self.parent.shape, dtype=bool) if guard is None else np.array(guard, dtype=bool)
+        self.distance = float(distance)
+        self._check_arrays()
+        stage = [0]
+        for above in self.parent[1:].tolist():
+            stage.append(stage[above] + 1)
+        self.stage = np.array(stage)
+        self._check_stages()
+        for array in (self.parent, self.probability, self.values, self.guard, self.stage):
+            array.setflags(write=False)
+
+    def _check_arrays(self) -> None:
+        shape = self.parent.shape
+        if len(shape) != 1 or shape[0] < 2 or not shape == self.probability.shape == self.guard.shape:
+            raise ScenarioError("parent, probability and guard need one entry for each of at least two nodes")
+        if self.values.ndim != 2 or len(self.values) != len(self) or not np.isfinite(self.values).all():
+            raise ScenarioError(f"values must be finite, of the shape ({len(self)}, series); got {self.values.shape}")
+        if self.parent[0] != -1 or ((self.parent < 0) | (self.parent >= np.arange(len(self))))[1:].any():
+            raise ScenarioError("the root's parent must be -1, and every other node must come after its parent")
+
+    def _check_stages(self) -> None:
+        if (np.diff(self.stage) < 0).any():
+            raise ScenarioError("nodes must be in order of stage")
+        if not (self.probability > 0).all() or abs(self.probability[0] - 1) > 1e-6:
+            raise ScenarioError("probabilities must be positive, and the root's must be 1")
+        passed_on = np.bincount(self.parent[1:], self.probability[1:], minlength=len(self))
+        wrong = np.flatnonzero((np.abs(passed_on - self.probability) > 1e-6) & (self.stage < self.horizon))
+        if wrong.size:
+            node = wrong[0]
+            raise ScenarioError(
+                f"node {node} has probability {self.probability[node]:g}, but its children have {passed_on[node]:g}"
+            )
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    def __repr__(self) -> str:
+        return f"ScenarioTree({len(self)} nodes, {len(self.leaves)} scenarios, {self.horizon} steps)"
+
+    @property
+    def horizon(self) -> int:
+        return int(self.stage[-1])
+
+    @property
+    def leaves(self) -> np.ndarray:
+        return np.flatnonzero(self.stage == self.horizon)
+
+    @cached_property
+    def children(self) -> list[list[int]]:
+        children: list[list[int]] = [[] for _ in range(len(self))]
+        for node, above in enumerate(self.parent[1:].tolist(), start=1):
+            children[above].append(node)
+        return children
+
+    @property
+    def scenarios(self) -> np.ndarray:
+        """The nodes on the way to each leaf, without the root: (leaf, lead)."""
+        nodes = [self.leaves]
+        while len(nodes) < self.horizon:
+            nodes.append(self.parent[nodes[-1]])
+        return np.column_stack(nodes[::-1])
+
+    @classmethod
+    def from_paths(cls, paths: ArrayLike) -> ScenarioTree:
+        """Equally likely paths (path, lead, series) that part at the root. One path gives a tree without branches."""
+        values = np.asarray(paths, dtype=float)
+        if values.ndim != 3:
+            raise ScenarioError(f"paths have the dimensions (path, lead, series), but the shape is {values.shape}")
+        count, horizon, series = values.shape
+        parent = np.concatenate([[-1], np.maximum(np.arange(count * horizon) + 1 - count, 0)])
+        probability = np.concatenate([[1], np.full(count * horizon, 1 / count)])
+        return cls(parent, probability, np.vstack([np.zeros(series), *values.transpose(1, 0, 2)]))
+
+    def to_dataset(self) -> xr.Dataset:
+        by_node = {name: ("node", getattr(self, name)) for name in ("parent", "stage", "probability", "guard")}
+        return xr.Dataset(
+            {**by_node, "value": (("node", "series"), self.values), "distance": self.distance},
+            attrs={"format_version": FORMAT_VERSION},
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> ScenarioTree:
+        if (version := dataset.attrs.get("format_version")) != FORMAT_VERSION:
+            raise ScenarioError(f"the tree has format version {version}, but this release reads {FORMAT_VERSION}")
+        values = dataset["value"].transpose("node", "series")
+        return cls(
+            dataset["parent"],
+            dataset["probability"],
+            values,
+            guard=dataset["guard"],
+            distance=dataset["distance"].item(),
+        )
+
+
+def stack_trees(trees: Sequence[ScenarioTree]) -> xr.Dataset:
+    """Trees of any sizes in one dataset, their nodes end to end."""
+    by_node = {
+        name: ("node", np.concatenate([getattr(tree, name) for tree in trees]))
+        for name in ("parent", "stage", "probability", "guard")
+    }
+    return xr.Dataset(
+        {
+            **by_node,
+            "value": (("node", "series"), np.vstack([tree.values for tree in trees])),
+            "nodes": ("tree", [len(tree) for tree in trees]),
+            "distance": ("tree", [tree.distance for tree in trees]),
+        },
+        attrs={"format_version": FORMAT_VERSION},
+    )
+
+
+def unstack_trees(dataset: xr.Dataset) -> list[ScenarioTree]:
+    """The inverse of `stack_trees`."""
+    edges = np.concatenate([[0], np.cumsum(dataset["nodes"].values)])
+    return [
+        ScenarioTree.from_dataset(dataset.isel(tree=index, node=slice(edges[index], edges[index + 1])))
+        for index in range(len(edges) - 1)
+    ]
