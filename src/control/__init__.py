@@ -1,0 +1,50 @@
+"""Describe an islanded microgrid, decide how to run it, and test that on a simulated plant."""
+
+from control.controllers.protocol import Controller
+from control.controllers.registry import CONTROLLERS, make_controller
+from control.errors import ControlError
+from control.loop.hindsight import solve_hindsight
+from control.loop.replay import final_state, replay
+from control.loop.schedule import expected_schedule, verify_decision
+from control.loop.summary import summarise
+from control.microgrid.fitting import fit_conversion_loss, fit_power_limits
+from control.microgrid.grid import Microgrid
+from control.microgrid.network import Line
+from control.microgrid.priority import constant_setpoints
+from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
+from control.microgrid.units import Generator, Load, Renewable
+from control.model.plan import Plan
+from control.plant.step import Outcome, run_plant
+from control.settings import ControlSettings
+from control.signals import Decision, Outlook, State
+
+__all__ = [
+    "CONTROLLERS",
+    "ControlError",
+    "ControlSettings",
+    "Controller",
+    "ConversionLoss",
+    "Decision",
+    "Generator",
+    "Line",
+    "Load",
+    "Microgrid",
+    "Outcome",
+    "Outlook",
+    "Plan",
+    "PowerLimits",
+    "Renewable",
+    "State",
+    "Storage",
+    "constant_setpoints",
+    "expected_schedule",
+    "final_state",
+    "fit_conversion_loss",
+    "fit_power_limits",
+    "make_controller",
+    "replay",
+    "run_plant",
+    "solve_hindsight",
+    "summarise",
+    "verify_decision",
+]

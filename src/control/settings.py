@@ -23,7 +23,7 @@ class ControlSettings(Description):
     discount: Annotated[float, Field(gt=0, le=1)] | None = None
     binary_stages: Annotated[int, Field(ge=1)] | None = None
     """Stages, the root included, with true commitment. Later ones have all generators on, from zero power."""
-    risk_level: Share | None = None
+    risk_level: Share = 0.0
     """Nested average value-at-risk: 0 is the expectation, 0.9 the mean of the worst tenth, 1 the worst case."""
 
     lookahead: Duration = timedelta(hours=24)
@@ -45,7 +45,7 @@ class ControlSettings(Description):
     loss_segments: Annotated[int, Field(ge=2, le=64)] = 4
     cost_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 1e-3
     """The most by which chords may overstate a quadratic cost, as a share of that cost's range."""
-    gap: Annotated[float, Field(ge=0, lt=1)] = 1e-3
+    gap: Annotated[float, Field(ge=0, lt=1)] = 5e-4
     time_limit: Positive = 60.0
     """Seconds that the solver may take for a step."""
     warm_start: bool = False

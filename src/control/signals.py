@@ -39,7 +39,9 @@ class State:
     def check(self, grid: Microgrid) -> None:
         for field_name, given, units in (("energy", self.energy, grid.storage), ("on", self.on, grid.generators)):
             if set(given) != set(units):
-                raise ControlError(f"the state gives {field_name} for {sorted(given)}, but needs it for {sorted(units)}")
+                raise ControlError(
+                    f"the state gives {field_name} for {sorted(given)}, but needs it for {sorted(units)}"
+                )
         for name, energy in self.energy.items():
             if not math.isfinite(energy):
                 raise ControlError(f"the stored energy of {name} is {energy}; it must be a finite number")
@@ -93,5 +95,5 @@ class Decision:
     policy: Policy | None = field(default=None, repr=False, compare=False)
 
 
-Policy = Callable[[State, np.ndarray], Decision | None]
+Policy = Callable[[State, np.ndarray], Decision]
 """What the controller expects to do later, given the state then and the (step, series) powers seen since."""

@@ -1,0 +1,1 @@
+"""Controllers. To add one, write a class that follows `Controller` and name it in `registry.py`."""

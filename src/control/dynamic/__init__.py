@@ -1,0 +1,1 @@
+"""Dynamic programming over stored energy and commitment: the cost-to-go of `stochastic`, and hindsight."""

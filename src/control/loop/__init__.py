@@ -1,0 +1,1 @@
+"""Controllers and the plant together: replays, their figures, hindsight, and plans for the next hours."""

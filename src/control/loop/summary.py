@@ -1,0 +1,48 @@
+"""The figures by which replays are compared."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from control.microgrid.grid import Microgrid
+from control.signals import State
+
+
+def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) -> dict[str, Any]:
+    """Totals of a replay that began in `state`, or in the microgrid's initial state."""
+
+    def energy(power: xr.DataArray) -> float:
+        return grid.hours * float(power.values.sum())
+
+    def count(variable: str) -> int:
+        return int(results[variable].values.sum())
+
+    operating_cost, unserved = float(results["operating_cost"].values.sum()), energy(results["unserved"])
+    cost = operating_cost + grid.lost_load_price * unserved
+    final_energy = float(results["energy"].isel(time=-1).values.sum())
+    drawn_down = sum((state or State.initial(grid)).energy.values()) - final_energy
+    renewable = energy(results["power"].sel(unit=list(grid.renewables)))
+    usable = [unit for unit in grid.generators.values() if unit.available]
+    figures = {
+        "cost": cost,
+        "adjusted_cost": cost + grid.energy_price * drawn_down,
+        "operating_cost": operating_cost,
+        "fuel": float(results["fuel"].values.sum()) if usable and all(unit.fuel_curve for unit in usable) else None,
+        "load_energy": energy(results["load"]),
+        "generator_energy": energy(results["power"].sel(unit=list(grid.generators))),
+        "renewable_energy": renewable,
+        "curtailed_energy": max(energy(results["available"]) - renewable, 0.0),
+        "unserved_energy": unserved,
+        "surplus_energy": energy(results["surplus"]),
+        "reserve_shortfall": energy(results["reserve_shortfall"]),
+        "switches": count("switches"),
+        "violations": count("violation"),
+        "fallbacks": count("fallback"),
+        "time_outs": count("timed_out"),
+        "final_energy": final_energy,
+        "median_step_seconds": float(np.median(results["seconds"].values)),
+    }
+    if np.isfinite(regret := results["regret"].values).any():
+        figures["max_regret"] = float(np.nanmax(regret))
+    return figures | {name: float(results[name]) for name in ("bound", "adjusted_bound") if name in results}

@@ -1,0 +1,53 @@
+"""Convex piecewise-linear stand-ins for quadratic costs, which HiGHS cannot combine with integers."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+
+from control.microgrid.units import Quadratic
+from control.model.risk import Expression
+
+
+def breakpoints(cost: Quadratic, lowest: float, highest: float, tolerance: float) -> list[float]:
+    """Evenly spaced powers whose chords overstate the cost by at most `tolerance` times its range."""
+    if cost.quadratic == 0 or lowest == highest:
+        return [lowest, highest]
+    cost_range = np.ptp([cost.at(power) for power in np.linspace(lowest, highest, 9)])
+    segments = math.ceil((highest - lowest) * math.sqrt(cost.quadratic / (4 * tolerance * cost_range)))
+    return np.linspace(lowest, highest, segments + 1).tolist()
+
+
+def chord_error(quadratic: float, points: Sequence[float]) -> float:
+    """The most by which chords between the points lie above a parabola."""
+    return quadratic * float(np.diff(points).max()) ** 2 / 4
+
+
+def add_chords(
+    block: pyo.Block,
+    power: pyo.Var,
+    function: Callable[[float], float],
+    points: Sequence[float],
+    on: Callable[[int], Expression] = lambda node: 1,
+) -> dict[int, Expression]:
+    """By node, an expression that is at least the convex function's chords at the power, and zero when off.
+
+    It equals the chords if `block.fill` fills in order, as it does wherever a lower value is better.
+    """
+    points = sorted(set(points))
+    widths = np.diff(points).tolist()
+    slopes = (np.diff([function(point) for point in points]) / widths).tolist()
+    if len(slopes) < 2:
+        slope = sum(slopes)
+        return {node: (function(points[0]) - slope * points[0]) * on(node) + slope * power[node] for node in power}
+
+    segments = range(len(slopes))
+    block.fill = pyo.Var(list(power), segments, bounds=lambda _, node, segment: (0, widths[segment]))
+
+    @block.Constraint(list(power))
+    def filled(b: pyo.Block, node: int) -> Expression:
+        return power[node] == points[0] * on(node) + sum(b.fill[node, segment] for segment in segments)
+
+    at_first = function(points[0])
+    return {node: at_first * on(node) + sum(slopes[k] * block.fill[node, k] for k in segments) for node in power}

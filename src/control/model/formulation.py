@@ -1,0 +1,24 @@
+"""The options that turn the one model into one paper's problem or another's."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from control.model.risk import Expectation, RiskMeasure
+from control.settings import ControlSettings
+
+
+@dataclass(frozen=True)
+class Formulation:
+    droop: Literal["linear", "saturating", "constant"] = "linear"
+    """Setpoints within the limits; setpoints that may saturate units; or the saturating ones of the 2026 paper."""
+    open_loop: bool = False
+    """One sequence of decisions for all scenarios, rather than one decision at each node."""
+    risk: RiskMeasure = field(default_factory=Expectation)
+    discount: float = 1.0
+    binary_stages: int | None = None
+    loss_segments: int = ControlSettings().loss_segments
+    cost_tolerance: float = ControlSettings().cost_tolerance
+
+    def is_relaxed(self, stage: int) -> bool:
+        """Whether decisions at this stage have all generators on, from zero power (Hans et al. 2015, section V)."""
+        return self.binary_stages is not None and stage >= self.binary_stages

@@ -1,0 +1,99 @@
+"""Solve one tree after another, keeping the models alive."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from control.errors import ControlError
+from control.microgrid.grid import Microgrid
+from control.model.formulation import Formulation
+from control.model.plan import Plan
+from control.model.problem import Problem
+from control.model.solver import Arrays, Result, Status, run_highs
+from control.model.terminal import TerminalCost
+from control.settings import ControlSettings
+from control.signals import State
+from scenarios import ScenarioTree
+
+MODELS_KEPT = 8
+
+
+@dataclass(frozen=True)
+class NoPlan:
+    reason: str
+    timed_out: bool
+
+
+class Optimiser:
+    def __init__(self, grid: Microgrid, form: Formulation, settings: ControlSettings) -> None:
+        self.grid, self.form, self.settings = grid, form, settings
+        self._problems: OrderedDict[object, Problem] = OrderedDict()
+        self._last: tuple[Problem, np.ndarray] | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle without the models, which are quicker to build than to send."""
+        return Optimiser, (self.grid, self.form, self.settings)
+
+    def problem(self, tree: ScenarioTree, terminal: TerminalCost | None = None) -> Problem:
+        if tree.values.shape[1] != len(self.grid.series):
+            raise ControlError(f"the tree has {tree.values.shape[1]} series, but the microgrid has {self.grid.series}")
+        shape = (tree.parent.tobytes(), terminal and terminal.cost.shape)
+        if shape not in self._problems:
+            self._problems[shape] = Problem(self.grid, self.form, tree, terminal)
+            if len(self._problems) > MODELS_KEPT:
+                self._problems.popitem(last=False)
+        self._problems.move_to_end(shape)
+        return self._problems[shape]
+
+    def solve(
+        self,
+        state: State,
+        tree: ScenarioTree,
+        *,
+        terminal: TerminalCost | None = None,
+        offsets: np.ndarray | None = None,
+        options: Mapping[str, object] | None = None,
+    ) -> Plan | NoPlan:
+        """`offsets` are added to the cost of each scenario; `options` go to HiGHS."""
+        state.check(self.grid)
+        problem = self.problem(tree, terminal)
+        problem.fill(state, tree, terminal, offsets)
+        options = {"mip_rel_gap": self.settings.gap, **(options or {})}
+        result = self._solve_exactly(problem, problem.compiled.arrays(), options)
+        timed_out = result.status is Status.TIMED_OUT
+        if result.values is None:
+            return NoPlan(f"the solver found no solution ({result.message})", timed_out)
+        self._last = problem, result.values
+        return problem.read(state, tree, result)
+
+    def _solve_exactly(self, problem: Problem, program: Arrays, options: Mapping[str, object]) -> Result:
+        """Make the binaries of the losses integer only where a solution is found to burn energy. Few ever do."""
+        deadline = time.monotonic() + self.settings.time_limit
+        for segments in problem.loss_segments:
+            program.is_integer[segments.binaries] = False
+        start = self._last_commitment(problem)
+        result = run_highs(program, {**options, "time_limit": self.settings.time_limit}, start)
+        rounds = 0
+        while result.status is Status.OPTIMAL and result.values is not None:
+            burning = [segments.burning(result.values) for segments in problem.loss_segments]
+            pending = [s.binaries[nodes] for s, nodes in zip(problem.loss_segments, burning, strict=True)]
+            if all(program.is_integer[columns].all() for columns in pending):
+                break
+            rounds += 1
+            for segments, columns in zip(problem.loss_segments, pending, strict=True):
+                program.is_integer[columns if rounds < 3 else segments.binaries] = True
+            remaining = max(deadline - time.monotonic(), 0.0)
+            stricter = run_highs(program, {**options, "time_limit": remaining}, start)
+            if stricter.values is None and stricter.status is Status.TIMED_OUT:
+                return Result(Status.TIMED_OUT, stricter.message, result.values, result.objective, result.bound)
+            result = stricter
+        return result
+
+    def _last_commitment(self, problem: Problem) -> dict[int, float]:
+        if not self.settings.warm_start or self._last is None or self._last[0] is not problem:
+            return {}
+        values = self._last[1]
+        return {int(column): round(values[column]) for columns in problem.on.values() for column in columns[1:]}

@@ -1,0 +1,130 @@
+"""The model for one shape of tree: built once, then filled and solved at every step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+from control.microgrid.grid import Microgrid
+from control.model.formulation import Formulation
+from control.model.generators import add_generator
+from control.model.layout import Layout
+from control.model.network import add_line_limits, add_power_balance, add_spinning_reserve
+from control.model.objective import add_objective
+from control.model.plan import Plan
+from control.model.renewables import add_renewable, set_available
+from control.model.sharing import add_sharing
+from control.model.solver import CompiledModel, Result, Status
+from control.model.storage import add_storage, drain_points, set_storage_state
+from control.model.terminal import TerminalCost, add_terminal_cost, set_terminal_cost
+from control.signals import State
+from scenarios import ScenarioTree
+
+
+@dataclass(frozen=True)
+class LossSegments:
+    """Where one storage unit's loss segments are among the columns. Arrays have a row for each node."""
+
+    widths: np.ndarray
+    fill: np.ndarray
+    binaries: np.ndarray
+
+    def burning(self, values: np.ndarray) -> np.ndarray:
+        """The nodes at which a segment is in use before the one below it is full."""
+        fill = values[self.fill]
+        return (np.minimum(self.widths[:-1] - fill[:, :-1], fill[:, 1:]) > 1e-6 * self.widths.sum()).any(axis=1)
+
+
+class Problem:
+    def __init__(self, grid: Microgrid, form: Formulation, tree: ScenarioTree, terminal: TerminalCost | None) -> None:
+        self.grid, self.form = grid, form
+        self.layout = layout = Layout(tree, form.open_loop)
+        self.model = model = pyo.ConcreteModel()
+        model.unit = pyo.Block(list(grid.units))
+        for name, generator in grid.generators.items():
+            add_generator(model.unit[name], generator, grid, layout, form)
+        for name, store in grid.storage.items():
+            add_storage(model.unit[name], store, grid, layout, form)
+        for name, unit in grid.renewables.items():
+            add_renewable(model.unit[name], unit, grid, layout, form)
+        add_power_balance(model, grid, layout)
+        add_sharing(model, grid, layout, form)
+        overload, missing_reserve = add_line_limits(model, grid, layout), add_spinning_reserve(model, grid, layout)
+        model.terminal = pyo.Block()
+        to_go = add_terminal_cost(model.terminal, model, grid, layout, terminal.cost.shape) if terminal else {}
+        limits_missed = {node: overload[node] + missing_reserve[node] for node in layout.nodes}
+        add_objective(model, grid, layout, form, limits_missed, to_go)
+        self.compiled = CompiledModel(model)
+        self._locate_variables()
+
+    def _locate_variables(self) -> None:
+        """Find the columns of what a plan holds, for each node but the root."""
+        grid, unit, columns = self.grid, self.model.unit, self.compiled.columns
+        decision_of = self.layout.decision.items()
+        self.on = {name: columns(unit[name].on[d] for _, d in decision_of) for name in grid.generators}
+        self.power = {name: columns(unit[name].power.values()) for name in grid.units}
+        self.energy = {name: columns(unit[name].energy.values()) for name in grid.storage}
+        self.setpoint = {
+            name: columns(
+                unit[name].setpoint[d] if d in unit[name].setpoint else unit[name].power[n] for n, d in decision_of
+            )
+            for name in grid.units
+        }
+        self.unserved, self.surplus = columns(self.model.unserved.values()), columns(self.model.surplus.values())
+        self.loss_segments = [
+            LossSegments(
+                np.diff(drain_points(store, self.form.loss_segments)),
+                columns(unit[name].loss.fill.values()).reshape(len(decision_of), -1),
+                columns(unit[name].segment_full.values()).reshape(len(decision_of), -1),
+            )
+            for name, store in grid.storage.items()
+            if len(unit[name].segment_full)
+        ]
+
+    def fill(self, state: State, tree: ScenarioTree, terminal: TerminalCost | None, offsets: np.ndarray | None) -> None:
+        """Enter the measured state and the tree's values."""
+        grid, layout, model = self.grid, self.layout, self.model
+        for name, generator in grid.generators.items():
+            block = model.unit[name]
+            block.was_on.value = int(state.on[name])
+            for stage in range(layout.horizon):
+                forced = generator.available if self.form.is_relaxed(stage) else state.forced(grid, name, stage)
+                block.must_be_on[stage].value = int(forced is True)
+                block.may_be_on[stage].value = int(forced is not False)
+        for name, store in grid.storage.items():
+            set_storage_state(model.unit[name], store, state.energy[name], grid.hours)
+        loads = tree.values[:, : len(grid.loads)]
+        for column, (name, unit) in enumerate(grid.renewables.items(), start=len(grid.loads)):
+            set_available(model.unit[name], layout, tree.values[:, column].clip(0, unit.max_power))
+
+        for table, values in (
+            (model.demand, loads[1:]),
+            (model.sheddable, loads[1:].sum(axis=1).clip(min=0)),
+            (model.chance, tree.probability[1:] / tree.probability[tree.parent[1:]]),
+            (model.is_guard, tree.guard[layout.children[0]]),
+            (model.offset, np.zeros(len(layout.leaves)) if offsets is None else offsets),
+        ):
+            for entry, value in zip(table.values(), values.astype(float).ravel().tolist(), strict=True):
+                entry.value = value
+        if terminal:
+            set_terminal_cost(model.terminal, terminal)
+
+    def read(self, state: State, tree: ScenarioTree, result: Result) -> Plan:
+        values = result.values
+        assert values is not None
+
+        def by_node(columns: np.ndarray, at_root: float = 0.0) -> np.ndarray:
+            return np.concatenate([[at_root], values[columns]])
+
+        return Plan(
+            tree,
+            on={name: by_node(columns, state.on[name]) > 0.5 for name, columns in self.on.items()},
+            setpoint={name: by_node(columns) for name, columns in self.setpoint.items()},
+            power={name: by_node(columns) for name, columns in self.power.items()},
+            energy={name: by_node(columns, state.energy[name]) for name, columns in self.energy.items()},
+            unserved=by_node(self.unserved),
+            surplus=by_node(self.surplus),
+            objective=result.objective,
+            bound=result.bound,
+            timed_out=result.status is Status.TIMED_OUT,
+        )

@@ -1,0 +1,48 @@
+"""Risk measures: how a node sums up the costs that follow from its children."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pyomo.environ as pyo
+
+Expression = Any
+"""A number, or a linear Pyomo expression."""
+
+
+class RiskMeasure(Protocol):
+    def add(self, block: pyo.Block, costs: Sequence[Expression], probabilities: Sequence[Expression]) -> Expression:
+        """Return an expression whose minimum is the risk of the costs, adding to the block what that needs."""
+
+
+@dataclass(frozen=True)
+class Expectation:
+    def add(self, block: pyo.Block, costs: Sequence[Expression], probabilities: Sequence[Expression]) -> Expression:
+        return sum(probability * cost for probability, cost in zip(probabilities, costs, strict=True))
+
+
+@dataclass(frozen=True)
+class AverageValueAtRisk:
+    """The mean of the costs beyond the quantile `level` (Rockafellar and Uryasev's linear form)."""
+
+    level: float
+
+    def add(self, block: pyo.Block, costs: Sequence[Expression], probabilities: Sequence[Expression]) -> Expression:
+        outcomes = range(len(costs))
+        block.threshold = pyo.Var()
+        block.beyond = pyo.Var(outcomes, bounds=(0, None))
+        block.tail = pyo.Constraint(outcomes, rule=lambda b, i: b.beyond[i] >= costs[i] - b.threshold)
+        return block.threshold + sum(probabilities[i] * block.beyond[i] for i in outcomes) / (1 - self.level)
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    def add(self, block: pyo.Block, costs: Sequence[Expression], probabilities: Sequence[Expression]) -> Expression:
+        block.worst = pyo.Var()
+        block.covers = pyo.Constraint(range(len(costs)), rule=lambda b, i: b.worst >= costs[i])
+        return block.worst
+
+
+def risk_at(level: float) -> RiskMeasure:
+    """The measure at a level from 0, the expectation, to 1, the worst case."""
+    return Expectation() if level == 0 else WorstCase() if level == 1 else AverageValueAtRisk(level)

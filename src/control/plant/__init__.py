@@ -1,0 +1,1 @@
+"""The simulated plant. It shares no equations with the Pyomo model, so that each checks the other."""
