@@ -5,9 +5,11 @@ from forecast.errors import ForecastError, HistoryError
 from forecast.fans import draw_fans
 from forecast.forecasters.protocol import Forecaster
 from forecast.forecasters.registry import FORECASTERS
+from forecast.forecasters.sarima import SarimaForecaster
 from forecast.models import FittedModel, fit, load_model
 from forecast.sarima.model import Sarima
 from forecast.sarima.order import SarimaOrder
+from forecast.sarima.selection import select_sarima
 from forecast.spec import SeriesSpec
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "Forecaster",
     "HistoryError",
     "Sarima",
+    "SarimaForecaster",
     "SarimaOrder",
     "SeriesSpec",
     "SolarCurve",
@@ -24,4 +27,5 @@ __all__ = [
     "draw_fans",
     "fit",
     "load_model",
+    "select_sarima",
 ]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from forecast.cleaning import without_implausible
 from forecast.coupling import couple
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Fan, Request
@@ -45,8 +46,11 @@ def draw_fans(
         name = model.spec.name
         positions = model.training.positions(distinct, "origin")
         series = model.training.continued(measured[name], positions[-1], (weather or {}).get(name))
+        series, dropped = without_implausible(series, model.training)
         request = Request(positions, horizon, paths, partial(_series_stream, seed, series))
-        if stale := np.count_nonzero(np.isnan(series.values[positions - 1])):
+        if faulty := np.count_nonzero(dropped[positions - 1]):
+            request.shortfalls["the last reading looked like an outage or a spike, and was left out"] = faulty
+        if stale := np.count_nonzero(np.isnan(series.values[positions - 1]) & ~dropped[positions - 1]):
             request.shortfalls["the last reading was missing, so the forecast went on from earlier ones"] = stale
         requests.append(request)
         streams.append(find_forecaster(model.method).forecast(model.parameters, series, request))

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from forecast.cleaning import without_faults
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Forecaster
 from forecast.forecasters.registry import FORECASTERS
@@ -96,7 +97,7 @@ def fit(
     the model's notes count them.
     """
     forecaster = find_forecaster(method) if isinstance(method, str) else method
-    training, notes = _without_faults(Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW))
+    training, notes = without_faults(Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW))
     # Sums split over threads round differently, and a model must not depend on the process that fitted it.
     with threadpool_limits(1):
         parameters = forecaster.fit(training)
@@ -104,7 +105,3 @@ def fit(
     return FittedModel(
         forecaster.name, replace(training, weather=None), parameters.assign_attrs(notes="\n".join(notes))
     )
-
-
-def _without_faults(series: Series) -> tuple[Series, list[str]]:
-    return series, []

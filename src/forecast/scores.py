@@ -19,7 +19,7 @@ def rank_interval(paths: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, 
     """The range of probability levels (..., lead) that an observation takes up among the paths.
 
     Among n paths it is one of n + 1 values, so it has a range 1 / (n + 1) wide, and wider if paths tie with it. For
-    calibrated paths, a level drawn evenly from that range is uniform (Czado, Gneiting and Held 2009).
+    calibrated paths, a level drawn evenly from that range is uniform.
     """
     values, count = observed[..., None, :], paths.shape[-2] + 1
     below = np.where(np.isnan(observed), np.nan, np.count_nonzero(paths < values, axis=-2))

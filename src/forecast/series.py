@@ -27,12 +27,12 @@ class Series:
 
     @classmethod
     def from_measured(cls, measured: xr.DataArray, spec: SeriesSpec, weather: xr.Dataset | None = None) -> Self:
-        """Check that `measured` lies on a regular grid, and drop what is missing at either end."""
+        """Check that `measured` lies on a regular grid and has readings."""
         times, values = unpack(measured, spec.name)
-        known = np.flatnonzero(~np.isnan(values))
-        if len(known) < 2:
+        known = np.count_nonzero(~np.isnan(values))
+        if known < 2:
             raise ForecastError(
-                f"The history of {spec.name} is too short: it has {len(known)} readings to learn from. "
+                f"The history of {spec.name} is too short: it has {known} readings to learn from. "
                 "Give about two weeks or more."
             )
         step = (times[1] - times[0]).to_pytimedelta()
@@ -41,7 +41,7 @@ class Series:
                 f"The times of {spec.name} must rise by one fixed step that divides a day. "
                 "Resample the series, and mark gaps with NaN."
             )
-        return cls(spec, times[known[0]], step, values[known[0] : known[-1] + 1], weather)
+        return cls(spec, times[0], step, values, weather)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -70,10 +70,10 @@ class Series:
         return positions
 
     def last(self, duration: timedelta) -> Self:
-        """The end of the series, at most `duration` long and beginning with a reading."""
-        first = max(0, len(self) - self.steps(duration))
-        first += int(np.argmax(~np.isnan(self.values[first:])))
-        return replace(self, start=self.start + first * self.step, values=self.values[first:])
+        """The last `duration` of the series, from its first reading to its last."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        first, stop = int(known[known > known[-1] - self.steps(duration)][0]), known[-1] + 1
+        return replace(self, start=self.start + first * self.step, values=self.values[first:stop])
 
     def continued(self, measured: xr.DataArray, length: int, weather: xr.Dataset | None) -> Self:
         """This series followed by the later part of `measured`, cut or padded with NaN to `length` steps."""

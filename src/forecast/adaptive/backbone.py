@@ -7,6 +7,7 @@ from forecast.errors import ForecastError
 from forecast.sarima.model import Sarima
 from forecast.sarima.order import SarimaOrder
 from forecast.sarima.recursion import SarimaState
+from forecast.sarima.selection import select_sarima
 from forecast.series import DAY
 
 
@@ -18,12 +19,10 @@ def fit_backbone(signals: Signals) -> Sarima:
         for ar, ma in (((1,), (1,)), ((1, 2, 3), (1, 2)))
         for seasonal in ((), day)
     ]
-    warm_up = max(order.warm_up for order in orders)
     try:
-        models = [Sarima.fit(_zero_at_night(signals), order, warm_up=warm_up) for order in orders]
+        return select_sarima(_zero_at_night(signals), orders)[0]
     except ForecastError as error:
         raise ForecastError(f"The history of {signals.series.spec.name} is too patchy to learn from. {error}") from None
-    return min(models, key=lambda model: model.aic)
 
 
 class Backbone:

@@ -13,7 +13,7 @@ from forecast.coupling import nearest
 from forecast.forecasters.protocol import Fan, Precedents, Request
 from forecast.series import DAY, Series
 
-ANALOGUES = 800
+_ANALOGUES = 600
 _MIN_ANALOGUES = 250
 _MEMORY = 400 * DAY
 _CHUNK = 256
@@ -62,7 +62,7 @@ class _Sampler:
     ) -> Fan:
         first, distance = self._distances(present, anchor)
         usable = np.count_nonzero(np.isfinite(distance))
-        rows = nearest(distance, int(np.clip(usable // 4, _MIN_ANALOGUES, ANALOGUES)))
+        rows = nearest(distance, int(np.clip(usable // 4, _MIN_ANALOGUES, _ANALOGUES)))
         errors = partial(self._errors, first, leads)
 
         frame = outlook.frame
@@ -81,8 +81,7 @@ class _Sampler:
         # One value from each of `paths` equally likely slices leaves far less noise than independent draws.
         paths = self.request.paths
         chosen = ((np.arange(paths) + rng.random(paths)) * len(rows) / paths).astype(int).clip(max=len(rows) - 1)
-        to_power = self.series.spec.to_power
-        point = to_power(centre[:, 0]) if POINT[self.series.spec.kind] else to_power(sample).mean(axis=1)
+        point = self.series.spec.to_power(sample).mean(axis=1)
         return Fan(sample[:, chosen].T, point, Precedents(first, distance, errors))
 
     def _known_before(self, position: int) -> int:
@@ -100,6 +99,3 @@ class _Sampler:
 
     def _errors(self, first: int, leads: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self.library.errors[first - self.library.first + rows].T[leads])
-
-
-POINT = {"load": True, "wind": False, "solar": False}

@@ -10,21 +10,21 @@ from forecast.adaptive.predictor import Outlook, Predictor, Stage
 from forecast.adaptive.signals import HOUR, Signals
 from forecast.series import DAY, Series
 
-SPACING = timedelta(minutes=30)
+_SPACING = timedelta(minutes=30)
 _YEAR_DAYS = 365.25
 _MAX_MISSING = 0.25
 _CHUNK = 1000
 
 # What counts towards likeness: the next step's spread and level, the level in six hours, the time of day (cosine
 # and sine), and the weekend. A weight of 1 makes one standard deviation, or a quarter of a day, count as 1.
-WEIGHTS = {
-    "load": np.array([0.5, 0.2, 0.2, 1.5, 1.5, 0.3]),
-    "wind": np.array([1.0, 2.0, 1.0, 0.3, 0.3, 0.0]),
-    "solar": np.array([0.3, 0.5, 0.5, 3.0, 3.0, 0.0]),
+_WEIGHTS = {
+    "load": np.array([0.3, 0.4, 0.4, 1.5, 1.5, 0.3]),
+    "wind": np.array([1.0, 1.0, 0.5, 0.3, 0.3, 0.0]),
+    "solar": np.array([0.5, 1.0, 0.3, 3.0, 3.0, 0.0]),
 }
 # What it counts to lie long ago, and in the opposite season.
-AGE = {"load": (1.0, 0.5), "wind": (0.3, 0.3), "solar": (0.5, 1.5)}
-RECENT_DAYS = 30
+_AGE = {"load": (1.0, 1.0), "wind": (0.5, 0.3), "solar": (1.0, 1.5)}
+_RECENT_DAYS = 30
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Grid:
 
     @classmethod
     def of(cls, series: Series) -> "Grid":
-        return cls(series.steps(SPACING), series.start.value // (series.step // timedelta(microseconds=1) * 1000))
+        return cls(series.steps(_SPACING), series.start.value // (series.step // timedelta(microseconds=1) * 1000))
 
     def count_before(self, position: int) -> int:
         """The number of the first grid point at or after a position in the series."""
@@ -47,7 +47,7 @@ class Grid:
 
 
 def situations(signals: Signals, origins: np.ndarray, outlook: Outlook) -> np.ndarray:
-    """The traits (trait, origin) by which origins are compared, in the order of WEIGHTS."""
+    """The traits (trait, origin) by which origins are compared, in the order of _WEIGHTS."""
     later = min(signals.series.steps(6 * HOUR), outlook.mean.shape[1]) - 1
     level = outlook.mean[:, [0, later]]
     if signals.kind == "wind":
@@ -76,7 +76,7 @@ class Library:
     def record(cls, predictor: Predictor, stages: Sequence[Stage], first: int, stop: int) -> "Library":
         """Forecast from the grid points `first` to `stop`, and compare with what came."""
         signals, reach = predictor.signals, len(stages[0].share)
-        traits = np.empty((len(WEIGHTS[signals.kind]), max(0, stop - first)), dtype=np.float32)
+        traits = np.empty((len(_WEIGHTS[signals.kind]), max(0, stop - first)), dtype=np.float32)
         errors = np.empty((traits.shape[1], reach), dtype=np.float32)
         for row in range(0, len(errors), _CHUNK):
             origins = Grid.of(signals.series).positions(first + row, min(first + row + _CHUNK, stop))
@@ -94,9 +94,9 @@ class Library:
         return cls(parts[0].first, traits, np.concatenate([part.errors for part in parts]))
 
     def weights(self, kind: str) -> np.ndarray:
-        """WEIGHTS, with the first three traits measured against their spread in this library."""
+        """_WEIGHTS, with the first three traits measured against their spread in this library."""
         usable = self.traits[:3, np.isfinite(self.traits[0])].astype(float)
-        return (WEIGHTS[kind] / np.append(usable.std(axis=1) + 1e-3, [1.0, 1.0, 1.0])).astype(np.float32)
+        return (_WEIGHTS[kind] / np.append(usable.std(axis=1) + 1e-3, [1.0, 1.0, 1.0])).astype(np.float32)
 
     def distance(self, present: np.ndarray, weights: np.ndarray, stop: int, remoteness: np.ndarray) -> np.ndarray:
         """The squared distance to the present of the last grid points before `stop`, as many as `remoteness` has."""
@@ -111,8 +111,8 @@ class Library:
 def remoteness(series: Series, count: int, youngest: int) -> np.ndarray:
     """The distance owed to age alone for `count` grid points, oldest first. The last is `youngest` steps old."""
     days = (youngest + np.arange(count)[::-1] * Grid.of(series).stride) * (series.step / DAY)
-    long_ago, other_season = AGE[series.spec.kind]
-    return (long_ago * -np.expm1(-days / RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2).astype(
+    long_ago, other_season = _AGE[series.spec.kind]
+    return (long_ago * -np.expm1(-days / _RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2).astype(
         np.float32
     )
 

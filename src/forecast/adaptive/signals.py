@@ -155,6 +155,9 @@ class Signals:
 
         # How long an anomaly lasts depends on the time of day at which it is seen, and at which it should act.
         now += [signal * wave[origins] for signal in (last, recent[1], recent[3]) for wave in self.harmonics]
+        # A profile from a few weeks is jagged. The steps on either side let the regression smooth it.
+        before, after = (self.frame(origins, np.maximum(targets + shift, 0)) for shift in (-1, 1))
+        ahead += [(side.baseline - frame.baseline) / frame.scale for side in (before, after)]
         if self.kind == "solar":
             ahead += [frame.baseline / frame.scale, 1 / frame.scale, recent[3][:, None] * frame.scale]
             return Inputs(np.column_stack(now), ahead)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from forecast.forecasters.protocol import Fan, Request
 from forecast.sarima.model import Sarima
 from forecast.sarima.order import SarimaOrder
+from forecast.sarima.selection import Map, select_sarima
 from forecast.series import DAY, WEEK, Series
 
 
@@ -20,7 +22,7 @@ def published_order(series: Series) -> SarimaOrder:
         return SarimaOrder(ar=(1, 3, 4, 5, 6, 7, 9), ma=(1, 2, 3, 4))
     day = series.steps(DAY)
     season = series.steps(WEEK) if series.spec.kind == "load" else day
-    short = tuple(range(1, 16))
+    short = _up_to(15)
     return SarimaOrder(ar=short, ma=short, differences=1, season=season, seasonal_ar=(day,), seasonal_ma=(day, season))
 
 
@@ -53,3 +55,49 @@ class FixedOrder:
 
     def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
         return resampled_fans(parameters, series, request)
+
+
+@dataclass(frozen=True)
+class SarimaForecaster:
+    """A SARIMA model with the lags of `order`, or without one, with lags chosen by AIC and pruned by t-statistic.
+
+    `map` runs the fits of the search: pass that of a process pool to run them in parallel.
+    """
+
+    order: SarimaOrder | None = None
+    map: Map = map
+    name = "sarima"
+
+    def fit(self, training: Series) -> xr.Dataset:
+        if self.order is not None:
+            training.require(self.order.min_observations, str(self.order))
+            return to_parameters(Sarima.fit(training.values, self.order), str(self.order))
+        candidates = candidate_orders(training)
+        training.require(min(order.min_observations for order in candidates), "the search for a SARIMA order")
+        known = np.count_nonzero(~np.isnan(training.values))
+        possible = [order for order in candidates if order.min_observations <= known]
+        model, _ = select_sarima(training.values, possible, map=self.map)
+        return to_parameters(model, f"{model.order}, pruned from the best of {len(possible)} by AIC")
+
+    def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
+        return resampled_fans(parameters, series, request)
+
+
+def candidate_orders(series: Series) -> list[SarimaOrder]:
+    """The orders that the search compares, up to the size of the paper's models."""
+    day, week = series.steps(DAY), series.steps(WEEK)
+    if series.spec.kind == "wind":
+        sizes = [(ar, ma) for ar in (1, 2, 3, 5, 7, 9) for ma in (0, 1, 2, 4)]
+        return [SarimaOrder(ar=_up_to(ar), ma=_up_to(ma)) for ar, ma in sizes]
+    return [
+        SarimaOrder(
+            ar=_up_to(ar), ma=_up_to(ma), differences=d, season=season, seasonal_ar=(day,), seasonal_ma=(day, season)
+        )
+        for season in ((day, week) if series.spec.kind == "load" else (day,))
+        for d in (0, 1)
+        for ar, ma in ((1, 1), (2, 2), (4, 2), (4, 4), (8, 8), (15, 15))
+    ]
+
+
+def _up_to(lag: int) -> tuple[int, ...]:
+    return tuple(range(1, lag + 1))
