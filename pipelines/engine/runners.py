@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any, Protocol
 
 from pipelines.engine.tasks import Failure, Result, Task
@@ -47,12 +48,15 @@ def make_runner(scheduler: str, workers: int | None = None) -> Runner:
     )
 
 
-def _graph(tasks: Sequence[Task], known: Mapping[str, Result]) -> dict[str, Any]:
+def _graph(tasks: Sequence[Task], known: Mapping[str, Result], remote: bool = False) -> dict[str, Any]:
     from dask.task_spec import DataNode, TaskRef
     from dask.task_spec import Task as Node
 
     graph: dict[str, Any] = {key: DataNode(key, result) for key, result in known.items()}
-    return graph | {task.key: Node(task.key, task.call, *(TaskRef(i.key) for i in task.inputs)) for task in tasks}
+    for task in tasks:
+        call = task.call.on_another_machine if remote else task.call
+        graph[task.key] = Node(task.key, call, *(TaskRef(source.key) for source in task.inputs))
+    return graph
 
 
 def _run_locally(get: Callable[..., Any], tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
@@ -92,6 +96,7 @@ class Processes:
         from dask.multiprocessing import get
 
         if self._pool is None:
+            _start_quiet_resource_tracker()
             context = multiprocessing.get_context("spawn")
             self._lifeline, self._keep_alive = context.Pipe(duplex=False)
             self._pool = ProcessPoolExecutor(self.workers(), context, _start_worker, (self._lifeline,))
@@ -110,6 +115,20 @@ class Processes:
             self._pool.shutdown(cancel_futures=True)
             self._lifeline.close()
             self._pool = None
+
+
+def _start_quiet_resource_tracker() -> None:
+    """Python's tracker frees the locks of workers that were cut short. That is its job, and needs no warning."""
+    if os.name != "posix":
+        return
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        del os.environ["PYTHONWARNINGS"]
+        if before is not None:
+            os.environ["PYTHONWARNINGS"] = before
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -139,7 +158,7 @@ class Cluster:
 
         client = self._connect()
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
-            futures = client.get(_graph(tasks, known), [task.key for task in tasks], sync=False)
+            futures = client.get(_graph(tasks, known, remote=True), [task.key for task in tasks], sync=False)
         for future in as_completed(futures, loop=client.loop):
             try:
                 result = future.result()

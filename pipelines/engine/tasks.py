@@ -40,14 +40,16 @@ class Stage:
         )
 
     def task(self, *inputs: Task, bulk: int = 0, identity: object = None, **settings: Any) -> Task:
-        """The call `function(*results of inputs, **settings)`.
+        """The call `function(*inputs, **settings)`, in which each task stands for its result.
 
         `bulk` is the size in bytes of a result that is too large to pile up in memory. `identity` stands for the
         settings in the key where they only point to the data, as a path does.
         """
-        fingerprint = self.fingerprint()
-        key = digest(fingerprint, [task.key for task in inputs], settings if identity is None else identity)
-        return Task(f"{self.name}-{key}", Call(self, fingerprint, settings), inputs, bulk)
+        named = {name: settings.pop(name) for name in list(settings) if isinstance(settings[name], Task)}
+        call = Call(self, self.fingerprint(), settings, tuple(named))
+        inputs += tuple(named.values())
+        key = digest(call.fingerprint, [task.key for task in inputs], call.keywords, identity or settings)
+        return Task(f"{self.name}-{key}", call, inputs, bulk)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,22 +81,31 @@ class Call:
     stage: Stage
     fingerprint: str
     settings: dict[str, Any]
+    keywords: tuple[str, ...]
+    """The names under which the last inputs are passed."""
 
     def __call__(self, *inputs: Result) -> Result:
         for result in inputs:
             if isinstance(result, Failure):
                 return result
         try:
-            if self.stage.fingerprint() != self.fingerprint:
-                raise PipelineError(
-                    f"A worker has other code for the stage {self.stage.name!r} than this command has. Install the "
-                    "same versions of Skerry and its dependencies everywhere, and restart the workers."
-                )
             # Sums split over threads round differently, and a result must not depend on where it was computed.
             with _ONE_AT_A_TIME, threadpool_limits(1):
-                return self.stage.function(*inputs, **self.settings)
+                unnamed = len(inputs) - len(self.keywords)
+                named = dict(zip(self.keywords, inputs[unnamed:], strict=True))
+                return self.stage.function(*inputs[:unnamed], **named, **self.settings)
         except Exception as error:
             return Failure.of(error)
+
+    def on_another_machine(self, *inputs: Result) -> Result:
+        """The call, unless its result would be cached under the name of code that did not make it."""
+        if self.stage.fingerprint() == self.fingerprint:
+            return self(*inputs)
+        message = (
+            f"A worker has other code for the stage {self.stage.name!r} than this command has. Install the same "
+            "versions of Skerry and its dependencies everywhere, and restart the workers."
+        )
+        return Failure.of(PipelineError(message))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -73,7 +73,9 @@ def split_key(key: str) -> list[str]:
 
 
 def join_key(parts: Iterable[str]) -> str:
-    return ".".join(part if re.fullmatch(r"[\w-]+", part) else json.dumps(part, ensure_ascii=False) for part in parts)
+    return ".".join(
+        part if re.fullmatch(r"[A-Za-z0-9_-]+", part) else json.dumps(part, ensure_ascii=False) for part in parts
+    )
 
 
 def with_keys(document: Document, changes: Mapping[str, Any]) -> Document:

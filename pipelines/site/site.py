@@ -141,9 +141,11 @@ def _validate(document: Document, path: Path, folder: Path) -> Site:
         raise SiteError(f"{path}: {key} is true or false, but it should be a number.")
     site._path, site._folder, site._document = path, folder, document
     # Building the libraries' descriptions runs their checks.
+    unrated = [name for name, table in {**site.wind, **site.solar}.items() if table.max_power is None]
     for name in site.series:
-        site.spec(name)
-    if all(table.max_power for table in (*site.wind.values(), *site.solar.values())):
+        if name not in unrated:
+            site.spec(name)
+    if not unrated:
         _ = site.grid
     return site
 

@@ -81,6 +81,7 @@ class PlanSettings(Description):
     controller: str = "stochastic"
     schedule: Duration = timedelta(hours=12)
     max_data_age: Duration = timedelta(hours=6)
+    max_state_age: Duration = timedelta(hours=1)
 
 
 class SiteFile(Description):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from forecast import HistoryError
@@ -34,6 +36,23 @@ class Histories:
         """What a forecaster may see. Bridged gaps are missing again, because interpolation looks ahead."""
         history = self.series[name]
         return history["value"].where(~history["bridged"])
+
+    def end(self, name: str, step: timedelta) -> pd.Timestamp:
+        """The end of the last step that was measured for more than half of its length."""
+        history = self.series[name]
+        last = history.indexes["time"][-1]
+        return last + step if pd.Timestamp(history.attrs["measured_until"]) > last + step / 2 else last
+
+    def weather_known(
+        self, name: str, since: pd.Timestamp, now: pd.Timestamp, until: pd.Timestamp
+    ) -> xr.Dataset | None:
+        """The weather issued from `since` to before `now`; without issue times, that for `since` to `until`."""
+        if name not in self.weather:
+            return None
+        table = self.weather[name]
+        column, end = ("time", until) if np.isnat(table["issued"].values[:1]).all() else ("issued", now)
+        # The table is sorted by that column, and a slice shares its memory.
+        return table.isel(row=slice(*np.searchsorted(table[column].values, [since.to_numpy(), end.to_numpy()])))
 
     @property
     def warnings(self) -> list[str]:

@@ -1,0 +1,60 @@
+"""The command `daily`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pipelines.cli import run_module
+from pipelines.cli.options import days_option, out_option, seed_option, site_argument, start_option, workspace_options
+
+if TYPE_CHECKING:
+    from pipelines.engine.workspace import Workspace
+
+
+@click.command("daily")
+@site_argument
+@start_option
+@days_option()
+@click.option("--controllers", metavar="A,B", help="Controllers.  [default: stochastic, both rules and hindsight]")
+@out_option("daily")
+@seed_option
+@workspace_options()
+def command(
+    site_file: Path | None,
+    start: str | None,
+    days: int,
+    controllers: str | None,
+    out: Path,
+    seed: int,
+    workspace: Workspace,
+) -> None:
+    """Replay a period in closed loop (by default the last whole day), then plan the hours after it.
+
+    Controllers: stochastic, smpc-2015, certainty-equivalent, prescient, minimax, saturating-minimax,
+    robust-commitment, minimum-regret, the rules load-following and cycle-charging, and the bound hindsight.
+    """
+    from pipelines.cli.terminal import print_notes, print_table
+    from pipelines.replay.comparison import DEFAULT_CONTROLLERS, replay_site
+    from pipelines.replay.daily_run import finish_daily
+    from pipelines.replay.wording import comparison, headlines
+    from pipelines.site import load_site
+
+    site = load_site(site_file)
+    names = DEFAULT_CONTROLLERS if controllers is None else controllers.replace(",", " ").split()
+    replay = replay_site(site, start, days, controllers=names, seed=seed, workspace=workspace)
+    finish_daily(replay, seed, workspace, out)
+
+    click.echo(f"{site.name}, {replay.scene.period}: {replay.subject}")
+    for label, value, detail in headlines(replay):
+        click.echo(f"  {label}: {value} ({detail})")
+    click.echo()
+    print_table(*comparison(replay, short=True))
+    click.echo(f"\nReport: {out / 'report.html'}")
+    print_notes(replay.notes)
+
+
+if __name__ == "__main__":
+    run_module("daily")

@@ -1,0 +1,57 @@
+"""The command `plan`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pipelines.cli import run_module
+from pipelines.cli.options import out_option, seed_option, site_argument, workspace_options
+
+if TYPE_CHECKING:
+    from pipelines.engine.workspace import Workspace
+
+
+@click.command("plan")
+@site_argument
+@click.option("--state", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The measured state.")
+@click.option("--at", metavar="TIME", help="The present: an ISO 8601 time, or `now`.  [default: the state's time]")
+@click.option("--controller", metavar="NAME", help="In place of the site file's plan.controller.")
+@out_option("plan")
+@seed_option
+@workspace_options("synchronous")
+def command(
+    site_file: Path | None,
+    state: Path,
+    at: str | None,
+    controller: str | None,
+    out: Path,
+    seed: int,
+    workspace: Workspace,
+) -> None:
+    """Print the next step's commitment and setpoints as JSON, and write the expected schedule.
+
+    \b
+    The state file is JSON:
+      {"version": 1, "time": "2017-10-01T00:00+02:00",
+       "storage": {"battery": {"energy": 500}},
+       "generator": {"small": {"on": true, "since": "2017-09-30T22:30+02:00"},
+                     "large": {"on": false}}}
+    """
+    from pipelines.cli.terminal import print_notes
+    from pipelines.output.atomic import write_atomically
+    from pipelines.output.files import csv_text, json_text
+    from pipelines.planning.next_step import plan_next_step
+    from pipelines.site import load_site
+
+    plan = plan_next_step(load_site(site_file), state, at=at, controller=controller, seed=seed, workspace=workspace)
+    text = json_text(plan.to_dict())
+    write_atomically(out, {"schedule.csv": csv_text(plan.table()).encode(), "plan.json": text.encode()})
+    click.echo(text, nl=False)
+    print_notes(f"The plan is degraded. {reason.message}" for reason in plan.reasons)
+
+
+if __name__ == "__main__":
+    run_module("plan")

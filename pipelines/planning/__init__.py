@@ -1,0 +1,1 @@
+"""From a measured state to the next step's setpoints."""

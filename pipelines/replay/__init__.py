@@ -1,0 +1,1 @@
+"""Replay a period in closed loop under several controllers, and compare them."""

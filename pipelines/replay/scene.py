@@ -1,0 +1,93 @@
+"""What all replays of one site and period have in common."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from control import CONTROLLERS
+from control.settings import MAX_HORIZON
+from pipelines.engine.tasks import Task
+from pipelines.engine.workspace import Workspace
+from pipelines.errors import PipelineError, suggest
+from pipelines.site import Site
+from pipelines.stages.control import control_tasks
+from pipelines.stages.evaluation import EVALUATION
+from pipelines.stages.fans import Forecasts
+from pipelines.stages.history import Histories, read_histories, read_series
+from pipelines.stages.period import Period, choose_period
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`actual(time, substep, series)` is the measured power from the period's start, and on until the first gap."""
+
+    site: Site
+    histories: Histories
+    period: Period
+    actual: xr.DataArray
+
+    @classmethod
+    def of(cls, site: Site, start: str | date | None, days: int, workspace: Workspace) -> "Scene":
+        _ = site.grid  # A site that cannot be run is refused before its files are read.
+        histories = read_histories(site, workspace)
+        period = choose_period(site, histories, start, days)
+        return cls(site, histories, period, _measured_power(site, histories, period, workspace))
+
+    def replay_task(self, controller: str, forecasts: Forecasts) -> Task:
+        """The task whose result is the whole replay under a controller."""
+        check_controller_name(controller)
+        blocks = control_tasks(self.site, controller, self.period, self.actual, forecasts)
+        return EVALUATION.task(*blocks, grid=self.site.grid)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The head of `summary.json`."""
+        site, period = self.site, self.period
+        return {
+            "site": site.name,
+            "timezone": site.timezone,
+            "power_unit": site.power_unit,
+            "step_seconds": int(site.step.total_seconds()),
+            "start": period.clock.local(period.start),
+            "end": period.clock.local(period.end),
+            "days": period.days,
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader of the results should know about the measurements."""
+        notes, times = self.histories.warnings, self.period.times
+        for name, history in self.histories.series.items():
+            if bridged := int(history["bridged"].sel(time=times).sum()):
+                notes.append(f"{name}: {bridged} of {len(times)} steps had no reading and were interpolated.")
+            if history.attrs["source_step_seconds"] > self.site.step.total_seconds():
+                notes.append(
+                    f"{name}: each reading is held over several steps, which makes the next step easier to forecast "
+                    "than it would be on the plant. Set `step` to the interval of the readings."
+                )
+        return notes
+
+
+def check_controller_name(name: str) -> None:
+    if name not in (known := [*CONTROLLERS, "hindsight"]):
+        raise PipelineError(f"There is no controller {name!r}. {suggest(name, known)}")
+
+
+def _measured_power(site: Site, histories: Histories, period: Period, workspace: Workspace) -> xr.DataArray:
+    times = period.clock.steps(period.start, period.end + MAX_HORIZON * site.step)
+    plant_step = site.plant_step or site.step
+    substeps = times.values[:, None] + np.arange(site.step // plant_step) * np.timedelta64(plant_step)
+    finer = histories.series if plant_step == site.step else read_series(site, workspace, plant_step)
+    power = []
+    for name in site.series:
+        of_step = histories.series[name]["value"].reindex(time=times).values[:, None]
+        values = finer[name]["value"].reindex(time=substeps.ravel()).values.reshape(substeps.shape)
+        # A step that was measured only in part keeps its mean for the rest.
+        power.append(site.spec(name).to_power(np.where(np.isnan(values), of_step, values)))
+    actual = xr.DataArray(
+        np.stack(power, axis=-1), {"time": times, "series": list(site.series)}, ("time", "substep", "series")
+    )
+    return actual[: int(actual.notnull().all(["substep", "series"]).cumprod().sum())]

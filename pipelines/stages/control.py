@@ -1,0 +1,120 @@
+"""The stage that runs a controller against the plant: block by block, each from the state that the last one left."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import xarray as xr
+
+from control import (
+    ControlError,
+    Controller,
+    ControlSettings,
+    Microgrid,
+    Outlook,
+    final_state,
+    make_controller,
+    replay,
+    solve_hindsight,
+)
+from pipelines.engine.keys import digest
+from pipelines.engine.tasks import Stage, Task
+from pipelines.errors import SiteError
+from pipelines.site import Site
+from pipelines.stages.fans import BLOCK_STEPS, Forecasts
+from pipelines.stages.period import Period
+from pipelines.stages.trees import TREES
+from scenarios import unstack_trees
+
+CONTROL_CODE = ("control", "scenarios")
+CONTROL_LIBRARIES = ("scipy", "numba", "pyomo", "highspy")
+KEPT_CONTROLLERS = 16
+
+_kept: dict[str, Controller] = {}
+
+
+def live_controller(name: str, grid: Microgrid, settings: ControlSettings) -> Controller:
+    """The controller that this process used before, if any, since its model is slow to build."""
+    if settings.warm_start:  # It remembers, so its decisions would depend on which worker ran the block before.
+        return make_controller(name, grid, settings)
+    key = digest(name, grid, settings)
+    _kept[key] = _kept.pop(key, None) or make_controller(name, grid, settings)
+    if len(_kept) > KEPT_CONTROLLERS:
+        del _kept[next(iter(_kept))]
+    return _kept[key]
+
+
+def _replay_block(
+    name: str,
+    grid: Microgrid,
+    settings: ControlSettings,
+    actual: xr.DataArray,
+    steps: int,
+    previous: xr.Dataset | None,
+    fans: xr.Dataset | None = None,
+    trees: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Replay the first `steps` of `actual`. Only a controller that sees the future is given more, and no fans."""
+    controller = live_controller(name, grid, settings)
+
+    def outlooks() -> Iterator[Outlook]:
+        if fans is None:
+            future = actual.values.mean(axis=1)
+            for step in range(steps):
+                ahead = future[step : step + controller.leads]
+                yield Outlook(ahead[None], actual=ahead)
+        else:
+            yield from map(Outlook, fans["power"].values, [None] * steps if trees is None else unstack_trees(trees))
+
+    results = replay(grid, controller, actual[:steps], outlooks(), None if previous is None else final_state(previous))
+    seconds = results["seconds"].values + sum(part["seconds"].values for part in (fans, trees) if part is not None)
+    results = results.assign(seconds=("time", seconds, {"units": "s"}))
+    if trees is not None:
+        results = results.assign(nodes=("time", trees["nodes"].values), fan_distance=("time", trees["distance"].values))
+    return results if fans is None else results.assign_attrs(models=fans.attrs["models"], notes=fans.attrs["notes"])
+
+
+def _hindsight(grid: Microgrid, settings: ControlSettings, actual: xr.DataArray) -> xr.Dataset:
+    return solve_hindsight(grid, actual, settings)
+
+
+CONTROL = Stage("control", _replay_block, CONTROL_CODE, CONTROL_LIBRARIES)
+HINDSIGHT = Stage("control", _hindsight, CONTROL_CODE, CONTROL_LIBRARIES)
+
+
+def site_controller(site: Site, name: str) -> Controller:
+    """The named controller, or an error that names the site file."""
+    try:
+        return make_controller(name, site.grid, site.control)
+    except ControlError as error:
+        raise SiteError(f"{site.path}: {error}") from None
+
+
+def control_tasks(site: Site, name: str, period: Period, actual: xr.DataArray, forecasts: Forecasts) -> list[Task]:
+    """The blocks of a replay, in order. `actual` begins with the period and may go on after it."""
+    grid, times = site.grid, actual.indexes["time"]
+    if name == "hindsight":
+        return [HINDSIGHT.task(grid=grid, settings=site.control, actual=actual[: len(period.times)])]
+    controller = site_controller(site, name)
+    blocks: list[Task] = []
+    for origins in period.blocks(BLOCK_STEPS if controller.sees_future else forecasts.block_steps(controller.leads)):
+        first = times.get_loc(origins[0])
+        seen = len(origins) + (controller.leads - 1 if controller.sees_future else 0)
+        block = CONTROL.task(
+            name=name,
+            grid=grid,
+            settings=site.control,
+            actual=actual[first : first + seen],
+            steps=len(origins),
+            previous=blocks[-1] if blocks else None,
+            **({} if controller.sees_future else outlook_tasks(controller, origins, forecasts)),
+        )
+        blocks.append(block)
+    return blocks
+
+
+def outlook_tasks(controller: Controller, origins: pd.DatetimeIndex, forecasts: Forecasts) -> dict[str, Task]:
+    """The `fans` that a controller wants, and their `trees` if it has a recipe."""
+    fans = forecasts.fans(origins, controller.leads)
+    if controller.tree_recipe is None:
+        return {"fans": fans}
+    return {"fans": fans, "trees": TREES.task(fans, recipe=controller.tree_recipe)}

@@ -1,0 +1,97 @@
+"""The stage that draws fans, for a block of origins at a time."""
+
+import json
+import time
+from collections.abc import Mapping
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from forecast import draw_fans, load_model
+from forecast.models import TRAINING_WINDOW
+from pipelines.engine.tasks import Stage, Task
+from pipelines.errors import SiteError
+from pipelines.site import Site
+from pipelines.stages.fit import FORECAST_LIBRARIES, fit_task, last_refit
+from pipelines.stages.history import Histories
+from pipelines.stages.period import Clock
+
+MAX_VALUES_PER_FAN = 20_000_000
+BLOCK_VALUES = 5_000_000
+BLOCK_STEPS = 50  # the half-hours of the longest day
+# Forecasters also read the weather for some hours after a lead.
+WEATHER_MARGIN = timedelta(days=2)
+
+
+def _draw(
+    *fitted: xr.Dataset,
+    measured: Mapping[str, xr.DataArray],
+    weather: Mapping[str, xr.Dataset],
+    origins: pd.DatetimeIndex,
+    leads: int,
+    paths: int,
+    seed: int,
+) -> xr.Dataset:
+    """Fans, with the time that each took and, for the report, what models they came from."""
+    models = [load_model(dataset) for dataset in fitted]
+    began = time.perf_counter()
+    fans = draw_fans(models, measured, origins, horizon=leads, paths=paths, seed=seed, weather=weather)
+    seconds = np.full(len(origins), (time.perf_counter() - began) / len(origins))
+    described = [
+        {"series": m.spec.name, "until": m.training.end.isoformat(), "model": m.description, "notes": m.notes}
+        for m in models
+    ]
+    return fans.assign(seconds=("origin", seconds)).assign_attrs(models=json.dumps(described))
+
+
+FANS = Stage("fans", _draw, ("forecast",), FORECAST_LIBRARIES)
+
+
+class Forecasts:
+    """Makes the tasks that fit a site's models and draw its fans."""
+
+    def __init__(self, site: Site, histories: Histories, seed: int) -> None:
+        self._site, self._histories, self._seed = site, histories, seed
+        self._clock = Clock.of(site, histories)
+        self._measured = {name: histories.measured(name) for name in site.series}
+        self._measured_times = {name: data["time"].values[data.notnull()] for name, data in self._measured.items()}
+        self._fits: dict[tuple[str, pd.Timestamp], Task] = {}
+
+    def block_steps(self, leads: int) -> int:
+        """How many fans of this length to draw at a time."""
+        return max(1, min(BLOCK_STEPS, BLOCK_VALUES // self._values_per_fan(leads)))
+
+    def fans(self, origins: pd.DatetimeIndex, leads: int) -> Task:
+        """Fans from origins within one day. Their first leads are the same whatever their length."""
+        site, last = self._site, origins[-1]
+        fits, measured, weather = [], {}, {}
+        for name in site.series:
+            fitted = last_refit(self._clock.day_of(last), self._measured_times[name], self._clock, site.forecast.refit)
+            if (name, fitted) not in self._fits:
+                self._fits[name, fitted] = fit_task(site, self._histories, name, fitted)
+            fits.append(self._fits[name, fitted])
+            measured[name] = self._measured[name].sel(time=slice(fitted, last - site.step))
+            until = last + leads * site.step + WEATHER_MARGIN
+            if (known := self._histories.weather_known(name, fitted - TRAINING_WINDOW, last, until)) is not None:
+                weather[name] = known
+        return FANS.task(
+            *fits,
+            bulk=8 * len(origins) * self._values_per_fan(leads),
+            measured=measured,
+            weather=weather,
+            origins=origins,
+            leads=leads,
+            paths=site.forecast.paths,
+            seed=self._seed,
+        )
+
+    def _values_per_fan(self, leads: int) -> int:
+        paths, series = self._site.forecast.paths, len(self._site.series)
+        if paths * leads * series > MAX_VALUES_PER_FAN:
+            raise SiteError(
+                f"{self._site.path}: a fan of {paths:,} paths, {leads:,} steps and {series} series is above the limit "
+                f"of {MAX_VALUES_PER_FAN:,} values. Lower forecast.paths, control.horizon or control.lookahead."
+            )
+        return paths * leads * series

@@ -1,0 +1,61 @@
+"""The stage that fits a model to a series, and the calendar on which it does so."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from forecast import ForecastError, SarimaOrder, SeriesSpec, fit
+from forecast.forecasters.sarima import SarimaForecaster
+from forecast.models import TRAINING_WINDOW
+from pipelines.engine.tasks import Stage, Task
+from pipelines.site import Site
+from pipelines.stages.history import Histories
+from pipelines.stages.period import DAY, Clock
+
+FORECAST_LIBRARIES = ("scipy", "scikit-learn", "statsmodels", "numba", "tzdata")
+EPOCH = date(2001, 1, 1)  # a Monday
+# While a history is short, each new week adds much. It is refitted at the first of these that suits its length.
+SHORTER_INTERVALS = (28, 7)
+INTERVALS_OF_DATA = 4
+AMPLE_DAYS = 112
+
+
+def _fit(measured: xr.DataArray, spec: SeriesSpec, method: str | SarimaOrder, weather: xr.Dataset | None) -> xr.Dataset:
+    if not measured.count():
+        raise ForecastError(
+            f"The history of {spec.name} is too short: it has no readings from before the period to learn from. "
+            "Start about two weeks or more after its first reading."
+        )
+    forecaster = SarimaForecaster(method) if isinstance(method, SarimaOrder) else method
+    return fit(measured, spec, forecaster, weather=weather).to_dataset()
+
+
+FIT = Stage("fit", _fit, ("forecast",), FORECAST_LIBRARIES)
+
+
+def fit_task(
+    site: Site, histories: Histories, name: str, until: pd.Timestamp, method: str | SarimaOrder | None = None
+) -> Task:
+    """Fit a series to its readings before `until`, by the site's method unless another is given."""
+    since = until - TRAINING_WINDOW
+    return FIT.task(
+        measured=histories.measured(name).sel(time=slice(since, until - site.step)),
+        spec=site.spec(name),
+        method=method or site.method_of(name),
+        weather=histories.weather_known(name, since, until, until),
+    )
+
+
+def last_refit(day: date, measured_times: np.ndarray, clock: Clock, refit: timedelta) -> pd.Timestamp:
+    """When the model in use on a day was fitted, given the times that have a reading.
+
+    It depends on the calendar and on earlier readings alone, so every replay and every plan of that day agree.
+    """
+    for interval in (refit.days, *(days for days in SHORTER_INTERVALS if days < refit.days)):
+        time = clock.start_of(day - (day - EPOCH).days % interval * DAY)
+        first, last = np.searchsorted(measured_times, [(time - TRAINING_WINDOW).to_numpy(), time.to_numpy()])
+        if int(last - first) * clock.step >= min(INTERVALS_OF_DATA * interval, AMPLE_DAYS) * DAY:
+            return time
+    return clock.start_of(day)

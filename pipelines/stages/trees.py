@@ -1,0 +1,20 @@
+"""The stage that reduces each fan of a block to a scenario tree."""
+
+import time
+
+import xarray as xr
+
+from pipelines.engine.tasks import Stage
+from scenarios import TreeRecipe, stack_trees
+
+
+def _reduce(fans: xr.Dataset, recipe: TreeRecipe) -> xr.Dataset:
+    trees, seconds = [], []
+    for fan in fans["power"].values:
+        began = time.perf_counter()
+        trees.append(recipe.build(fan))
+        seconds.append(time.perf_counter() - began)
+    return stack_trees(trees).assign(seconds=("tree", seconds))
+
+
+TREES = Stage("trees", _reduce, ("scenarios",), ("scipy", "numba"))
