@@ -25,9 +25,7 @@ def couple(fans: Sequence[Fan], rng: np.random.Generator) -> list[np.ndarray]:
         groups = [{index: precedents} for index, precedents in members.items()]
     for group in groups:
         for index, errors in zip(group, _templates(list(group.values()), len(paths[0]), rng), strict=True):
-            strung = np.empty(errors.shape)
-            np.put_along_axis(strung, np.argsort(errors, axis=1), paths[index].T, axis=1)
-            paths[index] = strung.T
+            paths[index] = _in_rank_order(paths[index].T, errors).T
     return paths
 
 
@@ -38,6 +36,16 @@ def nearest(distance: np.ndarray, count: int) -> np.ndarray:
         if np.isfinite(limit):
             return np.flatnonzero(distance <= limit)[-count:]
     return np.flatnonzero(np.isfinite(distance))
+
+
+def _in_rank_order(sample: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Rearrange the sorted rows of `sample` so that their values rank like those of `errors`."""
+    leads, paths = errors.shape
+    places = np.argsort(errors, axis=1)
+    places += paths * np.arange(leads)[:, None]
+    result = np.empty(errors.size)
+    result[places.ravel()] = sample.ravel()
+    return result.reshape(leads, paths)
 
 
 def _shared(group: Sequence[Precedents]) -> tuple[int, np.ndarray]:

@@ -42,16 +42,21 @@ class Cycle:
 
         Until enough periods have passed it is a plain mean, in which `start` counts as `start_weight` readings.
         """
-        known, readings = ~np.isnan(values), np.nan_to_num(values)
-        smoothed, count = np.full(len(values) + 1, start), np.full(len(values) + 1, start_weight)
-        for first in range(0, len(values), self.shortest):
-            block = slice(first, min(first + self.shortest, len(values)))
-            before = smoothed[self.previous[block]]
-            count[block] = count[self.previous[block]] + known[block]
-            weight = known[block] / np.clip(count[block], 1.0, 1 / gain)
-            smoothed[block] = before + weight * (readings[block] - before)
+        known = ~np.isnan(values)
+        smoothed, count = np.full(len(values) + 1, start), np.append(known, float(start_weight))
+        blocks = [(block, self.previous[block]) for block in self._blocks(len(values))]
+        for block, earlier in blocks:
+            count[block] += count[earlier]
+        weight = known / np.clip(count[:-1], 1.0, 1 / gain)
+        kept, added = 1 - weight, weight * np.where(known, values, 0.0)
+        for block, earlier in blocks:
+            smoothed[block] = kept[block] * smoothed[earlier] + added[block]
         return smoothed
 
     def expected(self, profile: np.ndarray) -> np.ndarray:
         """What a profile held for each step before that step's reading came."""
         return profile[self.previous[: len(profile) - 1]]
+
+    def _blocks(self, length: int) -> list[slice]:
+        """Stretches so short that no step in one looks back to another in the same."""
+        return [slice(first, min(first + self.shortest, length)) for first in range(0, length, self.shortest)]

@@ -69,20 +69,22 @@ class _Sampler:
         scale, ceiling = frame.scale[row, leads, None], frame.ceiling[row, leads, None] * self.unit
         centre = (frame.baseline[row, leads, None] + scale * outlook.mean[row, leads, None]) * self.unit
         spread = scale * outlook.spread[row, leads, None] * self.unit
-        sample = centre + spread * errors(rows)
+        sample = errors(rows).astype(float)
+        sample *= spread
+        sample += centre
         if self.at_bound is not None and self.series.spec.kind == "wind":
             # Rescaling would smear the many readings at exactly zero or the rating, so those that land near stay there.
             bound = self.at_bound[(first + rows) * self.grid.stride - self.grid.offset].T[leads]
             sample[(bound < 0) & (sample < spread)] = 0.0
             np.copyto(sample, ceiling, where=(bound > 0) & (sample > ceiling - spread))
-        sample = np.clip(sample, 0.0, ceiling, order="C")
+        np.clip(sample, 0.0, ceiling, out=sample)
         sample.sort(axis=1)
 
         # One value from each of `paths` equally likely slices leaves far less noise than independent draws.
         paths = self.request.paths
         chosen = ((np.arange(paths) + rng.random(paths)) * len(rows) / paths).astype(int).clip(max=len(rows) - 1)
         point = self.series.spec.to_power(sample).mean(axis=1)
-        return Fan(sample[:, chosen].T, point, Precedents(first, distance, errors))
+        return Fan(sample.take(chosen, axis=1).T, point, Precedents(first, distance, errors))
 
     def _known_before(self, position: int) -> int:
         """The end of the grid points whose whole reach was measured before a position."""
@@ -98,4 +100,4 @@ class _Sampler:
         return stop - len(distance), distance
 
     def _errors(self, first: int, leads: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self.library.errors[first - self.library.first + rows].T[leads])
+        return self.library.errors.take(first - self.library.first + rows, axis=0).T[leads].copy()

@@ -87,20 +87,20 @@ class Signals:
 
     def _summarise(self) -> None:
         day, anomaly = self.day, self.anomaly
-        held = hold_last(anomaly)
+        self._unknown = np.isnan(anomaly)
+        self._masses: dict[timedelta, np.ndarray] = {}
         swing = anomaly - self._mean(anomaly, 12 * HOUR)[1:] if self.kind == "wind" else anomaly
         self.by_day = [day.profile(swing, gain) for gain in ((0.05,) if self.kind == "wind" else (1.0, 0.3, 0.08))]
         self.by_week = [self.week.profile(anomaly, gain) for gain in (1.0, 0.3) if self.kind == "load"]
 
-        self.last = np.append(0.0, held)
+        self.last = np.append(0.0, _hold_last(anomaly))
         self.recent = [self._mean(anomaly, hours * HOUR) for hours in (1, 3, 8, 24, 72, 240)]
         patterns = [day.expected(profile) for profile in self.by_day]
         patterns += [self.week.expected(profile) for profile in self.by_week]
         if self.kind == "load":
             patterns += [self.week.expected(self.weekly), day.expected(self.daily) - self.centre]
-        seen = np.where(np.isnan(anomaly), np.nan, 0.0)
         self.recent_patterns = [
-            self._mean(pattern + seen, span) for pattern in patterns for span in (timedelta(0), 2 * HOUR, 16 * HOUR)
+            self._mean(pattern, span) for pattern in patterns for span in (timedelta(0), 2 * HOUR, 16 * HOUR)
         ]
 
         ramp = np.abs(anomaly - self.last[:-1])
@@ -120,10 +120,13 @@ class Signals:
         Through nights and gaps it fades to zero, or with `keep` holds its value.
         """
         memory = np.exp(-self.series.step / span) if span else 0.0
-        weight = np.where(np.isnan(signal), 0.0, self.weight)
-        total, mass = lfilter([1 - memory], [1, -memory], [weight * np.nan_to_num(signal), weight])
+        weight = np.where(self._unknown, 0.0, self.weight)
+        total = lfilter([1 - memory], [1, -memory], np.where(self._unknown, 0.0, weight * signal))
+        if span not in self._masses:
+            self._masses[span] = lfilter([1 - memory], [1, -memory], weight)
+        mass = self._masses[span]
         if keep:
-            return np.append(0.0, hold_last(total / np.where(weight > 0, mass, np.nan)))
+            return np.append(0.0, _hold_last(total / np.where(weight > 0, mass, np.nan)))
         return np.append(0.0, total / (mass + (0.02 if self.kind == "solar" else 1e-3)))
 
     def frame(self, origins: np.ndarray, targets: np.ndarray) -> Frame:
@@ -183,7 +186,7 @@ class Signals:
         return Inputs(np.column_stack(now), ahead)
 
 
-def hold_last(values: np.ndarray) -> np.ndarray:
+def _hold_last(values: np.ndarray) -> np.ndarray:
     """Each NaN replaced by the last value before it, or by zero if there is none."""
     last = np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
     return np.append(values, 0.0)[last]

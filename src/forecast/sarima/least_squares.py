@@ -1,15 +1,22 @@
 """Conditional least squares for the ARMA part of a model, by Levenberg-Marquardt with an exact Jacobian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from forecast.sarima.order import SarimaOrder
-from forecast.sarima.polynomials import factors
+from forecast.sarima.polynomials import differencing, factors
 
 _MAX_ITERATIONS = 100
+_FILLING_ITERATIONS = 25
 # A step that gains less log-likelihood than this ends the search. One unit of AIC is 0.5.
 _TOLERANCE = 0.005
+
+
+def split(order: SarimaOrder, parameters: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients and the mean of the differenced series."""
+    return parameters[: len(order.terms)], float(parameters[-1]) if order.has_constant else 0.0
 
 
 @dataclass(frozen=True)
@@ -26,8 +33,7 @@ class LeastSquares:
     counted: np.ndarray
 
     def residuals(self, parameters: np.ndarray) -> np.ndarray:
-        mean = parameters[-1] if self.order.has_constant else 0.0
-        return self._whiten(parameters, self.differenced - mean)
+        return self._whiten(parameters, self.differenced - split(self.order, parameters)[1])
 
     def jacobian(self, parameters: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The derivatives of the residuals, a row for each parameter, and zero where a residual is not counted."""
@@ -67,14 +73,34 @@ class LeastSquares:
                 return parameters, True
         return parameters, False
 
-    def standard_errors(self, parameters: np.ndarray) -> np.ndarray:
+    def best_filling(self, parameters: np.ndarray, series: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """The undifferenced `series` with its values at `gaps` moved to lessen the sum of squares."""
+        lost, difference = self.order.lost_to_differences, differencing(self.order)
+
+        def effect(changes: np.ndarray) -> np.ndarray:
+            spread = np.zeros(len(series))
+            spread[gaps] = changes
+            return self._whiten(parameters, difference.multiply(spread)[lost:]) * self.counted
+
+        def transposed(residuals: np.ndarray) -> np.ndarray:
+            # The transpose of a filter is the same filter run backwards in time.
+            backwards = self._whiten(parameters, (residuals * self.counted)[::-1])
+            return difference.multiply(np.pad(backwards, (0, lost)))[::-1][gaps]
+
+        residuals = replace(self, differenced=difference.multiply(series)[lost:]).residuals(parameters) * self.counted
+        operator = LinearOperator((len(residuals), int(gaps.sum())), effect, transposed, dtype=float)
+        filled = series.copy()
+        filled[gaps] -= lsqr(operator, residuals, atol=1e-4, iter_lim=_FILLING_ITERATIONS)[0]
+        return filled
+
+    def standard_errors(self, parameters: np.ndarray, observations: int) -> np.ndarray:
         """Asymptotic standard errors: huge for a parameter that the data cannot tell from the others."""
         residuals = self.residuals(parameters)
         jacobian = self.jacobian(parameters, residuals)
         norms = np.linalg.norm(jacobian, axis=1)
         jacobian /= np.where(norms > 0, norms, 1.0)[:, None]
         inverse = np.linalg.inv(jacobian @ jacobian.T + 1e-12 * np.eye(len(parameters)))
-        spread = np.sqrt(self._loss(residuals) / self.counted.sum() * inverse.diagonal())
+        spread = np.sqrt(self._loss(residuals) / observations * inverse.diagonal())
         return np.divide(spread, norms, out=np.full(len(norms), np.inf), where=norms > 0)
 
     def _whiten(self, parameters: np.ndarray, values: np.ndarray) -> np.ndarray:

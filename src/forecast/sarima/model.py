@@ -8,14 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from forecast.errors import ForecastError
-from forecast.sarima.least_squares import LeastSquares
+from forecast.sarima.least_squares import LeastSquares, split
 from forecast.sarima.order import SarimaOrder
 from forecast.sarima.polynomials import differencing
 from forecast.sarima.recursion import SarimaState
 from forecast.series import runs
 
 _REFILLS = 3
-# The first residuals after a gap hold the error of a forecast across it, so up to this many are left out.
+# The first residuals after a gap are not one-step errors, so up to this many are left out.
 _SETTLING_STEPS = 8
 
 
@@ -37,7 +37,7 @@ class Sarima:
 
     @classmethod
     def fit(cls, values: ArrayLike, order: SarimaOrder, *, warm_up: int = 0) -> Self:
-        """Fit by conditional least squares. NaN marks a gap, which the model bridges with its own predictions.
+        """Fit by conditional least squares. NaN marks a gap.
 
         The first `warm_up` values are not counted, nor those that the order needs to start. Give models the same
         `warm_up` to compare their AIC.
@@ -53,22 +53,11 @@ class Sarima:
                 f"of which {counted.sum()} can be predicted. Give a longer series or choose shorter lags."
             )
         lost = order.lost_to_differences
-        first_values, difference = _first_values(series, order), differencing(order)
-        differenced = difference.multiply(series)[lost:]
-        has_value = ~np.isnan(differenced)
-        mean = float(differenced[has_value].mean()) if order.has_constant and has_value.any() else 0.0
-        differenced[~has_value] = mean
-        parameters = np.concatenate([np.zeros(len(order.terms)), [mean] * order.has_constant])
-
-        for _ in range(1 if has_value.all() else _REFILLS):
-            problem = LeastSquares(order, differenced, counted[lost:])
-            parameters, converged = problem.minimise(parameters)
-            coefficients, mean = parameters[: len(order.terms)], float(parameters[-1]) if order.has_constant else 0.0
-            state, residuals, filled = SarimaState.start(order, coefficients, mean, first_values).advance(series[lost:])
-            differenced = difference.multiply(np.concatenate([first_values, filled]))[lost:]
-
+        problem, parameters, converged, filled = _estimate(series, order, max(warm_up, order.warm_up))
+        coefficients, mean = split(order, parameters)
+        state, residuals, _ = SarimaState.start(order, coefficients, mean, filled[:lost]).advance(filled[lost:])
+        errors = problem.standard_errors(parameters, int(counted.sum()))[: len(coefficients)]
         residuals = np.where(counted, np.pad(residuals, (lost, 0)), np.nan)
-        errors = problem.standard_errors(parameters)[: len(order.terms)]
         return cls(order, coefficients, errors, mean, residuals, converged, state)
 
     @property
@@ -99,10 +88,6 @@ class Sarima:
         """Monte Carlo paths (path, lead) of the next `horizon` steps, from resampled training residuals."""
         return self.state.simulate(self.counted_residuals, horizon, paths, np.random.default_rng(seed))
 
-    def state_at_start(self, values: np.ndarray) -> SarimaState:
-        """The state after the first `order.lost_to_differences` of `values`, from which to filter them anew."""
-        return SarimaState.start(self.order, self.coefficients, self.mean, _first_values(values, self.order))
-
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset(
             {
@@ -132,6 +117,32 @@ class Sarima:
             bool(dataset.attrs["converged"]),
             SarimaState(ar, ma, float(dataset.attrs["offset"]), dataset["memory"].values),
         )
+
+
+def _estimate(
+    series: np.ndarray, order: SarimaOrder, warm_up: int
+) -> tuple[LeastSquares, np.ndarray, bool, np.ndarray]:
+    """Return the problem solved last, its parameters, whether they settled, and the series with its gaps filled."""
+    lost, gaps = order.lost_to_differences, np.isnan(series)
+    counted = np.arange(lost, len(series)) >= warm_up
+    differenced = differencing(order).multiply(series)[lost:]
+    known = ~np.isnan(differenced)
+    mean = float(differenced[known].mean()) if order.has_constant and known.any() else 0.0
+    problem = LeastSquares(order, np.where(known, differenced, mean), counted)
+    parameters, converged = problem.minimise(np.array([0.0] * len(order.terms) + [mean] * order.has_constant))
+    if not gaps.any():
+        return problem, parameters, converged, series
+
+    # A gap filled by prediction alone leaves an error that echoes at every lag and biases the fit. So the missing
+    # values become unknowns of the same least-squares problem, and are solved for in turn with the parameters.
+    first_values = _first_values(series, order)
+    state = SarimaState.start(order, *split(order, parameters), first_values)
+    filled = np.concatenate([first_values, state.advance(series[lost:])[2]])
+    for _ in range(_REFILLS if order.terms else 0):
+        filled = problem.best_filling(parameters, filled, gaps)
+        problem = LeastSquares(order, differencing(order).multiply(filled)[lost:], counted)
+        parameters, converged = problem.minimise(parameters)
+    return problem, parameters, converged, filled
 
 
 def _countable(series: np.ndarray, warm_up: int) -> np.ndarray:
