@@ -49,7 +49,7 @@ def find_faults(
         resting = outage
     else:
         ceiling = max(1.25 * max_value, 1.5 * peak) if max_value else 3 * peak or np.inf
-        spike = (values > ceiling) | (values < -0.1 * ceiling)
+        spike = (values > ceiling) | (values < min(-0.1 * ceiling, 1.5 * np.quantile(known, 0.01)))
         # Calm, night and full output are rightly constant.
         idle = np.abs(values) <= 0.01 * peak
         resting = idle | (np.abs(values / max_value - 1) <= 0.03 if max_value else False)
@@ -68,7 +68,7 @@ def _blackouts(values: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def _load_spikes(values: np.ndarray, known: np.ndarray, peak: float) -> np.ndarray:
     """Values far outside the range, or far from their neighbours by the measure of the series' own ramps."""
-    local = pd.Series(values).rolling(5, center=True, min_periods=3).median().to_numpy()
+    local = pd.Series(values).dropna().rolling(5, center=True).median().reindex(range(len(values))).to_numpy()
     ramp = np.quantile(np.abs(np.diff(known)), 0.99) if len(known) > 1 else np.inf
     lone = np.abs(values - local) > max(4 * ramp, 0.25 * peak)
     below_zero = (values < 0) & (np.quantile(known, 0.01) > 0)

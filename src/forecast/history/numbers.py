@@ -39,11 +39,18 @@ def _marks_shown(cells: Iterable[str]) -> set[str]:
 
 
 def parse_numbers(
-    cells: pa.ChunkedArray, places: Places, source: FileSource, notes: Notes, *, separator: str, nearby: list[str]
+    cells: pa.ChunkedArray,
+    places: Places,
+    source: FileSource,
+    notes: Notes,
+    *,
+    separator: str,
+    nearby: list[str],
+    by_time: np.ndarray,
 ) -> tuple[np.ndarray, set[Unit]]:
     """The numbers, NaN where there is none, and any units typed beside them.
 
-    `separator` and the cells of other columns, `nearby`, help to tell what 1,234 means.
+    `separator` and the cells of other columns, `nearby`, help to tell what 1,234 means. `by_time` sorts the rows.
     """
     written = cells
     declared = pc.is_in(cells, pa.array([code for code in source.missing if isinstance(code, str)], pa.string()))
@@ -78,7 +85,7 @@ def parse_numbers(
     values[comma] = _to_float(cells.filter(pa.array(comma)), grouping=".")
     if comma.any():
         notes.add("The decimal mark is a comma.")
-    values[_is_code(values, source)] = np.nan
+    values[by_time[_is_code(values[by_time], source)]] = np.nan
     _note_missing(written.filter(pa.array(np.isnan(values))), notes)
     return values, units
 

@@ -17,12 +17,14 @@ from forecast.history.notes import Notes, Places, count, quote
 from forecast.history.numbers import parse_numbers
 from forecast.history.sources import FileSource
 from forecast.history.tables.collect import Cells, collect_cells
-from forecast.history.times.clock import candidates, localize, show, snap_to_minutes
+from forecast.history.times.clock import candidates, localize, mend_midnights, show, snap_to_minutes
 from forecast.history.times.stamps import DAY, Stamps, parse_stamps
-from forecast.history.times.zones import get_zone, parse_offset
+from forecast.history.times.zones import get_zone, parse_offset, seasonal_offsets
 from forecast.history.units import Unit
 
 _YEAR = 366 * DAY
+_STATED_OFFSET = re.compile(r"(?i:(?<![a-z])(?:utc|gmt)(?![a-z/]))(?: ?[+-]\d{1,2}(?::?\d\d)?)?|(?<=[a-z])UTC\b")
+_ZONE_ABBREVIATION = re.compile(r"\b(?:[CEW]ES?T|(?:[ECMPAH]|AK|A[ECW]|NZ)[SD]T|BST)\b")
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,22 @@ def read_readings(
     stamps = parse_stamps(cells.stamps, cells.places, source, zone, notes)
     dated = ~np.isnan(stamps.wall)
     _account_for_undated(cells, dated, notes)
-    places = cells.places[dated]
+    places, offset = cells.places[dated], stamps.offset[dated]
+    written = stamps.wall[dated] if issued else mend_midnights(stamps.wall[dated], notes)
+    by_time = np.argsort(written, kind="stable")
 
     first = cells.tables[0]
     nearby = [cell for row in first.layout.data for cell in row]
     values, units = np.empty((len(places.line), len(columns))), []
     for number, column in enumerate(cells.values):
         values[:, number], typed = parse_numbers(
-            column.filter(pa.array(dated)), places, source, notes, separator=first.separator, nearby=nearby
+            column.filter(pa.array(dated)),
+            places,
+            source,
+            notes,
+            separator=first.separator,
+            nearby=nearby,
+            by_time=by_time,
         )
         stated = (table.layout.header.unit(table.indices[number]) for table in cells.tables)
         units.append(typed | set(filter(None, stated)))
@@ -70,7 +80,6 @@ def read_readings(
     names = [first.layout.header.name(index) for index in first.indices]
     del cells  # the text is most of the memory in use
 
-    written, offset = stamps.wall[dated], stamps.offset[dated]
     wall = snap_to_minutes(written, notes)
     instants = wall - offset
     if (local := np.isnan(offset)).any():
@@ -97,16 +106,9 @@ def read_readings(
 
 def _clock_of(cells: Cells, source: FileSource, timezone: str, notes: Notes) -> tzinfo:
     """The source's own zone, else one that the header states, as in "Time (UTC)", else the site's."""
-    stated = set()
-    for table in cells.tables:
-        title = " ".join(table.layout.header.name(index) for index in table.layout.time.roles.values())
-        title += "".join(
-            f" {row[i]}" for row in table.layout.header.below for i in table.layout.time.roles.values() if i < len(row)
-        )
-        match = re.search(
-            r"(?<![a-z])(?:utc|gmt)(?![a-z/])(?: ?[+-]\d{1,2}(?::?\d\d)?)?|(?<=[a-z])(?-i:UTC)$", title, re.I
-        )
-        stated.add(match[0].upper() if match and parse_offset(match[0]) is not None else None)
+    titles = {table.layout.time_title for table in cells.tables}
+    matches = map(_STATED_OFFSET.search, titles)
+    stated = {match[0].upper() if match and parse_offset(match[0]) is not None else None for match in matches}
     if source.timezone:
         if len(stated) == 1 and (name := stated.pop()) and get_zone(name) != get_zone(source.timezone):
             notes.warn(f"The header says {name}, but `timezone` says {source.timezone}, which was followed.")
@@ -116,7 +118,13 @@ def _clock_of(cells: Cells, source: FileSource, timezone: str, notes: Notes) -> 
             f"{cells.places.labels[0]} and the other tables of {source.file} name different clocks in their headers. "
             "Set `timezone` if they share one, or else bring them onto one."
         )
-    return get_zone(stated.pop() or timezone)
+    zone = get_zone(stated.pop() or timezone)
+    abbreviations = set(_ZONE_ABBREVIATION.findall(" ".join(titles)))
+    if abbreviations and not abbreviations & set(seasonal_offsets(zone, 2025)):
+        notes.warn(
+            f"The header says {min(abbreviations)}, but stamps were read in {zone}. Set the history's `timezone`."
+        )
+    return zone
 
 
 def _account_for_undated(cells: Cells, dated: np.ndarray, notes: Notes) -> None:
@@ -146,6 +154,11 @@ def _account_for_undated(cells: Cells, dated: np.ndarray, notes: Notes) -> None:
 
 def _stamps_are_at_end(cells: Cells, stamps: Stamps, source: FileSource, notes: Notes) -> bool:
     time = cells.tables[0].layout.time
+    kinds = [(table.layout.time.marks == "end", table.layout.time.has_both_ends) for table in cells.tables]
+    at_end = [not both_ends and (source.stamp == "end" if source.stamp else said_end) for said_end, both_ends in kinds]
+    if len(set(at_end)) > 1:
+        start, end = (cells.places.labels[at_end.index(which)] for which in (False, True))
+        raise HistoryError(f"{start} seems to stamp the start of an interval, and {end} the end. Export both alike.")
     if time.has_both_ends:
         notes.add("Rows give both ends of their interval; the start was read.")
         return False
@@ -223,10 +236,16 @@ def _merge_repeats(
         at, column = np.argwhere(clash & frame.notna().to_numpy())[0]
         row = shared[at]
         other = next(r for r in shared[group == group[at]] if abs(values[r, column] - values[row, column]) > 0)
+        if places.table[row] == places.table[other]:
+            mend = (
+                "If the clock was turned back then, set `timezone` to the logger's zone. "
+                "If the time has more columns, list them in `time_column`."
+            )
+        else:
+            mend = "If these are different series, narrow `file` or set `sheet`."
         raise HistoryError(
             f"{places.of(row)} and {places.of(other)} give different readings, {values[row, column]:g} and "
-            f"{values[other, column]:g}, for {show(instants[row])} UTC. If the clock was turned back then, set "
-            "`timezone` to the logger's zone. If the time has more columns, list them in `time_column`. Otherwise set "
+            f"{values[other, column]:g}, for {show(instants[row])} UTC. {mend} Otherwise set "
             '`duplicates` to "first", "last" or "mean".'
         )
     groups = frame.groupby(group)

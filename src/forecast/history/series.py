@@ -1,5 +1,6 @@
 """Read one measured series onto the site's steps."""
 
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -32,6 +33,7 @@ def read_history(
     """
     grid, notes = Grid.of(step, timezone), Notes()
     readings = read_readings(source, [source.column], timezone=timezone, folder=Path(folder), notes=notes)
+    readings = _without_padding(readings, notes)
     unit = _unit_of(readings, source, power_unit, notes)
     try:
         factor, units = conversion(unit, power_unit)
@@ -59,7 +61,8 @@ def read_history(
     filled, bridged = bridge_gaps(means, grid.seconds)
 
     interval = _describe_sampling(sampling, grid, notes)
-    _describe_values(filled, bridged, units, grid, first, notes)
+    _describe_gaps(filled, bridged, grid, first, notes)
+    _describe_negatives(values, units, notes)
     return xr.Dataset(
         {"value": ("time", filled, {"units": units}), "bridged": ("time", bridged)},
         coords={"time": grid.times(np.arange(first, last + 1))},
@@ -73,6 +76,19 @@ def read_history(
     )
 
 
+def _without_padding(readings: Readings, notes: Notes) -> Readings:
+    """Drop the empty rows of a column that is logged less often than the file has rows: they are no gaps."""
+    known = ~np.isnan(readings.values[:, 0])
+    rows_apart = np.diff(np.flatnonzero(known)[:25])
+    usual = np.median(rows_apart)
+    if len(rows_apart) < 6 or usual == 1 or np.mean(rows_apart == usual) < 0.8:
+        return readings
+    notes.add(f"The column has a reading in one row of every {usual:g}.")
+    return replace(
+        readings, instants=readings.instants[known], issued=readings.issued[known], values=readings.values[known]
+    )
+
+
 def _unit_of(readings: Readings, source: HistorySource, power_unit: str, notes: Notes) -> Unit:
     """The unit that the settings give, checked against what the file says."""
     unit, stated, name = get_unit(source.unit or power_unit), readings.units[0], readings.names[0]
@@ -80,10 +96,11 @@ def _unit_of(readings: Readings, source: HistorySource, power_unit: str, notes: 
         listed = " and ".join(sorted(each.name for each in stated))
         raise HistoryError(f"{readings.label}: the column {name!r} is given in both {listed}. Convert it to one unit.")
     said = next(iter(stated), None) or unit_in_suffix(name)
-    if said is None or said == unit or (source.scale != 1 and said.quantity == unit.quantity):
+    if said is None or said == unit or (source.unit and abs(source.scale) != 1):
         return unit
-    only_a_hint = not stated and said.quantity == "power" and not said.per_interval
-    if source.unit is None and not only_a_hint:
+    # A name's ending is only a hint, and a scale may be doing the conversion.
+    may_be_meant = (not stated or abs(source.scale) != 1) and said.quantity == "power" and not said.per_interval
+    if source.unit is None and not may_be_meant:
         raise HistoryError(
             f"{readings.label}: the column {name!r} is marked as {said.name}, but without `unit` it would be read as "
             f'{unit.name}. Set `unit = "{said.name}"`, or `unit = "{unit.name}"` if the mark is wrong.'
@@ -135,16 +152,19 @@ def _describe_sampling(sampling: Sampling, grid: Grid, notes: Notes) -> int:
     return interval
 
 
-def _describe_values(values: np.ndarray, bridged: np.ndarray, units: str, grid: Grid, first: int, notes: Notes) -> None:
+def _describe_gaps(values: np.ndarray, bridged: np.ndarray, grid: Grid, first: int, notes: Notes) -> None:
     if bridged.any():
         gaps = count(len(stretches(bridged)[0]), "gap")
         notes.add(f"{gaps} of up to two hours bridged ({count(bridged.sum(), 'step')}).")
     starts, ends = stretches(np.isnan(values))
     if len(starts):
         longest = (ends - starts).argmax()
-        since, until = (show(grid.start(first + edge[longest])) for edge in (starts, ends))
+        since, until = (show(grid.start(first + edge)[longest]) for edge in (starts, ends))
         notes.add(f"{count(len(starts), 'longer gap')} left missing, the longest from {since} to {until} UTC.")
-    if (negative := values < 0).any():
+
+
+def _describe_negatives(values: np.ndarray, units: str, notes: Notes) -> None:
+    if negative := np.count_nonzero(values < 0):
         # Standby consumption and a sensor's offset at night dip a little below zero, and are no cause for alarm.
-        tell = notes.warn if np.nanmin(values) < -0.05 * np.nanmax(values) else notes.add
-        tell(f"Negative values in {count(negative.sum(), 'step')}, down to {np.nanmin(values):.4g} {units}, were kept.")
+        tell = notes.warn if values.min() < -0.05 * values.max() else notes.add
+        tell(f"{count(negative, 'negative reading')}, down to {values.min():.4g} {units}, kept as read.")

@@ -20,23 +20,32 @@ class FileSource(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     file: str = Field(min_length=1, description="A file, or a pattern such as logs/*.csv.")
-    timezone: str | None = Field(None, description="The clock of stamps that have no offset.")
-    stamp: Literal["start", "end"] | None = Field(None, description="Which end of its interval a stamp marks.")
-    time_column: Column | tuple[Column, ...] | None = Field(None, description="The column or columns of the time.")
-    time_format: str | None = Field(None, description="A strptime format, for stamps that are not recognised.")
-    date_order: Literal["DMY", "MDY", "YMD"] | None = Field(None, description="How to read 01/02/03.")
+    timezone: str | None = Field(default=None, description="The clock of stamps that have no offset.")
+    stamp: Literal["start", "end"] | None = Field(default=None, description="Which end of its interval a stamp marks.")
+    time_column: Column | tuple[Column, ...] | None = Field(
+        default=None, description="The column or columns of the time."
+    )
+    time_format: str | None = Field(
+        default=None, pattern="%", description="A strptime format, for stamps that are not recognised."
+    )
+    date_order: Literal["DMY", "MDY", "YMD"] | None = Field(default=None, description="How to read 01/02/03.")
     year: int | None = Field(
-        None, ge=limits.FIRST_YEAR, le=limits.LAST_YEAR, description="The year to give to a typical year's dates."
+        default=None,
+        ge=limits.FIRST_YEAR,
+        le=limits.LAST_YEAR,
+        description="The year to give to a typical year's dates.",
     )
-    skipped_hour: Literal["refuse", "drop"] = Field("refuse", description="For readings at times the clock skipped.")
+    skipped_hour: Literal["refuse", "drop"] = Field(
+        default="refuse", description="For readings at times the clock skipped."
+    )
     duplicates: Literal["refuse", "first", "last", "mean"] = Field(
-        "refuse", description="For different readings at one time."
+        default="refuse", description="For different readings at one time."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    missing: tuple[FiniteFloat | str, ...] = Field((), description="Further codes that mean no reading.")
-    separator: str | None = Field(None, pattern=r'^[^"\r\n]$', description="The character between columns.")
-    encoding: str | None = Field(None, description="The encoding of a text file.")
-    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    missing: tuple[FiniteFloat | str, ...] = Field(default=(), description="Further codes that mean no reading.")
+    separator: str | None = Field(default=None, pattern=r'^[^"\r\n]$', description="The character between columns.")
+    encoding: str | None = Field(default=None, description="The encoding of a text file.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
 
     @field_validator("file", mode="before")
     @classmethod
@@ -59,8 +68,8 @@ class FileSource(BaseModel):
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
         try:
-            "a".encode(name or "utf-8")
-        except LookupError:
+            b"a".decode(name or "utf-8", "replace")
+        except (LookupError, UnicodeError):
             raise HistoryError(f"{name!r} is not a known encoding. Examples are utf-8, cp1252 and shift_jis.") from None
         return name
 
@@ -89,9 +98,9 @@ class HistorySource(FileSource):
     """One measured series: the `history` table of a site file."""
 
     column: Column = Field(description="The column's name, or its position counted from 1.")
-    unit: str | None = Field(None, description="The column's unit; by default the site's unit of power.")
-    scale: FiniteFloat = Field(1.0, description="A factor on every reading.")
-    cumulative: bool | None = Field(None, description="Whether an energy column is a meter's running total.")
+    unit: str | None = Field(default=None, description="The column's unit; by default the site's unit of power.")
+    scale: FiniteFloat = Field(default=1.0, description="A factor on every reading.")
+    cumulative: bool | None = Field(default=None, description="Whether an energy column is a meter's running total.")
 
     @field_validator("unit")
     @classmethod
@@ -110,7 +119,7 @@ class WeatherSource(FileSource):
     """Weather forecasts: any number of columns, with the time of issue where the file has one."""
 
     columns: tuple[str, ...] = Field(min_length=1, description="The columns to read.")
-    issued: Column | None = Field(None, description="The column that says when each forecast was issued.")
+    issued: Column | None = Field(default=None, description="The column that says when each forecast was issued.")
 
     @field_validator("columns")
     @classmethod

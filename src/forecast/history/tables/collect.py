@@ -71,7 +71,8 @@ def collect_cells(
             f"{folder / source.file} holds {size / 1e9:.1f} GB; the limit is {limits.MAX_BYTES / 1e9:g} GB. "
             "Export fewer columns or a shorter period."
         )
-    tables, labels, lines, stamps, issues, values = [], [], [], [], [], []
+    tables: list[Table] = []
+    labels, lines, stamps, issues, values = [], [], [], [], []
     empty = []
     for path in paths:
         try:

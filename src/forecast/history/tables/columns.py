@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 import pyarrow as pa
@@ -42,22 +43,15 @@ def take_columns(
         if len(line_blocks) * _BLOCK > limits.MAX_ROWS + _BLOCK:
             raise HistoryError(f"{sheet.label} has more than {limits.MAX_ROWS:,} rows. Export a shorter period.")
 
-    rows = sheet.rows()
-    for _ in range(layout.first_row):
-        next(rows)
-    for line, row in rows:
-        if len(row) < width:
-            if sheet.separator and _is_data(row, layout):
-                if sheet.separator.startswith(" ") and len(row) > len(layout.time.roles):
-                    raise _misaligned(sheet, line, len(row), width)
-                short.append(line)
-            row = row + [""] * (width - len(row))
-        elif len(row) > width and any(row[width:]) and sheet.separator and _has_slipped(row, width, layout):
-            raise _misaligned(sheet, line, len(row), width)
+    skip = layout.first_row
+    for numbers, rows in sheet.rows():
+        numbers, rows, skip = numbers[skip:], rows[skip:], 0
+        if set(map(len, rows)) != {width}:
+            rows = [_fit(row, line, width, sheet, layout, short) for line, row in zip(numbers, rows, strict=True)]
         for index, cells in pending:
-            cells.append(row[index])
-        lines.append(line)
-        if len(lines) == _BLOCK:
+            cells.extend(map(itemgetter(index), rows))
+        lines.extend(numbers)
+        if len(lines) >= _BLOCK:
             flush()
     flush()
     if short:
@@ -65,6 +59,19 @@ def take_columns(
             f"{count(len(short), 'row')} with fewer cells than the header, first at {sheet.label}, line {short[0]}."
         )
     return {index: pa.chunked_array(parts) for index, parts in blocks.items()}, np.concatenate(line_blocks)
+
+
+def _fit(row: list[str], line: int, width: int, sheet: Sheet, layout: Layout, short: list[int]) -> list[str]:
+    """Pad a row to `width`, unless its length leaves in doubt which cell is which. Short lines are added to `short`."""
+    if len(row) >= width:
+        if sheet.separator and any(row[width:]) and _has_slipped(row, width, layout):
+            raise _misaligned(sheet, line, len(row), width)
+        return row
+    if sheet.separator and _is_data(row, layout):
+        if sheet.separator.startswith(" ") and len(row) > len(layout.time.roles):
+            raise _misaligned(sheet, line, len(row), width)
+        short.append(line)
+    return row + [""] * (width - len(row))
 
 
 def _is_data(row: list[str], layout: Layout) -> bool:

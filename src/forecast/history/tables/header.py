@@ -91,7 +91,8 @@ class Header:
         if len(found) > 1:
             positions = " and ".join(str(index + 1) for index in found)
             raise HistoryError(
-                f"{label}: columns {positions} are all called {wanted!r}. Set `{setting}` to the position of the right one."
+                f"{label}: columns {positions} are all called {wanted!r}. "
+                f"Set `{setting}` to the position of the right one."
             )
         if found:
             return found[0]

@@ -49,6 +49,12 @@ class Layout:
     def width(self) -> int:
         return len(self.data[0])
 
+    @property
+    def time_title(self) -> str:
+        """All that the header says above the columns of the time."""
+        rows = [self.header.names, *self.header.below]
+        return " ".join(row[index] for row in rows for index in self.time.roles.values() if index < len(row)).strip()
+
 
 def find_layout(sheet: Sheet, source: FileSource, issued: str | int | None = None) -> Layout:
     named = source.time_column
@@ -123,9 +129,9 @@ def _first_row_under_names(head: list[list[str]], chosen: list[str | int], any_s
         else:
             indices = [index for index, name in enumerate(row) if _names_time(name) or _is_part(name, "year")]
         for later in range(number + 1, min(number + 5, len(head))):
-            if len(row) > 1 and any(starts_data(head[later], index) for index in indices):
-                if sum(cell_kind(cell) == "text" for cell in head[later]) < len(head[later]) / 2 or any_spelling:
-                    return later
+            numeric = any_spelling or sum(cell_kind(cell) == "text" for cell in head[later]) <= len(head[later]) / 2
+            if len(row) > 1 and numeric and any(starts_data(head[later], index) for index in indices):
+                return later
     return None
 
 
@@ -159,7 +165,9 @@ def _find_time(sheet: Sheet, header: Header, data: list[list[str]], kinds: dict[
     if chosen and len(kinds) > 1:  # the user has listed them from the largest unit to the smallest
         order = list(_PARTS)[3 if of_kind("date") else 0 :]
         parts = dict(zip(order, of_kind("number"), strict=False))
-    of_day = {part: parts[part] for part in ("hour", "minute", "second") if part in parts and "hour" in parts}
+    of_day: dict[str, int] = {
+        part: parts[part] for part in ("hour", "minute", "second") if part in parts and "hour" in parts
+    }
 
     # A meter's running total can pass for a compact date such as 20240131, but not for long.
     stamps = [i for i in of_kind("stamp") if _names_time(header.name(i)) or not data[0][i].isdigit()] or of_kind(

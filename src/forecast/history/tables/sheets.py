@@ -29,7 +29,8 @@ BLANKS = " \t\r\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
 WIDE_SPACE = "  "  # columns lined up with runs of spaces, whose cells may hold single ones
 _SEPARATORS = ["\t", ";", "|", ",", WIDE_SPACE, " "]
 
-Rows = Iterator[tuple[int, list[str]]]
+# Rows come in batches, with their line numbers, so that a regular batch needs no loop in Python. The first is the head.
+Rows = Iterator[tuple[Sequence[int], list[list[str]]]]
 
 
 class EmptyFileError(HistoryError):
@@ -95,7 +96,14 @@ def _open_binary(path: Path) -> IO[bytes] | gzip.GzipFile:
 
 
 def _head(rows: Rows) -> list[list[str]]:
-    return [[cell.strip(BLANKS) for cell in row] for _, row in islice(rows, limits.HEAD_ROWS)]
+    return [[cell.strip(BLANKS) for cell in row] for row in next(rows, ((), []))[1]]
+
+
+def _in_batches(rows: Iterator[list[str]]) -> Rows:
+    line = 1
+    while batch := list(islice(rows, limits.HEAD_ROWS)):
+        yield range(line, line + len(batch)), batch
+        line += len(batch)
 
 
 def _text_sheets(path: Path, encoding: str, separator: str | None, start: bytes) -> Iterator[Sheet]:
@@ -114,28 +122,45 @@ def _text_sheets(path: Path, encoding: str, separator: str | None, start: bytes)
 def _text_rows(path: Path, encoding: str, separator: str) -> Rows:
     with _reading(path, "text"), io.TextIOWrapper(_open_binary(path), encoding, "replace") as file:
         if separator == WIDE_SPACE:
-            yield from enumerate((re.split(r"\s{2,}", line.strip()) for line in file), 1)
+            yield from _in_batches(re.split(r"\s{2,}", line.strip()) for line in file)
             return
-        lines = (" ".join(line.split()) for line in file) if separator == " " else file
+        lines = (" ".join(line.split()) + "\n" for line in file) if separator == " " else file
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        line = 1
-        try:
-            for row in reader:
-                if reader.line_num > line and _swallowed_rows(row, separator):
-                    raise csv.Error
-                yield line, row
-                line = reader.line_num + 1
-        except csv.Error:
-            raise HistoryError(
-                f"{path}, line {line}: a quotation mark is never closed, or the line is not text. Correct or delete it."
-            ) from None
+        while True:
+            first = reader.line_num + 1
+            batch: list[list[str]] = []
+            try:
+                batch.extend(islice(reader, limits.HEAD_ROWS))
+            except csv.Error:
+                raise _unclosed_quote(path, _line_numbers(batch, first, path, separator)[-1]) from None
+            if not batch:
+                return
+            if reader.line_num - first < len(batch):
+                yield range(first, first + len(batch)), batch
+            else:
+                yield _line_numbers(batch, first, path, separator)[:-1], batch
+
+
+def _line_numbers(batch: list[list[str]], first: int, path: Path, separator: str) -> list[int]:
+    """The line on which each row starts, and the line after them, where quoted cells hold line breaks."""
+    lines = [first]
+    for row in batch:
+        breaks = sum(cell.count("\n") for cell in row)
+        if breaks and _swallowed_rows(row, separator):
+            raise _unclosed_quote(path, lines[-1])
+        lines.append(lines[-1] + 1 + breaks)
+    return lines
+
+
+def _unclosed_quote(path: Path, line: int) -> HistoryError:
+    return HistoryError(f"{path}, line {line}: a quotation mark is never closed, or the line is not text. Correct it.")
 
 
 def _swallowed_rows(row: list[str], separator: str) -> bool:
     """Whether a cell that runs over several lines holds rows of data, and not just a long remark."""
     later_lines = [line for cell in row for line in cell.split("\n")[1:] if separator in line]
     kinds = {cell_kind(cell.strip(' "')) for line in later_lines for cell in line.split(separator)}
-    return separator == " " or bool(kinds & {"stamp", "date", "number"})
+    return bool(kinds & {"stamp", "date", "number"})
 
 
 def _workbook_sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
@@ -158,8 +183,7 @@ def _workbook_sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
 
 def _workbook_rows(path: Path, sheet: Any) -> Rows:
     with _reading(path, "an .xlsx workbook"):
-        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield line, [_cell_text(cell) for cell in row]
+        yield from _in_batches([_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
 
 
 def _cell_text(cell: object) -> str:
@@ -202,13 +226,16 @@ def _netcdf_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
         folded = {name.casefold() for name in wanted}
         variables = list(dataset.data_vars.values())
         variables = [variable for variable in variables if str(variable.name).casefold() in folded] or variables
-        dimensions = set(max((variable.dims for variable in variables), key=len, default=()))
+        dimensions = set(max(variables, key=lambda variable: variable.ndim).dims if variables else ())
         if not dimensions:
             raise HistoryError(f"{path} has no variable that runs along time. Export it again.")
         dataset = dataset.drop_dims(set(dataset.dims) - dimensions)
         _check_rows(path, max(variable.size for variable in dataset.data_vars.values()))
         frame = dataset.to_dataframe().reset_index()
-        units = [str(dataset[name].attrs.get("units", "")) for name in frame]
+        # By the CF conventions, a time without a zone is in UTC.
+        units = [
+            "UTC" if frame[name].dtype.kind == "M" else str(dataset[name].attrs.get("units", "")) for name in frame
+        ]
         columns = [_as_text(pa.chunked_array([pa.array(frame[name])])) for name in frame]
     head = zip(*(column[: limits.HEAD_ROWS].to_pylist() for column in columns), strict=True)
     return Sheet(str(path), [list(map(str, frame)), units, *map(list, head)], column=columns.__getitem__)

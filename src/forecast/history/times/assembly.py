@@ -87,7 +87,7 @@ def _as_stamps(seconds: np.ndarray, suffix: str) -> pa.ChunkedArray:
 def _from_counts(cells: pa.ChunkedArray, label: str, notes: Notes) -> pa.ChunkedArray:
     """Read a column of plain numbers as days or seconds since an epoch; leave any other as it is."""
     sample = _sample(cells)
-    counts = [cell for cell in sample if re.match(_NUMBER, cell) and not re.fullmatch(r"(19|20)\d{6}", cell)]
+    counts = [cell for cell in sample if re.match(_NUMBER, cell, re.ASCII) and not re.fullmatch(r"(19|20)\d{6}", cell)]
     if len(counts) <= len(sample) / 2:
         return cells
     numbers = _numbers(cells)
@@ -133,7 +133,7 @@ def _from_format(cells: pa.ChunkedArray, time_format: str, label: str) -> pa.Chu
         raise HistoryError(f"{label}: `time_format` {time_format!r} is not a strptime format ({error}).") from None
     if times.isna().all():
         raise HistoryError(f"{label}: {quote(cells[0])} does not fit {time_format!r}. Correct `time_format`.")
-    seconds = (times - pd.Timestamp(0, tz="UTC" if aware else None)).dt.total_seconds().to_numpy()
+    seconds = (times.dt.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     # What does not fit is marked, so that it is reported and not read in some other way.
     misfits = pc.if_else(pc.equal(cells, ""), "", _join("", cells, " (?)"))
     return pc.coalesce(_as_stamps(seconds, "Z" if aware else ""), misfits)

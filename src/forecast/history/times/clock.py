@@ -27,6 +27,24 @@ def snap_to_minutes(wall: np.ndarray, notes: Notes) -> np.ndarray:
     return np.where(moved, nearest, wall)
 
 
+def mend_midnights(wall: np.ndarray, notes: Notes) -> np.ndarray:
+    """Some meters close a day with 00:00 under that same day's date, after 23:30, and mean 24:00."""
+    gaps = np.diff(wall)
+    rows = 2 + np.flatnonzero(
+        (wall[2:] % 86_400 == 0) & (gaps[1:] < 0) & (gaps[1:] + 86_400 == gaps[:-1]) & (gaps[:-1] > 0)
+    )
+    # A day that is merely given twice starts over from its 00:00.
+    rows = rows[np.append(gaps, np.inf)[rows] > 86_400]
+    midnights, counts = np.unique(wall[wall % 86_400 == 0], return_counts=True)
+    rows = rows[np.isin(wall[rows], midnights[counts == 1])]
+    if not len(rows):
+        return wall
+    notes.warn(f"00:00 after the last row of a day was read as 24:00 of that day, {count(len(rows), 'time')}.")
+    mended = wall.copy()
+    mended[rows] += 86_400
+    return mended
+
+
 def candidates(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     """The earlier and the later instant at which the clock showed each time; NaN where it never did."""
     # Clocks change on a quarter of an hour, so one look-up serves all the stamps within it.
@@ -83,7 +101,7 @@ def localize(
             edge, inside = rows[at_change[rows]], rows[~at_change[rows]]
             if len(edge):
                 # Of the hour's two ends, only one is written twice. If it is the start, the end is no repeat.
-                opening = np.count_nonzero(wall[inside] == wall[edge[0]] - (late - early)[edge[0]])
+                opening = int((wall[inside] == wall[edge[0]] - late[edge[0]] + early[edge[0]]).sum())
                 cut_short = len(edge) == 1 and not (wall[runs == runs[edge[0]]] > wall[edge[0]]).any()
                 if len(edge) <= max(opening, 1) and rows[-1] == edge[-1] and not (cut_short and opening < 2):
                     instants[edge], rows = late[edge], inside

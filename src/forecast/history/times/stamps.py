@@ -116,6 +116,7 @@ def _resolve_dates(rows: dict[str, int], places: Places, source: FileSource, not
                 f"{places.of(row)}: the year of {quote(text)} is outside {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
                 "Correct or delete the line."
             )
+    _refuse_half_converted(dates, rows, places)
     _refuse_typical_year(set(dates.values()), places.labels[0])
     if source.year:
         notes.add(f"All dates were moved to {source.year}.")
@@ -165,6 +166,23 @@ def _find_order(rows: dict[str, int], places: Places, notes: Notes) -> str:
     raise HistoryError(
         f"{places.of(rows[odd])}: the date {quote(odd)} can be read in more than one way. Set {choices}."
     )
+
+
+def _refuse_half_converted(dates: dict[str, date], rows: dict[str, int], places: Places) -> None:
+    """A spreadsheet set to another country turns 03/04 into the wrong date, and leaves 13/04 as text."""
+    converted = {text: day for text, day in dates.items() if text[:4].isdigit()}
+    left = [day for text, day in dates.items() if text not in converted]
+    if not converted or not left or min(day.day for day in left) <= 12 or max(d.day for d in converted.values()) > 12:
+        return
+    # `dates` is in the order of the file, where each day should be next to the one before.
+    turned = dates | {text: day.replace(month=day.day, day=day.month) for text, day in converted.items()}
+    leaps = [np.abs(np.diff([day.toordinal() for day in reading.values()])).sum() for reading in (turned, dates)]
+    if leaps[0] < leaps[1]:
+        text = next(text for text, day in converted.items() if day.day != day.month)
+        raise HistoryError(
+            f"{places.of(rows[text])}: a spreadsheet seems to have swapped day and month in {quote(text)} and other "
+            "dates up to the 12th. Use the original export, or import it again with the right order of dates."
+        )
 
 
 def _refuse_typical_year(dates: set[date], label: str) -> None:
