@@ -1,0 +1,60 @@
+"""Show what was read from a site's files, and anything suspect."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pipelines.cli import run_module
+from pipelines.cli.options import out_option, site_argument, workspace_options
+
+if TYPE_CHECKING:
+    from pipelines.engine.workspace import Workspace
+
+
+@click.command()
+@site_argument
+@out_option("check")
+@click.option("--seed", type=int, hidden=True, expose_value=False)  # common to all commands; nothing here is random
+@click.option("--strict", is_flag=True, help="Exit with 1 if there is a warning.")
+@workspace_options("synchronous")
+def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspace) -> None:
+    """Show what was read from a site's files, and anything suspect in them or in the plant.
+
+    Writes report.html, summary.json, and history.csv with every series at the site's step.
+    """
+    from pipelines.cli.terminal import print_table
+    from pipelines.intake.findings import find_warnings
+    from pipelines.intake.outputs import HEADER, build_report, build_summary, history_table, overview_row
+    from pipelines.intake.series import examine_series
+    from pipelines.output.files import write_outputs
+    from pipelines.site import load_site
+    from pipelines.stages.history import read_histories
+
+    site = load_site(site_file)
+    histories = read_histories(site, workspace)
+    examined = [examine_series(site, name, history) for name, history in histories.series.items()]
+    warnings = [*histories.warnings, *find_warnings(site, examined, histories.weather)]
+    write_outputs(
+        out,
+        "check",
+        summary=build_summary(site, examined, warnings),
+        report=build_report(site, examined, histories.weather, warnings),
+        tables={"history.csv": history_table(site, examined)},
+    )
+
+    print_table(HEADER, [overview_row(series) for series in examined])
+    click.echo()
+    for series in examined:
+        for note in series.notes:
+            click.echo(f"{series.name}: {note}")
+    click.echo("\n".join(f"Warning: {warning}" for warning in warnings) or "Nothing looks suspect.")
+    click.echo(f"Report: {out / 'report.html'}")
+    if strict and warnings:
+        raise click.exceptions.Exit(1)
+
+
+if __name__ == "__main__":
+    run_module("check")

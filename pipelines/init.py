@@ -1,0 +1,54 @@
+"""Start a site file from files of measurements."""
+
+from pathlib import Path
+
+import click
+
+from pipelines.cli import run_module
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="PATH",
+    default="site.toml",
+    show_default=True,
+    help="The site file to write, or a folder for it.",
+)
+@click.option("--timezone", metavar="ZONE", help="The site's clock, such as Atlantic/Canary.  [default: UTC]")
+def command(files: tuple[str, ...], out: Path, timezone: str | None) -> None:
+    """Look at files of measurements and write a commented site file to fill in. Nothing is overwritten.
+
+    A FILE may be a pattern such as 'logs/*.csv'.
+    """
+    import shlex
+
+    from pipelines.cli.terminal import print_notes, print_table
+    from pipelines.errors import PipelineError
+    from pipelines.intake.guessing import guess_series
+    from pipelines.intake.template import site_text
+    from pipelines.output.atomic import require_writable
+
+    path = out if out.suffix.lower() == ".toml" and not out.is_dir() else out / "site.toml"
+    if path.exists() or path.is_symlink():
+        raise PipelineError(f"{path} exists, and init overwrites nothing. Move it away, or give another --out.")
+    require_writable(path.parent, "--out")
+    draft = guess_series(files, path.parent, timezone)
+    text = site_text(draft, name=path.resolve().parent.name if path.stem == "site" else path.stem)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+
+    print_table(
+        ["Series", "File", "Column", "Unit"],
+        [[f"{s.kind}.{s.name}", s.source.file, str(s.source.column), s.source.unit or ""] for s in draft.chosen],
+    )
+    print_notes(f"{series.name}: {remark}" for series in draft.chosen for remark in series.remarks)
+    print_notes(draft.skipped)
+    click.echo(f"Wrote {path}. Go through its lines marked TODO, then run: skerry check {shlex.quote(str(path))}")
+
+
+if __name__ == "__main__":
+    run_module("init")

@@ -1,0 +1,195 @@
+"""Guess from their names and units which columns are the load, the wind and the sun."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from itertools import count
+from pathlib import Path
+
+import xarray as xr
+from pydantic import ValidationError
+
+from forecast import HistoryError
+from forecast.history import HistorySource, read_history
+from forecast.history.sources import FileSource
+from forecast.history.survey import ColumnFound, survey_columns
+from forecast.history.tables.header import words
+from pipelines.errors import PipelineError
+from pipelines.site.messages import explain
+from pipelines.site.tables import SiteFile
+
+_SPEED = re.compile(r"speed|\bspd|\bws(pd)?(\d|\b)|geschwindigkeit|vitesse|velocidad")
+_IRRADIANCE = re.compile(r"irradia|radiation|strahlung|\b(ghi|poa|gti)\b")
+_KINDS = {
+    "wind": re.compile(r"wind(?!ow|ing)|turbine|\bwtg|eoli|viento|\bvind"),
+    "solar": re.compile(r"solar|solaire|\bpv|[fp]h?otovolta"),
+    "load": re.compile(r"load|demand|consum|consom|verbrauch|last\b|carga|forbruk"),
+}
+# Columns that are about a series without being its measurement.
+_ASIDE = re.compile(
+    r"\b(std|sd|stdev|max|min|gust|dir|direction|forecast|prevision|model|ahead|source|uncert|flag|status|record|id"
+    r"|temp|temperature|setpoint|kvar|reactive|price|etrn?|dni|dhi)\b"
+)
+
+
+@dataclass
+class Series:
+    kind: str
+    name: str
+    source: HistorySource
+    remarks: list[str] = field(default_factory=list)
+    history: xr.Dataset | None = None  # None if it was not, or could not be, read
+
+
+@dataclass(frozen=True)
+class Draft:
+    timezone: str | None
+    power_unit: str
+    chosen: list[Series]  # at most one of each kind: two columns may well measure the same thing
+    alternatives: list[Series]
+    unused: dict[str, list[str]]  # other columns, by file
+    skipped: list[str]  # why a file gave nothing
+
+
+def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Draft:
+    """Propose the series of a site whose file will lie in `folder`."""
+    try:
+        SiteFile(timezone=timezone or "UTC")
+    except ValidationError as error:
+        raise PipelineError(f"--timezone: {explain(error, SiteFile)}") from None
+    surveyed, skipped = _survey(files)
+    columns = [(file, column) for file, found in surveyed.items() for column in found]
+    kinds = [_kind_of(column, Path(file).stem if len(surveyed[file]) == 1 else "") for file, column in columns]
+    guessed = None
+    if "load" not in kinds:
+        telling = {file for (file, _), kind in zip(columns, kinds, strict=True) if kind}
+        spare = [n for n, (file, column) in enumerate(columns) if file not in telling and _may_be_load(column)]
+        if spare or not telling:
+            guessed = spare[0] if spare else 0
+            kinds[guessed] = "load"
+
+    # Power is what the plant sees, so it goes before a speed or an irradiance. The load sets the site's unit.
+    named = [
+        (number, kind)
+        for kind in ("load", "wind", "solar")
+        for is_weather in (False, True)
+        for number, (_, column) in enumerate(columns)
+        if kinds[number] == kind and (_unit_of(column, kind) in ("m/s", "W/m2")) == is_weather
+    ]
+    leading = _unit_of(columns[named[0][0]][1], named[0][1]) or ""
+    power_unit = "pu" if leading == "pu" else "MW" if leading.startswith(("MW", "GW")) else "kW"
+
+    chosen: dict[str, Series] = {}
+    alternatives, taken = [], {"diesel", "battery"}
+    for number, kind in named:
+        file, column = columns[number]
+        unit = _unit_of(column, kind)
+        source = HistorySource(file=_relative(file, folder), column=column.key, unit=unit or power_unit)
+        series = Series(kind, _new_name(kind, taken), source)
+        if kind in chosen:
+            alternatives.append(series)
+            continue
+        chosen[kind] = series
+        if number == guessed:
+            series.remarks.append("No column is named as a load, so this one is a guess.")
+        if column.unit is None:
+            series.remarks.append(f"The file states no unit; {source.unit} is a guess.")
+        _try_reading(series, file, power_unit, timezone)
+
+    unused: dict[str, list[str]] = {}
+    for (file, column), found in zip(columns, kinds, strict=True):
+        if not found:
+            unused.setdefault(_relative(file, folder), []).append(str(column.key))
+    return Draft(timezone, power_unit, list(chosen.values()), alternatives, unused, skipped)
+
+
+def _survey(files: Sequence[str]) -> tuple[dict[str, list[ColumnFound]], list[str]]:
+    """The columns of each file. Files that are parts of one series, as the shell lists them, become a pattern."""
+    alike: dict[tuple[Path, tuple[ColumnFound, ...]], list[str]] = {}
+    skipped = []
+    for file in dict.fromkeys(files):
+        if not file:
+            raise PipelineError("A FILE is blank. Give the path of a file of measurements.")
+        source = FileSource(file=file)
+        source.paths()  # a mistyped name is an error, even beside good ones
+        try:
+            if not (found := survey_columns(source)):
+                raise HistoryError(f"{file} has times but no column of numbers.")
+            alike.setdefault((Path(file).parent, tuple(found)), []).append(file)
+        except HistoryError as error:
+            skipped.append(str(error))
+    if not alike:
+        raise PipelineError(skipped[0])
+    return {file: list(columns) for (_, columns), group in alike.items() for file in _as_pattern(group)}, skipped
+
+
+def _as_pattern(files: list[str]) -> list[str]:
+    """One pattern for files whose names differ only in their digits, such as months; else the files themselves."""
+    patterns = {re.sub(r"\d+([-_.]\d+)*", "*", Path(file).name) for file in files}
+    if len(files) == 1 or len(patterns) > 1:
+        return files
+    pattern = Path(glob.escape(str(Path(files[0]).parent))) / patterns.pop()
+    try:
+        exact = set(FileSource(file=str(pattern)).paths()) == set(map(Path, files))
+    except HistoryError:
+        exact = False
+    return [str(pattern)] if exact else files
+
+
+def _relative(file: str, folder: Path) -> str:
+    path = Path(file).expanduser()
+    if path.is_absolute() and not path.is_relative_to(folder.absolute()):
+        return path.as_posix()
+    return Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve())).as_posix()
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKD", " ".join(words(name))).encode("ascii", "ignore").decode()
+
+
+def _kind_of(column: ColumnFound, file_name: str) -> str | None:
+    name = _plain(column.name)
+    if _ASIDE.search(name) or re.search(r"(Std|Max|Min)$", column.name):
+        return None
+    quantity = column.unit.quantity if column.unit else None
+    if quantity == "speed" or (not quantity and _SPEED.search(name)):
+        return "wind"
+    if quantity == "irradiance" or (not quantity and _IRRADIANCE.search(name)):
+        return "solar"
+    return next((kind for text in (name, _plain(file_name)) for kind in _KINDS if _KINDS[kind].search(text)), None)
+
+
+def _may_be_load(column: ColumnFound) -> bool:
+    return not _ASIDE.search(_plain(column.name)) and (column.unit is None or column.unit.quantity == "power")
+
+
+def _unit_of(column: ColumnFound, kind: str) -> str | None:
+    if column.unit:
+        return column.unit.name if kind != "load" or column.unit.quantity == "power" else None
+    name = _plain(column.name)
+    if kind == "wind" and _SPEED.search(name):
+        return "m/s"
+    return "W/m2" if kind == "solar" and _IRRADIANCE.search(name) else None
+
+
+def _new_name(kind: str, taken: set[str]) -> str:
+    stem = {"load": "demand", "wind": "turbine", "solar": "array"}[kind]
+    name = next(name for number in count(1) if (name := f"{stem}_{number}" if number > 1 else stem) not in taken)
+    taken.add(name)
+    return name
+
+
+def _try_reading(series: Series, file: str, power_unit: str, timezone: str | None) -> None:
+    source = series.source.model_copy(update={"file": file})
+    try:
+        series.history = read_history(
+            source, step=timedelta(minutes=30), power_unit=power_unit, timezone=timezone or "UTC"
+        )
+    except HistoryError as error:
+        series.remarks.append(f"It cannot be read yet. {error}")
+    else:
+        series.remarks += series.history.attrs["warnings"].splitlines()

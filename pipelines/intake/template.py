@@ -1,0 +1,113 @@
+"""The text of a new site file."""
+
+import json
+import textwrap
+
+from pipelines.intake.guessing import Draft, Series
+from pipelines.output.numbers import number
+from pipelines.site.tables import FORMAT_VERSION
+
+_TYPICAL_PEAK = {"kW": 500.0, "MW": 0.5, "pu": 1.0}
+_MAX_LISTED = 12
+
+
+def site_text(draft: Draft, name: str) -> str:
+    """A site file that loads as it stands. What the files cannot tell is marked TODO."""
+    hourly = all(s.history is not None and s.history.attrs["source_step_seconds"] >= 3600 for s in draft.chosen)
+    loads = [s.history for s in draft.chosen if s.kind == "load" and s.history is not None]
+    peak = (
+        max((float(abs(history["value"]).max()) for history in loads), default=0.0) or _TYPICAL_PEAK[draft.power_unit]
+    )
+    zone_hint = "" if draft.timezone else '  # TODO: the site\'s clock, such as "Atlantic/Canary"'
+    lines = [
+        "# Go through the lines marked TODO, then run `skerry check` on this file.",
+        f"version = {FORMAT_VERSION}",
+        f"name = {_string(name or 'Island')}",
+        f"timezone = {_string(draft.timezone or 'UTC')}{zone_hint}",
+        f'step = "{"1h" if hourly else "30min"}"',
+        f'power_unit = "{draft.power_unit}"  # of every power below; energies are in this unit times hours',
+        "",
+        *_comment(
+            "Stamps without an offset are read on the site's clock, as the start of their interval. If a logger does "
+            'otherwise, add `timezone = "UTC"` or `stamp = "end"` to its history.'
+        ),
+    ]
+    for series in draft.chosen:
+        lines += ["", *_describe(series), *_table(series, peak)]
+    if draft.alternatives:
+        lines += [
+            "",
+            *_comment("TODO: these columns may be series too. Loads add up, so enable none that is counted above."),
+        ]
+        for series in draft.alternatives[:_MAX_LISTED]:
+            lines += ["", *(f"# {line}" for line in _table(series, peak))]
+    unused = {file: list(columns) for file, columns in draft.unused.items()}
+    for series in draft.alternatives[_MAX_LISTED:]:
+        unused.setdefault(series.source.file, []).append(str(series.source.column))
+    for file, columns in unused.items():
+        lines += ["", *_comment(f"Other columns of {file}: {', '.join(columns)}")]
+    for reason in draft.skipped:
+        lines += ["", *_comment(f"TODO: {reason}")]
+    return "\n".join([*lines, "", *_plant(peak, draft.power_unit), ""])
+
+
+def _string(text: str | int) -> str:
+    """JSON's strings are TOML's, but for the delete character and bytes that are no text."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f").encode(errors="replace").decode()
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(printable, 118, initial_indent="# ", subsequent_indent="# ", break_long_words=False)
+
+
+def _round(value: float) -> str:
+    """Two digits are enough for a figure that is there to be replaced."""
+    return f"{float(f'{value:.2g}'):.12g}"
+
+
+def _describe(series: Series) -> list[str]:
+    lines = []
+    if (history := series.history) is not None:
+        first, last = history.indexes["time"][[0, -1]]
+        low, high = number(float(history["value"].min())), number(float(history["value"].max()))
+        lines += _comment(f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, from {low} to {high} {history.attrs['units']}.")
+    return lines + [line for remark in series.remarks for line in _comment(f"TODO: {remark}")]
+
+
+def _table(series: Series, peak_load: float) -> list[str]:
+    lines = [f"[{series.kind}.{series.name}]"]
+    if series.kind != "load":
+        history, rating, origin = series.history, peak_load, "a placeholder"
+        if history is not None and history.attrs["quantity"] == "power" and history["value"].max() > 0:
+            rating, origin = float(history["value"].max()), "about the highest reading"
+        lines.append(f"max_power = {_round(rating)}  # TODO: the rating; this is {origin}")
+    keys = ", ".join(f"{key} = {_string(getattr(series.source, key))}" for key in ("file", "column", "unit"))
+    return [*lines, f"history = {{ {keys} }}"]
+
+
+def _plant(peak: float, power_unit: str) -> list[str]:
+    per_energy = 300.0 if power_unit == "MW" else 0.3
+    energy_unit = "pu h" if power_unit == "pu" else f"{power_unit}h"
+    return [
+        *_comment(
+            "TODO: describe the plant, with a table for each generator and each battery. Remove the # signs and "
+            "replace the figures, which are only examples."
+        ),
+        "",
+        "# [generator.diesel]",
+        f"# min_power = {_round(0.36 * peak)}",
+        f"# max_power = {_round(1.2 * peak)}",
+        f"# running_cost = {_round(0.38 * peak * per_energy)}  # per hour on",
+        f"# energy_cost = {per_energy:g}  # per {energy_unit}",
+        f"# start_cost = {_round(0.16 * peak * per_energy)}",
+        "",
+        "# [storage.battery]",
+        f"# max_charge = {_round(0.6 * peak)}",
+        f"# max_discharge = {_round(0.6 * peak)}",
+        f"# min_energy = {_round(0.15 * peak)}  # {energy_unit}",
+        f"# max_energy = {_round(1.5 * peak)}",
+        f"# initial_energy = {_round(0.75 * peak)}",
+        "# charge_efficiency = 0.95",
+        "# discharge_efficiency = 0.95",
+    ]

@@ -1,0 +1,110 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecast.history import read_history
+from pipelines.intake.findings import find_warnings
+from pipelines.intake.series import examine_series
+from pipelines.site import load_site
+from pipelines.site.site import EXAMPLE
+
+SITE = """
+timezone = "Asia/Kolkata"
+step = "1h"
+[load."<b>town"]
+history = { file = "log.csv", column = "load_kw" }
+[wind.turbine]
+max_power = 100
+history = { file = "log.csv", column = "wind_speed", unit = "m/s" }
+[solar.roof]
+max_power = 100
+history = { file = "log.csv", column = "pv_kw" }
+[generator.diesel]
+max_power = 500
+energy_cost = 0.3
+"""
+
+
+def test_the_example_is_a_clean_year_in_under_a_megabyte(run):
+    assert "Nothing looks suspect" in run("check", "--strict")
+    history = pd.read_csv("out/check/history.csv")
+    assert len(history) == 365 * 48
+    assert history["time"].iloc[-1].endswith("T23:30:00+02:00")
+    assert history.notna().all(axis=None)
+    assert sum(path.stat().st_size for path in EXAMPLE.parent.glob("*.*")) < 1e6
+
+
+def test_outputs_show_the_faults_that_were_planted(run, log):
+    load = log["load_kw"].to_numpy(copy=True)
+    load[10], load[24:29], load[100], load[200:208], load[300:302] = np.nan, np.nan, 2000, 300, 0
+    log.assign(load_kw=load).to_csv("log.csv")
+    Path("site.toml").write_text(SITE)
+    assert "from 2024-06-02 00:00 to 2024-06-02 05:00" in run("check", "site.toml", "--strict", code=1)
+
+    summary = json.loads(Path("out/check/summary.json").read_text())
+    town = summary["series"]["<b>town"]
+    assert [town[f"{mark}_steps"] for mark in ("bridged", "missing", "spike", "frozen", "outage")] == [1, 5, 1, 8, 2]
+    assert town["gaps"] == [{"start": "2024-06-02T00:00:00+05:30", "end": "2024-06-02T05:00:00+05:30"}]
+    assert len(summary["warnings"]) == 4  # the spike is not also taken for a peak that the plant cannot cover
+
+    history = pd.read_csv("out/check/history.csv")
+    assert list(history) == ["time", "<b>town", "turbine", "roof"]
+    assert history["time"][0] == "2024-06-01T00:00:00+05:30"
+    load[10] = (load[9] + load[11]) / 2
+    np.testing.assert_allclose(history["<b>town"], load)
+    page = Path("out/check/report.html").read_text()
+    assert "<b>town" not in page and "&lt;b&gt;town" in page
+    assert page.count("<img") == 3
+
+
+def test_two_readings_are_enough(run, log):
+    log[:2].to_csv("log.csv")
+    Path("site.toml").write_text(SITE)
+    assert "Only 0.1 days" in run("check", "site.toml")
+
+
+def test_an_unreadable_history_leaves_no_output(run, log):
+    log.drop(columns="pv_kw").to_csv("log.csv")
+    Path("site.toml").write_text(SITE)
+    assert "solar.roof.history" in run("check", "site.toml", code=2)
+    assert not Path("out").exists()
+
+
+TOWN = 'load."<b>town".history'
+BATTERY = {"max_charge": 200, "max_discharge": 200, "max_energy": 400}
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, None),
+        ({f"{TOWN}.scale": 1000}, "load looks about a thousand times too large"),
+        ({f"{TOWN}.unit": "W"}, "load looks about a thousand times too small"),
+        ({f"{TOWN}.scale": -1}, "load is negative in 720 steps"),
+        ({"solar.roof.history.scale": 1000}, "roof: The values look about a thousand times too large"),
+        ({"solar.roof.history.scale": -1}, "roof: The values are mostly negative"),
+        ({"solar.roof.max_power": 60}, "above the rating"),
+        ({"solar.roof.max_power": None}, "no `max_power`"),
+        ({"solar.roof.history.timezone": "UTC"}, "far from noon"),
+        ({"wind.turbine.history.scale": 10}, "unlikely"),
+        ({"generator.diesel.max_power": 350}, "Generators and storage cannot cover the peak load"),
+        ({"generator.diesel.max_power": 350, "storage.battery": BATTERY}, "The generators alone"),
+        ({"generator.diesel.min_power": 250}, "below the lowest `min_power`"),
+        ({"generator.diesel.energy_cost": 0}, "costs nothing"),
+        ({"generator.diesel": None}, "no generator and no storage"),
+        ({"lost_load_cost": 0.2}, "shedding load would be cheaper"),
+        ({"storage.battery": BATTERY | {"max_energy": 0.4}}, "empty in 0.0020 hours"),
+        ({f"{TOWN}.year": 2020}, "do not overlap"),
+    ],
+)
+def test_each_slip_gets_its_one_warning(tmp_path, log, changes, expected):
+    log.to_csv(tmp_path / "log.csv")
+    (tmp_path / "site.toml").write_text(SITE)
+    site = load_site(tmp_path / "site.toml", changes)
+    settings = {"step": site.step, "power_unit": "kW", "timezone": site.timezone, "folder": tmp_path}
+    examined = [examine_series(site, name, read_history(t.history, **settings)) for name, t in site.series.items()]
+    warnings = find_warnings(site, examined, {})
+    assert [expected in warning for warning in warnings] == ([True] if expected else []), warnings

@@ -1,0 +1,87 @@
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pipelines.site import load_site
+
+
+def test_the_site_loads_as_it_stands_and_with_its_example_plant(run, log):
+    log.assign(wind_direction=180, temperature=12).to_csv("log.csv")
+    run("init", "log.csv", "--timezone", "Atlantic/Canary")
+    site = load_site("site.toml")
+    found = {site.key_of(name): (table.history.column, table.history.unit) for name, table in site.series.items()}
+    assert found == {
+        "load.demand": ("load_kw", "kW"),
+        "wind.turbine": ("wind_speed", "m/s"),
+        "solar.array": ("pv_kw", "kW"),
+    }
+    assert site.timezone == "Atlantic/Canary"
+
+    text = Path("site.toml").read_text()
+    assert "wind_direction, temperature" in text
+    Path("site.toml").write_text(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text))
+    assert "Nothing looks suspect" in run("check", "site.toml")
+    assert load_site("site.toml").generator["diesel"].max_power > log["load_kw"].max()
+
+
+def test_nothing_is_overwritten(run, log):
+    log.to_csv("log.csv")
+    Path("site.toml").write_text("mine")
+    assert "overwrites nothing" in run("init", "log.csv", code=2)
+    assert Path("site.toml").read_text() == "mine"
+
+
+def test_monthly_files_become_a_pattern_relative_to_the_site(run, log):
+    Path("logs [old]").mkdir()
+    files = ["logs [old]/meter_2024-06a1.csv", "logs [old]/meter_2024-06a2.csv"]
+    log[:300].to_csv(files[0])
+    log[300:].to_csv(files[1])
+    run("init", *files, "--out", "plant")
+    run("check", "plant/site.toml")
+    assert pd.read_csv("out/check/history.csv")["demand"].tolist() == log["load_kw"].tolist()
+
+
+@pytest.mark.parametrize("name", ['Größe "A" \\ #1 [MWh]', "two\nlines [MWh]"])
+def test_an_odd_name_and_its_unit_survive(run, log, name):
+    log["load_kw"].rename(name).to_csv("log.csv", sep=";", decimal=",", encoding="cp1252")
+    assert "a guess" in run("init", "log.csv")
+    site = load_site("site.toml")
+    assert (site.power_unit, site.load["demand"].history.column, site.load["demand"].history.unit) == (
+        "MW",
+        name,
+        "MWh",
+    )
+
+
+def test_a_second_load_is_offered_but_not_added(run, log):
+    log.assign(residual_load_kw=1).to_csv("log.csv")
+    run("init", "log.csv")
+    assert list(load_site("site.toml").load) == ["demand"]
+    assert "# [load.demand_2]" in Path("site.toml").read_text()
+
+
+def test_a_file_without_a_header(run, log):
+    log["load_kw"].to_csv("log.csv", header=False)
+    run("init", "log.csv")
+    assert load_site("site.toml").load["demand"].history.column == 2
+
+
+def test_an_ambiguous_file_gets_a_site_file_that_names_the_setting(run):
+    Path("log.csv").write_text("time,load\n01/02/2024 00:00,1\n01/02/2024 01:00,2\n")
+    Path("notes.txt").write_text("Call the harbour.")
+    output = run("init", "log.csv", "notes.txt")
+    assert "date_order" in output and "notes.txt" in output
+    assert "date_order" in Path("site.toml").read_text()
+    assert list(load_site("site.toml").series) == ["demand"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["absent.csv"], "no such file"), (["empty.csv"], "is empty"), (["empty.csv", "--timezone", "Mars"], "time zone")],
+)
+def test_bad_input_writes_nothing(run, arguments, message):
+    Path("empty.csv").touch()
+    assert message in run("init", *arguments, code=2)
+    assert not Path("site.toml").exists()
