@@ -9,8 +9,20 @@ if TYPE_CHECKING:
     from pipelines.planning.next_step import NextStep, plan_next_step
     from pipelines.replay.comparison import Replay, replay_site
     from pipelines.site import Site, load_site
+    from pipelines.studies.study import Study, sweep_site
 
-__all__ = ["NextStep", "PipelineError", "Replay", "Site", "Workspace", "load_site", "plan_next_step", "replay_site"]
+__all__ = [
+    "NextStep",
+    "PipelineError",
+    "Replay",
+    "Site",
+    "Study",
+    "Workspace",
+    "load_site",
+    "plan_next_step",
+    "replay_site",
+    "sweep_site",
+]
 
 # Names are imported on first use, so that `skerry --help` does not wait for the solver.
 _MODULES = {
@@ -18,10 +30,12 @@ _MODULES = {
     "PipelineError": "errors",
     "Replay": "replay.comparison",
     "Site": "site",
+    "Study": "studies.study",
     "Workspace": "engine.workspace",
     "load_site": "site",
     "plan_next_step": "planning.next_step",
     "replay_site": "replay.comparison",
+    "sweep_site": "studies.study",
 }
 
 

@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipelines.cli import run_module
-from pipelines.cli.options import days_option, out_option, seed_option, site_argument, start_option, workspace_options
+from pipelines.cli import options, run_module
 
 if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
 
 
 @click.command("daily")
-@site_argument
-@start_option
-@days_option()
+@options.site_argument
+@options.start_option
+@options.days_option()
 @click.option("--controllers", metavar="A,B", help="Controllers.  [default: stochastic, both rules and hindsight]")
-@out_option("daily")
-@seed_option
-@workspace_options()
+@options.out_option("daily")
+@options.seed_option
+@options.workspace_options()
 def command(
     site_file: Path | None,
     start: str | None,

@@ -3,6 +3,14 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# By name, because importing the libraries takes seconds.
+_BAD_INPUT = {
+    "control.errors.ControlError",
+    "forecast.errors.ForecastError",
+    "pipelines.errors.PipelineError",
+    "scenarios.errors.ScenarioError",
+}
+
 
 class PipelineError(ValueError):
     """A command cannot be carried out as asked."""
@@ -14,11 +22,7 @@ class SiteError(PipelineError):
 
 def is_bad_input(error: BaseException) -> bool:
     """Whether the error's message is meant for the user, so that a traceback would only hide it."""
-    from control.errors import ControlError
-    from forecast.errors import ForecastError
-    from scenarios import ScenarioError
-
-    return isinstance(error, PipelineError | ForecastError | ControlError | ScenarioError)
+    return any(f"{kind.__module__}.{kind.__name__}" in _BAD_INPUT for kind in type(error).__mro__)
 
 
 def suggest(given: str, known: Iterable[str]) -> str:

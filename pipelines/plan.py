@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pipelines.cli import run_module
-from pipelines.cli.options import out_option, seed_option, site_argument, workspace_options
+from pipelines.cli import options, run_module
 
 if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
 
 
 @click.command("plan")
-@site_argument
+@options.site_argument
 @click.option("--state", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The measured state.")
 @click.option("--at", metavar="TIME", help="The present: an ISO 8601 time, or `now`.  [default: the state's time]")
 @click.option("--controller", metavar="NAME", help="In place of the site file's plan.controller.")
-@out_option("plan")
-@seed_option
-@workspace_options("synchronous")
+@options.out_option("plan")
+@options.seed_option
+@options.workspace_options("synchronous")
 def command(
     site_file: Path | None,
     state: Path,

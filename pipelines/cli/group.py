@@ -1,5 +1,7 @@
 """The command `skerry`: finds the sub-commands, and turns bad input into a message and exit code 2."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -79,10 +81,14 @@ def skerry() -> None:
     """
 
 
-def main() -> None:
-    skerry(prog_name="skerry")
+def main(arguments: list[str] | None = None) -> None:
+    # Importing the libraries makes half a million objects that live to the end. Searching them for garbage, at the
+    # usual rate and once more at exit, takes a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    skerry(arguments, prog_name="skerry")
 
 
 def run_module(name: str) -> None:
     """Make `python -m pipelines.NAME` the same as `skerry NAME`."""
-    skerry([name, *sys.argv[1:]], prog_name="skerry")
+    main([name, *sys.argv[1:]])

@@ -36,6 +36,13 @@ def days_option(default: int | None = 1, text: str = "Length of the period.") ->
     )
 
 
+def seeds_option(default: int) -> Callable[[Command], Command]:
+    text = "Seeds for each setting, counted up from --seed."
+    return click.option(
+        "--seeds", type=click.IntRange(1, 1000), metavar="N", default=default, show_default=True, help=text
+    )
+
+
 def out_option(command_name: str) -> Callable[[Command], Command]:
     return click.option(
         "--out",

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from pipelines.output.atomic import PARTIAL, netcdf_bytes, require_writable, write_atomically
+from pipelines.output.atomic import PARTIAL, netcdf_bytes, write_atomically
 
 LAYOUT = "v1"
 # Entries of these stages are large and quick to make again, so they are the first to go.
@@ -61,7 +61,6 @@ class Cache:
 
     def put(self, key: str, dataset: xr.Dataset) -> None:
         content = netcdf_bytes(dataset)
-        require_writable(self._entries, "--cache")
         write_atomically(self._entries, {self._path(key).name: content + _seal(key, content)}, durable=False)
         self._room -= len(content)
         if self._room < 0:

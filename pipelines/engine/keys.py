@@ -76,8 +76,8 @@ def source_digest(module: str) -> str:
     """A digest of a module's source, or of all that lies in a package. Nothing is imported."""
     top, *rest = module.split(".")
     spec = find_spec(top)
-    assert spec is not None and spec.origin is not None, f"there is no module {top}"
-    place = Path(spec.origin).parent.joinpath(*rest) if spec.submodule_search_locations else Path(spec.origin)
+    assert spec is not None, f"there is no module {top}"
+    place = Path(next(iter(spec.submodule_search_locations or [str(spec.origin)])), *rest)
     files = sorted(place.rglob("*.py")) if place.is_dir() else [place.with_suffix(".py")]
     return digest([(file.relative_to(place.parent).as_posix(), file.read_text("utf-8")) for file in files])
 

@@ -12,6 +12,7 @@ from pipelines.engine.cache import Cache
 from pipelines.engine.defaults import CACHE_GIGABYTES
 from pipelines.engine.runners import Runner, Synchronous, WorkerLostError, make_runner
 from pipelines.engine.tasks import Failure, Result, Task
+from pipelines.output.atomic import require_writable
 
 WAVE_BYTES_PER_WORKER = 100e6
 
@@ -39,6 +40,8 @@ class Workspace:
         cache_gigabytes: float = CACHE_GIGABYTES,
         progress: Progress | None = None,
     ) -> None:
+        if cache is not None:
+            require_writable(Path(cache), "--cache")
         self.computed: Counter[str] = Counter()
         self.reused: Counter[str] = Counter()
         self.lost_workers = 0

@@ -51,6 +51,10 @@ def write_atomically(folder: Path, files: Mapping[str, bytes], *, durable: bool 
 
 
 def netcdf_bytes(dataset: xr.Dataset) -> bytes:
+    from xarray.backends import H5NetCDFStore
+
     buffer = io.BytesIO()
-    dataset.drop_encoding().to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    # `to_netcdf` would import dask.distributed to choose a lock, which costs `plan` a tenth of its time.
+    with H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        dataset.drop_encoding().dump_to_store(store)
     return buffer.getvalue()

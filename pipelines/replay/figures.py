@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from control import State
 from pipelines.output.figures import COLOURS, INK, legend, shortened, time_axis
+from pipelines.replay.savings import adjusted_cost_so_far
 from pipelines.site import Site
 from scenarios import ScenarioTree
 
@@ -98,17 +99,12 @@ def draw_schedule(figure: Figure, site: Site, schedule: xr.Dataset) -> None:
 
 def draw_excess_cost(figure: Figure, site: Site, results: Mapping[str, xr.Dataset], reference: str) -> None:
     """Each controller's adjusted cost so far, less the reference's."""
-    grid, axes = site.grid, figure.subplots()
-
-    def so_far(run: xr.Dataset) -> np.ndarray:
-        cost = run["operating_cost"] + grid.lost_load_price * grid.hours * run["unserved"]
-        return np.append(0.0, cost.cumsum("time") - grid.energy_price * (run["energy"].sum("storage") - initial))
-
-    initial = sum(State.initial(grid).energy.values())
+    axes = figure.subplots()
+    so_far = {name: adjusted_cost_so_far(site.grid, run) for name, run in results.items()}
     edges = _edges(results[reference].indexes["time"], site.step)
-    for name, run in results.items():
+    for name, cost in so_far.items():
         style = {"color": INK, "linewidth": 0.8} if name == reference else {}
-        axes.plot(edges, so_far(run) - so_far(results[reference]), label=name, **style)
+        axes.plot(edges, cost - so_far[reference], label=name, **style)
     axes.set_ylabel(f"Cost above {reference}")
     time_axis(axes, site.timezone)
     legend(axes)
@@ -122,7 +118,6 @@ def draw_fan(figure: Figure, site: Site, sample: SampleFan) -> None:
         2 if tree else 1,
         squeeze=False,
         sharex="col",
-        sharey="row",
         width_ratios=(3, 2)[: 1 + bool(tree)],
     )
     for column, (name, row) in enumerate(zip(site.series, rows, strict=True)):
@@ -131,7 +126,7 @@ def draw_fan(figure: Figure, site: Site, sample: SampleFan) -> None:
             edges = _edges(sample.times[:leads], site.step)
             for share, alpha in ((0.9, 0.15), (0.5, 0.25)):
                 low, high = np.quantile(paths[:, :leads], [(1 - share) / 2, (1 + share) / 2], axis=0)
-                _band(axes, edges, low, high, color=COLOURS[0], alpha=alpha, label=f"{share:.0%} of the fan")
+                _band(axes, edges, low, high, color=COLOURS[0], alpha=alpha, label=f"{100 * share:.0f} % of the fan")
             axes.stairs(measured[:leads], edges, baseline=None, color=INK, linewidth=1.3, label="measured", zorder=3)
             time_axis(axes, site.timezone)
         if tree:

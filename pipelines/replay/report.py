@@ -64,7 +64,9 @@ def _add_operation(report: Report, replay: Replay) -> None:
     for name, results in replay.results.items():
         report.subsection(name)
         hours = results["on"].sum("time") * site.grid.hours
-        running = ", ".join(f"{unit} {float(hours.sel(generator=unit)):,g} h" for unit in site.generator)
+        running = ", ".join(
+            f"{unit} {float(hours.sel(generator=unit)):,g}\N{NO-BREAK SPACE}h" for unit in site.generator
+        )
         report.text(f"{_ABOUT.get(name, '')} {f'Running time: {running}.' if running else ''}")
         with report.figure(caption, 3.6 if site.storage else 2.6) as figure:
             figures.draw_operation(figure, site, results)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from control import Microgrid, State
 
 RULES = ("cycle-charging", "load-following")
@@ -37,6 +40,13 @@ def savings(grid: Microgrid, summary: Mapping[str, Figures], controller: str) ->
         "unserved_energy": own["unserved_energy"],
         "unserved_share": _share(own["unserved_energy"], own["load_energy"]),
     }
+
+
+def adjusted_cost_so_far(grid: Microgrid, results: xr.Dataset) -> np.ndarray:
+    """The adjusted cost at the start of a replay, which is zero, and at the end of each step."""
+    cost = results["operating_cost"] + grid.lost_load_price * grid.hours * results["unserved"]
+    drawn_down = sum(State.initial(grid).energy.values()) - results["energy"].sum("storage")
+    return np.append(0.0, cost.cumsum("time") + grid.energy_price * drawn_down)
 
 
 def _adjusted(grid: Microgrid, figures: Figures) -> dict[str, float]:

@@ -24,7 +24,7 @@ def headlines(replay: Replay) -> list[Headline]:
         lines.append(saving("Money saved", "money", ""))
     if saved["above_hindsight"] is not None and replay.subject != "hindsight":
         share = saved["above_hindsight_share"]
-        detail = "in money" if share is None else f"{percent(share)} over the least possible cost"
+        detail = "in money" if share is None else f"{percent(share)} over the least cost"
         lines.append(Headline("Above hindsight", number(saved["above_hindsight"], 3), detail))
     unserved = f"{number(saved['unserved_energy'], 3)} {energy_unit}"
     return [*lines, Headline("Unserved energy", unserved, f"{percent(saved['unserved_share'] or 0.0, 3)} of the load")]
@@ -44,10 +44,9 @@ def comparison(replay: Replay, *, short: bool) -> tuple[list[str], list[list[str
         "final_energy": f"Stored at end {unit}",
         "switches": "Switches",
         "violations": "Violations",
-        "fallbacks": "Fallbacks",
         "median_step_seconds": "Step s",
     }
-    hidden = {"renewable_energy", "curtailed_energy", "final_energy", "fallbacks"} if short else set()
+    hidden = {"renewable_energy", "curtailed_energy", "final_energy"} if short else set()
     if replay.summary[replay.subject]["fuel"] is None:
         hidden.add("fuel")
     elif short:

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pipelines.errors import PipelineError, SiteError
+from pipelines.errors import PipelineError, SiteError, suggest
 
 MAX_BYTES = 1_000_000
+NAMED_TABLES = ("load", "wind", "solar", "generator", "storage", "line")
 
 Document = dict[str, Any]
 
@@ -66,10 +67,13 @@ def _syntax_advice(line: str, error: Exception) -> str:
 
 def split_key(key: str) -> list[str]:
     """The parts of a dotted key. A part that holds a dot is quoted, as in TOML."""
-    part = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."']*[^."'\s]))\s*"""
+    part = r"""\s*(?:("(?:[^"\\]|\\["\\])+")|'([^']+)'|([^."']*[^."'\s]))\s*"""
     if not re.fullmatch(rf"{part}(?:\.{part})*", key):
         raise SiteError(f"{key!r} is not a key of a site file. Write it with dots, as in storage.battery.max_energy.")
-    return ["".join(groups) for groups in re.findall(part, key)]
+    return [
+        json.loads(quoted, strict=False) if quoted else literal or bare
+        for quoted, literal, bare in re.findall(part, key)
+    ]
 
 
 def join_key(parts: Iterable[str]) -> str:
@@ -83,6 +87,8 @@ def with_keys(document: Document, changes: Mapping[str, Any]) -> Document:
     document = copy.deepcopy(document)
     for key, value in changes.items():
         *tables, last = split_key(key)
+        if len(tables) > 1 and tables[0] in NAMED_TABLES and tables[1] not in (units := document.get(tables[0], {})):
+            raise SiteError(f"Cannot set {key}: the site has no {tables[0]} {tables[1]!r}. {suggest(tables[1], units)}")
         table = document
         for depth, name in enumerate(tables, start=1):
             table = table.setdefault(name, {})

@@ -14,6 +14,7 @@ from control.settings import MAX_HORIZON, ControlSettings
 from forecast import FORECASTERS, SarimaOrder, SolarCurve, WindCurve
 from forecast.history import HistorySource, WeatherSource
 from pipelines.errors import suggest
+from pipelines.site.document import NAMED_TABLES
 from scenarios.selection import MAX_PATHS
 
 FORMAT_VERSION = 1
@@ -142,7 +143,7 @@ class SiteFile(Description):
 
     def _check_names(self) -> None:
         kind_of: dict[str, str] = {}
-        for kind in ("load", "wind", "solar", "generator", "storage", "line"):
+        for kind in NAMED_TABLES:
             for name in getattr(self, kind):
                 if not name.strip() or not name.isprintable():
                     raise ValueError(f"the name {name!r} in [{kind}] is blank or holds a control character; rename it")

@@ -76,11 +76,13 @@ class Period:
     def times(self) -> pd.DatetimeIndex:
         return self.clock.steps(self.start, self.end)
 
+    def each_day(self) -> list[Period]:
+        return [Period(self.clock, self.first_day + offset * DAY, 1) for offset in range(self.days)]
+
     def blocks(self, max_steps: int) -> Iterator[pd.DatetimeIndex]:
         """The steps in runs that lie within a day, so that overlapping periods have the same blocks."""
-        for offset in range(self.days):
-            times = Period(self.clock, self.first_day + offset * DAY, 1).times
-            if len(times):
+        for day in self.each_day():
+            if len(times := day.times):
                 yield from (times[part] for part in np.array_split(range(len(times)), -(-len(times) // max_steps)))
 
     def __str__(self) -> str:
