@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecast import ForecastError, SarimaOrder, SeriesSpec, fit
-from forecast.forecasters.sarima import SarimaForecaster
+from forecast import ForecastError, SarimaForecaster, SarimaOrder, SeriesSpec, fit
 from forecast.models import TRAINING_WINDOW
 from pipelines.engine.tasks import Stage, Task
 from pipelines.site import Site

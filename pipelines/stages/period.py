@@ -89,12 +89,14 @@ class Period:
         return f"{self.first_day}" if self.days == 1 else f"{self.first_day} to {self.last_day}"
 
 
-def choose_period(site: Site, histories: Histories, start: str | date | None = None, days: int = 1) -> Period:
+def choose_period(
+    site: Site, histories: Histories, start: str | date | None = None, days: int = 1, *, allow_gaps: bool = False
+) -> Period:
     """So many days from `start`, or the last that are whole. Refuses a period that the histories do not cover."""
     if days < 1:
         raise PipelineError(f"A period needs at least one day, but days is {days}.")
     clock = Clock.of(site, histories)
-    first, last = _days_in_common(site, histories, clock)
+    first, last = days_in_common(site, histories, clock)
     first_day = None if start is None else _parse_day(start)
     if days > (last - (first_day or first)).days + 1 or (first_day or first) < first:
         raise PipelineError(
@@ -102,6 +104,8 @@ def choose_period(site: Site, histories: Histories, start: str | date | None = N
             f"period of {days} day{'s' * (days > 1)}{f' from {first_day}' if first_day else ''}. Choose another "
             "--start or fewer --days, and leave about two weeks before the start for the forecasts to learn from."
         )
+    if allow_gaps:
+        return Period(clock, first_day or last - (days - 1) * DAY, days)
     period = Period(clock, first_day or _last_whole_days(histories, clock, first, last, days), days)
     _refuse_gaps(site, histories, period)
     return period
@@ -116,7 +120,8 @@ def _parse_day(start: str | date) -> date:
         raise PipelineError(f"The start {start!r} is not a date. Write it as YYYY-MM-DD, such as 2017-04-03.") from None
 
 
-def _days_in_common(site: Site, histories: Histories, clock: Clock) -> tuple[date, date]:
+def days_in_common(site: Site, histories: Histories, clock: Clock) -> tuple[date, date]:
+    """The first and the last day that every history spans."""
     spans = {
         name: (data.indexes["time"][0], histories.end(name, clock.step)) for name, data in histories.series.items()
     }
