@@ -19,12 +19,18 @@ from control.signals import Decision, Outlook, State
 from scenarios import TreeRecipe
 
 BRANCHING = (5,)
+SHORTLIST_MARGIN = 0.02
+GAP_HOURS = 4
 MAX_STAGES_FOR_MINIMUM_TIMES = 8
 
 
 class Stochastic(TreeMpc):
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
-        form = Formulation(droop="saturating" if grid.saturating_droop else "linear", risk=risk_at(settings.risk_level))
+        form = Formulation(
+            droop="saturating" if grid.saturating_droop else "linear",
+            shared_stages=1,
+            risk=risk_at(settings.risk_level),
+        )
         super().__init__(grid, settings.model_copy(update={"binary_stages": None}), form)
         branching = settings.branching or BRANCHING
         # The cost-to-go knows no minimum times, so the tree must be long enough to show what a switch commits to.
@@ -47,10 +53,12 @@ class Stochastic(TreeMpc):
         check_inputs(self.grid, state, outlook)
         tree = self.tree(outlook)
         values = self.cost_to_go.solve(state, outlook.fan[:, : self.leads])
-        # The cost-to-go dwarfs what one decision changes, so the gap is taken of an hour's running cost instead.
+        # The cost-to-go dwarfs what one decision changes, so the gap is taken of a few hours' running cost instead.
         hourly = max((unit.cost_rate.at(unit.max_power) for unit in self.grid.generators.values()), default=0.0)
-        gap = {"mip_rel_gap": 0.0, "mip_abs_gap": max(self.settings.gap * hourly, 1e-6)}
-        plan = self.optimiser.solve(state, tree, terminal=terminal_cost(values, state, tree), options=gap)
+        gap = {"mip_rel_gap": 0.0, "mip_abs_gap": max(self.settings.gap * GAP_HOURS * hourly, 1e-6)}
+        # The dynamic program ranks commitments by expectation, so it may rule out less for another risk measure.
+        margin = np.inf if self.settings.risk_level else SHORTLIST_MARGIN * hourly
+        plan = self.optimiser.solve(state, tree, terminal=terminal_cost(values, state, tree, margin), options=gap)
         decision = self.apply(plan, state, outlook)
         return (
             decision

@@ -68,7 +68,7 @@ class KnownFuture:
         self.grid = grid
         self.load, self.available = totals(grid, values)
         # A surplus costs nothing in the results, so here it may cost only enough to lose a tie.
-        self.plant = lump(grid)._replace(surplus_price=1e-6 * grid.limit_price)
+        self.plant = lump(grid)._replace(surplus_price=1e-6 * grid.surplus_price)
         self.clocks = [_Clock(grid, unit) for unit in grid.generators.values()]
         self.shape = [len(clock.states) for clock in self.clocks]
         states = list(product(*(clock.states for clock in self.clocks)))

@@ -13,12 +13,12 @@ POINTS = 5
 SHORTLIST = 3
 
 
-def terminal_cost(values: Values, state: State, tree: ScenarioTree) -> TerminalCost:
+def terminal_cost(values: Values, state: State, tree: ScenarioTree, margin: float) -> TerminalCost:
     """The cost-to-go is not convex in energy. Its hull over each leaf's own narrow range stays close to it."""
     grid, plant, levels = values.program.grid, values.program.plant, values.program.levels
     load, available = totals(grid, tree.values)
     net_load = load - available
-    kept = _shortlist(values, state, tree, load, available)
+    kept = _shortlist(values, state, tree, load, available, margin)
 
     now = level_at(grid, dict(state.energy))
     ends = np.full((2, len(tree.leaves), len(kept)), now.energy[0])
@@ -42,8 +42,10 @@ def terminal_cost(values: Values, state: State, tree: ScenarioTree) -> TerminalC
     return TerminalCost(values.commitments[kept], energy, cost - cost.min(), 1.01 * steepest)
 
 
-def _shortlist(values: Values, state: State, tree: ScenarioTree, load: np.ndarray, available: np.ndarray) -> np.ndarray:
-    """The commitments that the model chooses among: in a tree of one stage, those that look best without it."""
+def _shortlist(
+    values: Values, state: State, tree: ScenarioTree, load: np.ndarray, available: np.ndarray, margin: float
+) -> np.ndarray:
+    """The commitments that the model chooses among: in a tree of one stage, those within `margin` of the best."""
     grid = values.program.grid
     allowed, _ = feasible_now(grid, state, values.commitments, tree.horizon - 1)
     sees_all = len(grid.storage) <= 1 and not any(line.max_power for line in grid.lines.values())
@@ -55,4 +57,5 @@ def _shortlist(values: Values, state: State, tree: ScenarioTree, load: np.ndarra
     costs = values.choices(state, 0, load, available, tree.probability[leaves], load - available, peak_costs).min(
         axis=0
     )
-    return np.argsort(costs, kind="stable")[: min(SHORTLIST, allowed.sum())]
+    best = np.argsort(costs, kind="stable")[:SHORTLIST]
+    return best[allowed[best] & (costs[best] <= costs.min() + margin)]

@@ -92,7 +92,7 @@ def lump(grid: Microgrid) -> Lumped:
         reserve=float(grid.spinning_reserve),
         lost_load_price=float(grid.lost_load_price),
         reserve_price=grid.limit_price,
-        surplus_price=grid.limit_price,
+        surplus_price=grid.surplus_price,
     )
 
 

@@ -45,7 +45,7 @@ def solve_hindsight(
             for price in (tie_break_price(grid), grid.energy_price)
         )
         # The dynamic program does not see lines. If it overloads none, it has lost nothing by that.
-        if not any(run["excess"].sel(limit=list(grid.lines)).values.any() for run in (results, adjusted)):
+        if not any(_overloads(grid, run) for run in (results, adjusted)):
             figures = [summarise(grid, run, state) for run in (results, adjusted)]
             best = (results, adjusted)[figures[1]["cost"] < figures[0]["cost"]]
             bounds = {
@@ -59,10 +59,18 @@ def solve_hindsight(
     )
     results = _by_windows(grid, actual, values, state, settings)
     search = SEARCH if len(values) <= WINDOW else None
+    bounded = grid
+    if results["reserve_shortfall"].values.max() > 1e-6 * grid.spinning_reserve or _overloads(grid, results):
+        # The solver's bound would hold penalties that are no costs. A bound without these limits is still a bound.
+        bounded = grid.model_copy(update={"lines": {}, "spinning_reserve": 0.0})
     bound, adjusted_bound = (
-        proven_bound(grid, state, values, settings, price, search) for price in (0, grid.energy_price)
+        proven_bound(bounded, state, values, settings, price, search) for price in (0, grid.energy_price)
     )
     return results.assign(bound=bound, adjusted_bound=adjusted_bound).assign_attrs(method="mixed-integer programming")
+
+
+def _overloads(grid: Microgrid, results: xr.Dataset) -> bool:
+    return bool(results["excess"].sel(limit=list(grid.lines)).values.any())
 
 
 def _by_dynamic_programming(

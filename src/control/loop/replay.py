@@ -109,7 +109,7 @@ def _tabulate(grid: Microgrid, values: np.ndarray, decisions: list[Decision], ou
         "flow": by("line", [outcome.flow for outcome in outcomes], "power"),
         "excess": by("limit", [outcome.excess for outcome in outcomes], "power"),
         "excess_hours": by("limit", [outcome.excess_hours for outcome in outcomes], "h"),
-        "load": (("time", "consumer"), values[..., : len(grid.loads)].mean(axis=1), {"units": "power"}),
+        "demand": (("time", "consumer"), values[..., : len(grid.loads)].mean(axis=1), {"units": "power"}),
         "available": (
             ("time", "renewable"),
             values[..., len(grid.loads) :].clip(0, ratings).mean(axis=1),

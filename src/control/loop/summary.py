@@ -29,7 +29,7 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
         "adjusted_cost": cost + grid.energy_price * drawn_down,
         "operating_cost": operating_cost,
         "fuel": float(results["fuel"].values.sum()) if usable and all(unit.fuel_curve for unit in usable) else None,
-        "load_energy": energy(results["load"]),
+        "load_energy": energy(results["demand"]),
         "generator_energy": energy(results["power"].sel(unit=list(grid.generators))),
         "renewable_energy": renewable,
         "curtailed_energy": max(energy(results["available"]) - renewable, 0.0),

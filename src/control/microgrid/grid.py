@@ -13,7 +13,8 @@ from control.microgrid.storage import Storage
 from control.microgrid.units import Generator, Load, Renewable
 
 LOST_LOAD_FACTOR = 100.0
-LIMIT_PRICE_SHARE = 0.1
+LIMIT_PRICE_SHARE = 0.9
+SURPLUS_PRICE_SHARE = 0.1
 
 
 class Microgrid(Description):
@@ -84,11 +85,16 @@ class Microgrid(Description):
 
     @property
     def limit_price(self) -> float:
-        """What optimisers charge per unit of energy for surplus, overloaded lines and missing reserve.
+        """What optimisers charge per unit of energy for overloaded lines and missing reserve.
 
-        It is well below the price of lost load, because the plant never sheds load to avoid these.
+        It is below the price of lost load, because the plant never sheds load to avoid these.
         """
         return LIMIT_PRICE_SHARE * self.lost_load_price
+
+    @property
+    def surplus_price(self) -> float:
+        """What optimisers charge per unit of energy dumped. It is low enough that dumping beats a blackout."""
+        return SURPLUS_PRICE_SHARE * self.lost_load_price
 
     def steps_in(self, duration: timedelta) -> int:
         """How many whole steps cover the duration."""

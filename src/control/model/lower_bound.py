@@ -37,7 +37,7 @@ def proven_bound(
     problem.fill(state, tree, None, None)
     program, hours, steps = problem.compiled.arrays(), grid.hours, len(values)
 
-    program.cost[problem.surplus] -= hours * grid.limit_price
+    program.cost[problem.surplus] -= hours * grid.surplus_price
     overstated = hours * steps * _chord_errors(grid, settings.cost_tolerance)
     for name, unit in grid.storage.items():
         program.cost[problem.energy[name]] += tie_break_price(grid) / steps
@@ -45,7 +45,7 @@ def proven_bound(
         balance = problem.compiled.rows(problem.model.unit[name].balance.values())
         program.row_upper[balance] += hours * chord_error(unit.loss.quadratic, drain_points(unit, form.loss_segments))
         overstated += tie_break_price(grid) * hours * (unit.max_charge + unit.max_discharge) / unit.discharge_efficiency
-    for segments in problem.loss_segments:
+    for segments in problem.structure.losses:
         program.is_integer[segments.binaries] = False
     if search is None:
         program.is_integer[:] = False

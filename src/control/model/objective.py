@@ -33,7 +33,7 @@ def add_objective(
 
     penalty = {
         node: grid.hours * grid.lost_load_price * model.unserved[node]
-        + grid.hours * grid.limit_price * (model.surplus[node] + limits_missed[node])
+        + grid.hours * (grid.surplus_price * model.surplus[node] + grid.limit_price * limits_missed[node])
         for node in layout.nodes
     }
 

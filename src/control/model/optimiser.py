@@ -1,6 +1,5 @@
 """Solve one tree after another, keeping the models alive."""
 
-import time
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,13 +11,14 @@ from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation
 from control.model.plan import Plan
 from control.model.problem import Problem
-from control.model.solver import Arrays, Result, Status, run_highs
+from control.model.search import Search
+from control.model.solver import Status
 from control.model.terminal import TerminalCost
 from control.settings import ControlSettings
 from control.signals import State
 from scenarios import ScenarioTree
 
-MODELS_KEPT = 8
+MODELS_KEPT = 16
 
 
 @dataclass(frozen=True)
@@ -62,35 +62,13 @@ class Optimiser:
         problem = self.problem(tree, terminal)
         problem.fill(state, tree, terminal, offsets)
         options = {"mip_rel_gap": self.settings.gap, **(options or {})}
-        result = self._solve_exactly(problem, problem.compiled.arrays(), options)
+        search = Search(problem.structure, options, self.settings.time_limit)
+        result = search.solve(problem.compiled.arrays(), self._last_commitment(problem))
         timed_out = result.status is Status.TIMED_OUT
         if result.values is None:
             return NoPlan(f"the solver found no solution ({result.message})", timed_out)
         self._last = problem, result.values
         return problem.read(state, tree, result)
-
-    def _solve_exactly(self, problem: Problem, program: Arrays, options: Mapping[str, object]) -> Result:
-        """Make the binaries of the losses integer only where a solution is found to burn energy. Few ever do."""
-        deadline = time.monotonic() + self.settings.time_limit
-        for segments in problem.loss_segments:
-            program.is_integer[segments.binaries] = False
-        start = self._last_commitment(problem)
-        result = run_highs(program, {**options, "time_limit": self.settings.time_limit}, start)
-        rounds = 0
-        while result.status is Status.OPTIMAL and result.values is not None:
-            burning = [segments.burning(result.values) for segments in problem.loss_segments]
-            pending = [s.binaries[nodes] for s, nodes in zip(problem.loss_segments, burning, strict=True)]
-            if all(program.is_integer[columns].all() for columns in pending):
-                break
-            rounds += 1
-            for segments, columns in zip(problem.loss_segments, pending, strict=True):
-                program.is_integer[columns if rounds < 3 else segments.binaries] = True
-            remaining = max(deadline - time.monotonic(), 0.0)
-            stricter = run_highs(program, {**options, "time_limit": remaining}, start)
-            if stricter.values is None and stricter.status is Status.TIMED_OUT:
-                return Result(Status.TIMED_OUT, stricter.message, result.values, result.objective, result.bound)
-            result = stricter
-        return result
 
     def _last_commitment(self, problem: Problem) -> dict[int, float]:
         if not self.settings.warm_start or self._last is None or self._last[0] is not problem:

@@ -1,7 +1,5 @@
 """The model for one shape of tree: built once, then filled and solved at every step."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -13,26 +11,13 @@ from control.model.network import add_line_limits, add_power_balance, add_spinni
 from control.model.objective import add_objective
 from control.model.plan import Plan
 from control.model.renewables import add_renewable, set_available
+from control.model.search import Indicators, LossSegments, Structure
 from control.model.sharing import add_sharing
 from control.model.solver import CompiledModel, Result, Status
 from control.model.storage import add_storage, drain_points, set_storage_state
 from control.model.terminal import TerminalCost, add_terminal_cost, set_terminal_cost
 from control.signals import State
 from scenarios import ScenarioTree
-
-
-@dataclass(frozen=True)
-class LossSegments:
-    """Where one storage unit's loss segments are among the columns. Arrays have a row for each node."""
-
-    widths: np.ndarray
-    fill: np.ndarray
-    binaries: np.ndarray
-
-    def burning(self, values: np.ndarray) -> np.ndarray:
-        """The nodes at which a segment is in use before the one below it is full."""
-        fill = values[self.fill]
-        return (np.minimum(self.widths[:-1] - fill[:, :-1], fill[:, 1:]) > 1e-6 * self.widths.sum()).any(axis=1)
 
 
 class Problem:
@@ -71,7 +56,7 @@ class Problem:
             for name in grid.units
         }
         self.unserved, self.surplus = columns(self.model.unserved.values()), columns(self.model.surplus.values())
-        self.loss_segments = [
+        losses = [
             LossSegments(
                 np.diff(drain_points(store, self.form.loss_segments)),
                 columns(unit[name].loss.fill.values()).reshape(len(decision_of), -1),
@@ -80,6 +65,15 @@ class Problem:
             for name, store in grid.storage.items()
             if len(unit[name].segment_full)
         ]
+        saturation = []
+        if self.form.droop != "linear" and len(self.model.rho):
+            pairs = [(b.at_limit, b.holds_limit) for b in unit.values() if hasattr(b, "at_limit")]
+            saturation = [Indicators(columns(flag.values()), self.compiled.rows(rows.values())) for flag, rows in pairs]
+            rows = self.model.all_saturated
+            exhausted = columns(self.model.exhausted[node, side] for node, side, _ in rows)
+            saturation.append(Indicators(exhausted, self.compiled.rows(rows.values())))
+        commitment = columns(on for name in grid.generators for on in unit[name].on.values())
+        self.structure = Structure(commitment, losses, saturation)
 
     def fill(self, state: State, tree: ScenarioTree, terminal: TerminalCost | None, offsets: np.ndarray | None) -> None:
         """Enter the measured state and the tree's values."""

@@ -69,7 +69,7 @@ def add_saturation(
     @block.Constraint(limits)
     def holds_limit(b: pyo.Block, node: int, limit: int) -> Expression:
         _, margin, largest = margins[node][limit]
-        return margin <= largest * (1 - b.at_limit[node, limit])
+        return margin - largest * (1 - b.at_limit[node, limit]) <= 0
 
     @block.Constraint(list(rho), SIDES)
     def follows_droop(b: pyo.Block, node: int, side: int) -> Expression:
@@ -86,10 +86,12 @@ def add_imbalance_at_saturation(
     model.exhausted = pyo.Var(nodes, SIDES, domain=pyo.Binary)
     model.imbalance = rows = pyo.ConstraintList()
     largest_surplus = sum(unit.min_power for unit in grid.generators.values())
+
+    @model.Constraint(nodes, SIDES, list(droop_widths(grid)))
+    def all_saturated(m: pyo.Block, node: int, side: int, name: str) -> Expression:
+        return m.exhausted[node, side] - m.unit[name].saturated[node, side] <= 0
+
     for node in nodes:
-        for name in droop_widths(grid):
-            for side in SIDES:
-                rows.add(model.exhausted[node, side] <= model.unit[name].saturated[node, side])
         rows.add(model.unserved[node] <= model.sheddable[node] * model.exhausted[node, 1])
         fed_by_loads = model.sheddable[node] - sum(model.demand[node, name] for name in grid.loads)
         rows.add(model.surplus[node] <= (largest_surplus + fed_by_loads) * model.exhausted[node, -1])

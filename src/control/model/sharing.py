@@ -18,7 +18,8 @@ from control.model.storage import polytope_margins
 def shared_decisions(layout: Layout, form: Formulation) -> list[int]:
     if form.droop == "constant":
         return layout.decisions
-    return [decision for decision in layout.decisions if len(layout.members[decision]) > 1]
+    stages = form.shared_stages or layout.horizon
+    return [d for d in layout.decisions if len(layout.members[d]) > 1 and layout.stage_of(d) < stages]
 
 
 def caps_can_help(grid: Microgrid) -> bool:

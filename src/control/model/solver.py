@@ -12,12 +12,13 @@ from enum import Enum
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr.numvalue import is_constant, native_numeric_types
 from pyomo.repn import generate_standard_repn
 
 from control.model.risk import Expression
 
-# On these models HiGHS's sub-MIP heuristics, restarts and symmetry search cost more time than they save.
+# On these models HiGHS's sub-MIP heuristics, restarts and symmetry search cost more time than they save. Its
+# rounding heuristics are cheap, and often end the search at the root.
 OPTIONS: dict[str, object] = {
     "output_flag": False,
     "threads": 1,
@@ -27,6 +28,9 @@ OPTIONS: dict[str, object] = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_zi_round": True,
+    "mip_heuristic_run_shifting": True,
 }
 
 
@@ -46,6 +50,13 @@ class Result:
     bound: float
 
 
+def _evaluate(term: Expression) -> float:
+    """As `pyo.value`, for a term without variables, but several times quicker on small ones."""
+    if term.__class__ in native_numeric_types:
+        return term
+    return term._apply_operation([_evaluate(part) for part in term.args]) if term.is_expression_type() else term.value
+
+
 class _Numbers:
     """An array of which some entries are expressions in mutable parameters."""
 
@@ -56,7 +67,7 @@ class _Numbers:
         self._values = np.array([pyo.value(entry) for entry in entries], dtype=float)
 
     def now(self) -> np.ndarray:
-        self._values[self._changing] = [expression() for expression in self._expressions]
+        self._values[self._changing] = [_evaluate(expression) for expression in self._expressions]
         return self._values.copy()
 
 
