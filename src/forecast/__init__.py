@@ -10,6 +10,7 @@ from forecast.models import FittedModel, fit, load_model
 from forecast.sarima.model import Sarima
 from forecast.sarima.order import SarimaOrder
 from forecast.sarima.selection import select_sarima
+from forecast.scores import score_fans, summarise_scores
 from forecast.spec import SeriesSpec
 
 __all__ = [
@@ -27,5 +28,7 @@ __all__ = [
     "draw_fans",
     "fit",
     "load_model",
+    "score_fans",
     "select_sarima",
+    "summarise_scores",
 ]

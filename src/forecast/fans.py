@@ -48,9 +48,9 @@ def draw_fans(
         series = model.training.continued(measured[name], positions[-1], (weather or {}).get(name))
         series, dropped = without_implausible(series, model.training)
         request = Request(positions, horizon, paths, partial(_series_stream, seed, series))
-        if faulty := np.count_nonzero(dropped[positions - 1]):
+        if faulty := int(dropped[positions - 1].sum()):
             request.shortfalls["the last reading looked like an outage or a spike, and was left out"] = faulty
-        if stale := np.count_nonzero(np.isnan(series.values[positions - 1]) & ~dropped[positions - 1]):
+        if stale := int(np.isnan(series.values[positions - 1]).sum()) - faulty:
             request.shortfalls["the last reading was missing, so the forecast went on from earlier ones"] = stale
         requests.append(request)
         streams.append(find_forecaster(model.method).forecast(model.parameters, series, request))

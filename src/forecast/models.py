@@ -11,7 +11,8 @@ from forecast.cleaning import without_faults
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Forecaster
 from forecast.forecasters.registry import FORECASTERS
-from forecast.series import Series
+from forecast.sarima.diagnostics import ResidualChecks, check_residuals
+from forecast.series import DAY, Series
 from forecast.spec import SeriesSpec
 
 FORMAT_VERSION = 1
@@ -41,6 +42,12 @@ class FittedModel:
     def notes(self) -> tuple[str, ...]:
         """What the user should know about the fit, such as readings that were left out."""
         return tuple(self.parameters.attrs.get("notes", "").splitlines())
+
+    def check_residuals(self) -> ResidualChecks:
+        """Test the one-step residuals of the training data; for the default forecaster, those of its SARIMA part."""
+        coefficients = self.parameters.sizes.get("term", 0)
+        lags = max(self.training.steps(DAY), 2 * coefficients)
+        return check_residuals(self.parameters.get("residual", []), lags, coefficients)
 
     def __repr__(self) -> str:
         return f"<FittedModel of {self.spec.name} by {self.method}: {self.description}>"

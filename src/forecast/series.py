@@ -72,7 +72,8 @@ class Series:
     def last(self, duration: timedelta) -> Self:
         """The last `duration` of the series, from its first reading to its last."""
         known = np.flatnonzero(~np.isnan(self.values))
-        first, stop = int(known[known > known[-1] - self.steps(duration)][0]), known[-1] + 1
+        stop = int(known[-1]) + 1
+        first = int(known[known >= stop - self.steps(duration)][0])
         return replace(self, start=self.start + first * self.step, values=self.values[first:stop])
 
     def continued(self, measured: xr.DataArray, length: int, weather: xr.Dataset | None) -> Self:

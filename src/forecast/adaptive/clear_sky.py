@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from forecast.adaptive.cycle import Cycle
+from forecast.errors import ForecastError
 from forecast.series import Series
 
 _DAYS = 14
+_MAX_AT_NIGHT = 0.05
 # Shares of the series' peak, or of the sun overhead.
 _SENSOR_OFFSET = 0.002
 _TWILIGHT = 0.03
@@ -34,6 +36,20 @@ def sunshine(series: Series, length: int) -> np.ndarray:
     edges = sun_height(series.times(length + 1), latitude, longitude)
     lit = np.maximum(edges[:-1], edges[1:]) > -_TWILIGHT
     return lit * (np.maximum((edges[:-1] + edges[1:]) / 2, 0.0) + _TWILIGHT)
+
+
+def check_coordinates(series: Series) -> None:
+    """Refuse coordinates that put the history's sunshine in the night, where every forecast would be zero."""
+    spec, energy = series.spec, np.nan_to_num(series.values).clip(0.0)
+    if spec.kind != "solar" or not energy.any():
+        return
+    at_night = energy[sunshine(series, len(series)) == 0].sum() / energy.sum()
+    if at_night > _MAX_AT_NIGHT:
+        raise ForecastError(
+            f"At latitude {spec.latitude} and longitude {spec.longitude}, {100 * at_night:.0f} % of the energy in the "
+            f"history of {spec.name} comes at night. Check the history's time zone and the coordinates (south and "
+            "west are negative), or leave the coordinates out."
+        )
 
 
 @dataclass(frozen=True, eq=False)

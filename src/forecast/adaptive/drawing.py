@@ -16,11 +16,15 @@ from forecast.series import DAY, Series
 _ANALOGUES = 600
 _MIN_ANALOGUES = 250
 _MEMORY = 400 * DAY
+_LATELY = 21 * DAY
+_MIN_LATELY = 48
 _CHUNK = 256
 
 
 def draw(learnt: Learnt, series: Series, request: Request) -> Iterator[Fan]:
     sampler = _Sampler(learnt, learnt.predictor(series), request)
+    if series.weather is not None and not learnt.columns:
+        request.shortfalls["the weather was not used, because the model was fitted without"] = len(request.origins)
     # After a gap the forecast is the one from the last reading, at leads that are longer by the gap.
     readings = np.flatnonzero(~np.isnan(series.values))
     anchors = readings[np.searchsorted(readings, request.origins) - 1] + 1
@@ -70,6 +74,8 @@ class _Sampler:
         centre = (frame.baseline[row, leads, None] + scale * outlook.mean[row, leads, None]) * self.unit
         spread = scale * outlook.spread[row, leads, None] * self.unit
         sample = errors(rows).astype(float)
+        if self.series.spec.kind != "solar":  # the size of its errors at a lead turns on the time of day
+            spread *= self._correction(first + len(distance), leads, sample)
         sample *= spread
         sample += centre
         if self.at_bound is not None and self.series.spec.kind == "wind":
@@ -85,6 +91,16 @@ class _Sampler:
         chosen = ((np.arange(paths) + rng.random(paths)) * len(rows) / paths).astype(int).clip(max=len(rows) - 1)
         point = self.series.spec.to_power(sample).mean(axis=1)
         return Fan(sample.take(chosen, axis=1).T, point, Precedents(first, distance, errors))
+
+    def _correction(self, stop: int, leads: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """A factor (lead, 1) that takes the size of `errors` halfway to that of the errors of the last weeks."""
+        end = stop - self.library.first
+        rows = np.arange(max(0, end - self.series.steps(_LATELY) // self.grid.stride), end, 3)
+        rows = rows[np.isfinite(self.library.traits[0, rows])]
+        if len(rows) < _MIN_LATELY:
+            return np.ones((len(leads), 1))
+        lately = np.abs(self.library.errors[rows]).mean(axis=0)[leads]
+        return np.sqrt((lately + 0.01) / (np.abs(errors).mean(axis=1) + 0.01)).clip(0.5, 2.0)[:, None]
 
     def _known_before(self, position: int) -> int:
         """The end of the grid points whose whole reach was measured before a position."""

@@ -73,7 +73,8 @@ class Predictor:
         mean = np.concatenate([self.backbone.forecast(chunk, knots[-1] + 1)[:, knots] for chunk in chunks])
         penalty = 3 / (len(signals.values) / signals.series.steps(DAY))
 
-        stages, losses = [], [_root_mean_square(actual - mean, weight)]
+        stages: list[list[Stage]] = []
+        losses = [_root_mean_square(actual - mean, weight)]
         for inputs in self._inputs(origins, targets, frame):
             models = test.ridge(inputs, actual, weight)
             change = test.predict_unseen(models, inputs) - mean

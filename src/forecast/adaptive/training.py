@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from forecast.adaptive.backbone import Backbone, fit_backbone
+from forecast.adaptive.clear_sky import check_coordinates
 from forecast.adaptive.library import Grid, Library
 from forecast.adaptive.predictor import Predictor, Stage
 from forecast.adaptive.regression import FOLDS, MIN_ROWS, BackTest, lead_knots
@@ -84,6 +85,7 @@ def train(series: Series) -> xr.Dataset:
     series.require(series.steps(MIN_HISTORY), "the default forecaster")
     reach, grid = series.steps(REACH), Grid.of(series)
     centre, unit = _centre_and_unit(series)
+    check_coordinates(series)
     signals = Signals(series, reach, centre, unit)
     sarima = fit_backbone(signals)
     backbone = Backbone(signals, sarima.order, sarima.coefficients)
@@ -100,7 +102,7 @@ def train(series: Series) -> xr.Dataset:
     # Each origin's errors come from the regression that has not seen it, so they are as large as future ones.
     borders = [first, *(min(grid.count_before(test.origins[test.fold == n][0]), stop) for n in range(1, FOLDS)), stop]
     library = Library.joined([Library.record(predictor, stages[n], *borders[n : n + 2]) for n in range(FOLDS)])
-    _require_origins(series, np.count_nonzero(np.isfinite(library.traits[0])))
+    _require_origins(series, int(np.isfinite(library.traits[0]).sum()))
 
     if columns and np.isnan(stages[-1][1].share).all():
         notes.append("The weather covers too little of the training data to learn from, and is not used.")

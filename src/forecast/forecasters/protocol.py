@@ -64,7 +64,7 @@ class Forecaster(Protocol):
         """Return all that was learnt, fit for NetCDF.
 
         The attribute `description` says in one line what the model is; `notes` may hold warnings, a line each. A
-        variable `residual(time)` of one-step errors, if there is one, is used for diagnostics.
+        variable `residual(time)` of one-step errors is used for diagnostics, if there is one.
         """
 
     def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
