@@ -277,3 +277,17 @@ def test_limits(read, tmp_path, monkeypatch, limit, value):
     (tmp_path / "log.csv").write_text(CLEAN)
     with pytest.raises(HistoryError, match=r"limit|more than"):
         read(None, file="*.csv")
+
+
+@pytest.mark.parametrize("remark", ["", '"one, two"', '"one\ntwo"', ' "one, two"', "one,two", "\n", "\nTotal,1"])
+def test_long_files_read_alike_however_their_blocks_fall(read, monkeypatch, remark):
+    monkeypatch.setattr("forecast.history.tables.delimited._BLOCK_CHARACTERS", 300)
+    lines = [f"{t},{n}," for n, t in enumerate(pd.date_range("2024-01-01", periods=700, freq="h"))]
+    for row in (398, 500, 511):
+        lines[row] += remark
+    text = "\n".join(["time,load,remark", *lines])
+    np.testing.assert_array_equal(read(text)["value"], range(700))
+    with pytest.raises(HistoryError, match=f"line {652 + 3 * remark.count(chr(10))}: '6x0'"):
+        read(text.replace(",650,", ",6x0,"))
+    with pytest.raises(HistoryError, match="quotation mark"):
+        read(text.replace(",450,", ',450,"'))

@@ -14,8 +14,6 @@ from forecast.history.notes import Notes, count
 from forecast.history.tables.layout import Layout
 from forecast.history.tables.sheets import BLANKS, Sheet
 
-_BLOCK = 100_000  # rows held as Python objects at a time
-
 
 def take_columns(
     sheet: Sheet, layout: Layout, indices: Sequence[int], notes: Notes, *, by_name: bool
@@ -29,36 +27,31 @@ def take_columns(
     # Cells beyond the last name have no meaning, and may be a sign that the others have slipped.
     width = max(len(layout.header.names), max(indices) + 1) if by_name and sheet.separator else layout.width
     blocks: dict[int, list[pa.Array]] = {index: [] for index in indices}
-    pending: list[tuple[int, list[str]]] = [(index, []) for index in blocks]
-    lines: list[int] = []
-    line_blocks: list[np.ndarray] = []
+    lines: list[np.ndarray] = []
     short: list[int] = []
-
-    def flush() -> None:
-        for index, cells in pending:
-            blocks[index].append(pc.utf8_trim(pa.array(cells, pa.string()), BLANKS))
-            cells.clear()
-        line_blocks.append(np.array(lines, dtype=np.int32))
-        lines.clear()
-        if len(line_blocks) * _BLOCK > limits.MAX_ROWS + _BLOCK:
+    skip, total = layout.first_row, 0
+    for numbers, rows in sheet.rows(width):
+        if isinstance(rows, pa.Table):
+            columns = {index: rows.column(index).combine_chunks() for index in blocks}
+        else:
+            numbers, rows, skip = numbers[skip:], rows[skip:], 0
+            if set(map(len, rows)) != {width}:
+                rows = [_fit(row, line, width, sheet, layout, short) for line, row in zip(numbers, rows, strict=True)]
+            columns = {index: pa.array(list(map(itemgetter(index), rows)), pa.string()) for index in blocks}
+        for index, cells in columns.items():
+            blocks[index].append(cells)
+        lines.append(np.fromiter(numbers, np.int32, len(numbers)))
+        if (total := total + len(numbers)) > limits.MAX_ROWS:
             raise HistoryError(f"{sheet.label} has more than {limits.MAX_ROWS:,} rows. Export a shorter period.")
-
-    skip = layout.first_row
-    for numbers, rows in sheet.rows():
-        numbers, rows, skip = numbers[skip:], rows[skip:], 0
-        if set(map(len, rows)) != {width}:
-            rows = [_fit(row, line, width, sheet, layout, short) for line, row in zip(numbers, rows, strict=True)]
-        for index, cells in pending:
-            cells.extend(map(itemgetter(index), rows))
-        lines.extend(numbers)
-        if len(lines) >= _BLOCK:
-            flush()
-    flush()
     if short:
         notes.add(
             f"{count(len(short), 'row')} with fewer cells than the header, first at {sheet.label}, line {short[0]}."
         )
-    return {index: pa.chunked_array(parts) for index, parts in blocks.items()}, np.concatenate(line_blocks)
+    return {index: _trimmed(blocks.pop(index)) for index in list(blocks)}, np.concatenate(lines)
+
+
+def _trimmed(parts: list[pa.Array]) -> pa.ChunkedArray:
+    return pc.utf8_trim(pa.chunked_array([pa.concat_arrays(parts)]), BLANKS)
 
 
 def _fit(row: list[str], line: int, width: int, sheet: Sheet, layout: Layout, short: list[int]) -> list[str]:

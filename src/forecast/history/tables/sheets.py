@@ -1,6 +1,5 @@
 """Open a file of any supported format as sheets of text cells."""
 
-import csv
 import gzip
 import io
 import re
@@ -12,7 +11,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,15 +20,11 @@ import pyarrow.compute as pc
 from forecast.errors import HistoryError
 from forecast.history import limits
 from forecast.history.sources import FileSource
+from forecast.history.tables.delimited import WIDE_SPACE, Rows, in_batches, split_text
 from forecast.history.tables.encoding import find_encoding
-from forecast.history.times.spelling import cell_kind
 
 BLANKS = " \t\r\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
-WIDE_SPACE = "  "  # columns lined up with runs of spaces, whose cells may hold single ones
 _SEPARATORS = ["\t", ";", "|", ",", WIDE_SPACE, " "]
-
-# Rows come in batches, with their line numbers, so that a regular batch needs no loop in Python. The first is the head.
-Rows = Iterator[tuple[Sequence[int], list[list[str]]]]
 
 
 class EmptyFileError(HistoryError):
@@ -44,7 +38,7 @@ class Sheet:
     label: str
     head: list[list[str]]
     separator: str = ""
-    rows: Callable[[], Rows] | None = None
+    rows: Callable[[int], Rows] | None = None  # given the width to expect
     column: Callable[[int], pa.ChunkedArray] | None = None
 
 
@@ -87,7 +81,7 @@ def _reading(path: Path, form: str) -> Iterator[None]:
         raise HistoryError(
             f"{path} cannot be opened: {error.strerror}. Close it elsewhere or allow reading."
         ) from error
-    except (OSError, EOFError, ValueError, KeyError, SyntaxError, csv.Error, zlib.error, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, KeyError, SyntaxError, zlib.error, zipfile.BadZipFile) as error:
         raise HistoryError(f"{path} cannot be read as {form} ({error}). Export it again, as CSV if need be.") from error
 
 
@@ -95,15 +89,8 @@ def _open_binary(path: Path) -> IO[bytes] | gzip.GzipFile:
     return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
-def _head(rows: Rows) -> list[list[str]]:
-    return [[cell.strip(BLANKS) for cell in row] for row in next(rows, ((), []))[1]]
-
-
-def _in_batches(rows: Iterator[list[str]]) -> Rows:
-    line = 1
-    while batch := list(islice(rows, limits.HEAD_ROWS)):
-        yield range(line, line + len(batch)), batch
-        line += len(batch)
+def _head(rows: Callable[[int], Rows]) -> list[list[str]]:
+    return [[cell.strip(BLANKS) for cell in row] for row in next(rows(0), ((), []))[1]]
 
 
 def _text_sheets(path: Path, encoding: str, separator: str | None, start: bytes) -> Iterator[Sheet]:
@@ -116,51 +103,12 @@ def _text_sheets(path: Path, encoding: str, separator: str | None, start: bytes)
         separator = separator or hint[1]
     for candidate in [separator] if separator else [mark for mark in _SEPARATORS if mark in text] or [","]:
         rows = partial(_text_rows, path, encoding, candidate)
-        yield Sheet(str(path), _head(rows()), candidate, rows)
+        yield Sheet(str(path), _head(rows), candidate, rows)
 
 
-def _text_rows(path: Path, encoding: str, separator: str) -> Rows:
+def _text_rows(path: Path, encoding: str, separator: str, width: int) -> Rows:
     with _reading(path, "text"), io.TextIOWrapper(_open_binary(path), encoding, "replace") as file:
-        if separator == WIDE_SPACE:
-            yield from _in_batches(re.split(r"\s{2,}", line.strip()) for line in file)
-            return
-        lines = (" ".join(line.split()) + "\n" for line in file) if separator == " " else file
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        while True:
-            first = reader.line_num + 1
-            batch: list[list[str]] = []
-            try:
-                batch.extend(islice(reader, limits.HEAD_ROWS))
-            except csv.Error:
-                raise _unclosed_quote(path, _line_numbers(batch, first, path, separator)[-1]) from None
-            if not batch:
-                return
-            if reader.line_num - first < len(batch):
-                yield range(first, first + len(batch)), batch
-            else:
-                yield _line_numbers(batch, first, path, separator)[:-1], batch
-
-
-def _line_numbers(batch: list[list[str]], first: int, path: Path, separator: str) -> list[int]:
-    """The line on which each row starts, and the line after them, where quoted cells hold line breaks."""
-    lines = [first]
-    for row in batch:
-        breaks = sum(cell.count("\n") for cell in row)
-        if breaks and _swallowed_rows(row, separator):
-            raise _unclosed_quote(path, lines[-1])
-        lines.append(lines[-1] + 1 + breaks)
-    return lines
-
-
-def _unclosed_quote(path: Path, line: int) -> HistoryError:
-    return HistoryError(f"{path}, line {line}: a quotation mark is never closed, or the line is not text. Correct it.")
-
-
-def _swallowed_rows(row: list[str], separator: str) -> bool:
-    """Whether a cell that runs over several lines holds rows of data, and not just a long remark."""
-    later_lines = [line for cell in row for line in cell.split("\n")[1:] if separator in line]
-    kinds = {cell_kind(cell.strip(' "')) for line in later_lines for cell in line.split(separator)}
-    return bool(kinds & {"stamp", "date", "number"})
+        yield from split_text(file, path, separator, width)
 
 
 def _workbook_sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
@@ -178,12 +126,12 @@ def _workbook_sheets(path: Path, wanted: str | None) -> Iterator[Sheet]:
         for sheet in sheets:
             sheet.reset_dimensions()  # exporters often state a wrong size
             rows = partial(_workbook_rows, path, sheet)
-            yield Sheet(f"{path}, sheet {sheet.title!r}", _head(rows()), rows=rows)
+            yield Sheet(f"{path}, sheet {sheet.title!r}", _head(rows), rows=rows)
 
 
-def _workbook_rows(path: Path, sheet: Any) -> Rows:
+def _workbook_rows(path: Path, sheet: Any, _width: int) -> Rows:
     with _reading(path, "an .xlsx workbook"):
-        yield from _in_batches([_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
+        yield from in_batches([_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True))
 
 
 def _cell_text(cell: object) -> str:
