@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
 
 DEFAULT_FACTORS = {
-    "stochastic": ("1", "3", "5", "10", "4,2"),
+    "stochastic": ("1", "3", "5", "8", "2,2"),
     "smpc-2015": ("1", "4", "4,2", "8,2", "8,2,2"),
 }
 

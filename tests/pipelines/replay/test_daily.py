@@ -1,0 +1,90 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.pipelines.sites import SITE, measurements, run_study, summary_in, write_site
+
+CONTROLLERS = ["stochastic", "cycle-charging", "load-following", "hindsight"]
+PERIOD = ("--start", "2021-10-30", "--days", 2)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("daily")
+    result = run_study("daily", write_site(folder), *PERIOD)
+    assert result.exit_code == 0, result.output
+    (folder / "terminal.txt").write_text(result.stdout)
+    return folder
+
+
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_the_figures_of_the_summary_follow_from_the_csv_file(folder, name):
+    figures, rows = summary_in(folder)["controllers"][name], pd.read_csv(folder / "out" / f"{name}.csv")
+    assert list(rows["time"][26:28]) == ["2021-10-31T02:00:00+02:00", "2021-10-31T02:00:00+01:00"]
+    measured = measurements().loc[pd.to_datetime(rows["time"], utc=True)]
+    assert len(measured) == 49
+    supplied = rows[["diesel.power", "battery.power", "mill.power", "unserved"]].sum(axis=1) - rows["surplus"]
+    np.testing.assert_allclose(supplied, measured["load"], atol=1e-6)
+    np.testing.assert_allclose(rows["mill.available"], measured["wind"])
+    charged = np.where(rows["battery.power"] < 0, 0.95, 1) * -rows["battery.power"]
+    np.testing.assert_allclose(150 + charged.cumsum(), rows["battery.energy"], atol=1e-6)
+
+    litres = (10 * rows["diesel.on"] + 0.25 * rows["diesel.power"]).sum()
+    starts = (np.diff(rows["diesel.on"], prepend=0) == 1).sum()
+    cost = 1.5 * litres + 4 * starts + 20 * rows["unserved"].sum()
+    adjusted = cost + 1.5 * 50 / 160 * (150 - rows["battery.energy"].iloc[-1])
+    assert [figures[key] for key in ("fuel", "cost", "adjusted_cost")] == pytest.approx([litres, cost, adjusted])
+
+
+def test_savings_are_against_the_better_rule_and_allow_for_stored_energy(folder):
+    summary = summary_in(folder)
+    saved, figures = summary["savings"], summary["controllers"]
+    assert list(figures) == CONTROLLERS
+    own, rule = figures["stochastic"], min(figures[name]["adjusted_cost"] for name in CONTROLLERS[1:3])
+    assert figures[saved["rule"]]["adjusted_cost"] == rule
+    assert saved["money_saved"] == pytest.approx(rule - own["adjusted_cost"])
+    assert saved["above_hindsight"] == pytest.approx(own["adjusted_cost"] - figures["hindsight"]["adjusted_bound"])
+    fuller = own["final_energy"] - figures[saved["rule"]]["final_energy"]
+    assert saved["fuel_saved"] == pytest.approx(figures[saved["rule"]]["fuel"] - own["fuel"] + fuller * 50 / 160)
+    labels = [line.split(":")[0].strip() for line in (folder / "terminal.txt").read_text().splitlines()[1:5]]
+    assert labels == ["Fuel saved", "Money saved", "Above hindsight", "Unserved energy"]
+
+
+def test_the_report_is_one_offline_file_and_the_results_are_labelled(folder):
+    page = (folder / "out" / "report.html").read_text(encoding="utf-8")
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    assert page.count("<img") == len(CONTROLLERS) + 3
+    results = xr.load_dataset(folder / "out" / "results.nc")
+    assert list(results["controller"].values) == CONTROLLERS
+    assert (results["power"].units, results["energy"].units, results.attrs["format_version"]) == ("kW", "kWh", 1)
+    assert summary_in(folder)["plan"]["time"] == "2021-11-01T00:00:00+01:00"
+
+
+def test_a_second_run_computes_nothing_and_writes_the_same(folder):
+    files = [folder / "out" / name for name in ("summary.json", "stochastic.csv", "schedule.csv")]
+    before = [path.read_bytes() for path in files]
+    assert "Computed: nothing." in run_study("daily", folder / "site.toml", *PERIOD).stderr
+    assert [path.read_bytes() for path in files] == before
+
+
+def test_names_from_the_site_file_stay_text(tmp_path):
+    text = (
+        SITE.replace("Test rock", "<script>x</script>").replace("diesel]", '"=$a^{$<i>"]').replace("town]", '"a/b.c"]')
+    )
+    assert run_study("daily", write_site(tmp_path, text=text), "--controllers", "cycle-charging").exit_code == 0
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "<i>" not in page
+    assert "=$a^{$&lt;i&gt;" in page
+    assert {"'=$a^{$<i>.power", "a/b.c.power"} <= set(pd.read_csv(tmp_path / "out" / "cycle-charging.csv"))
+
+
+@pytest.mark.parametrize(("absent", "controllers"), [("storage|wind", "stochastic"), ("generator", "hindsight")])
+def test_a_site_may_lack_a_kind_of_unit(tmp_path, absent, controllers):
+    text = re.sub(rf"\[({absent})\..*?\n\n", "", SITE, flags=re.DOTALL)
+    assert run_study("daily", write_site(tmp_path, text=text), "--controllers", controllers).exit_code == 0
+    figures = summary_in(tmp_path)["controllers"][controllers]
+    assert (figures["unserved_energy"] > 0) == (absent == "generator")
