@@ -3,12 +3,14 @@
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation
+from control.model.guesses import guesses
 from control.model.plan import Plan
 from control.model.problem import Problem
 from control.model.search import Search
@@ -62,7 +64,7 @@ class Optimiser:
         problem = self.problem(tree, terminal)
         problem.fill(state, tree, terminal, offsets)
         options = {"mip_rel_gap": self.settings.gap, **(options or {})}
-        search = Search(problem.structure, options, self.settings.time_limit)
+        search = Search(problem.structure, partial(guesses, problem, state, tree), options, self.settings.time_limit)
         result = search.solve(problem.compiled.arrays(), self._last_commitment(problem))
         timed_out = result.status is Status.TIMED_OUT
         if result.values is None:

@@ -66,7 +66,7 @@ class Problem:
             if len(unit[name].segment_full)
         ]
         saturation = []
-        if self.form.droop != "linear" and len(self.model.rho):
+        if self.form.droop == "saturating" and len(self.model.rho):
             pairs = [(b.at_limit, b.holds_limit) for b in unit.values() if hasattr(b, "at_limit")]
             saturation = [Indicators(columns(flag.values()), self.compiled.rows(rows.values())) for flag, rows in pairs]
             rows = self.model.all_saturated

@@ -1,13 +1,16 @@
 """Reach the mixed-integer optimum through easier programs, which most often already give it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from control.model.solver import Arrays, Result, Status, run_highs
+
+Candidates = Callable[[np.ndarray], Iterable[np.ndarray]]
+"""From the columns of a free dispatch, guesses at the powers and energies that setpoints could bring about."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,10 @@ class Structure:
 class Search:
     """One solve, within one time limit."""
 
-    def __init__(self, structure: Structure, options: Mapping[str, object], seconds: float) -> None:
-        self.structure, self.options = structure, options
+    def __init__(
+        self, structure: Structure, candidates: Candidates, options: Mapping[str, object], seconds: float
+    ) -> None:
+        self.structure, self.candidates, self.options = structure, candidates, options
         self.deadline = time.monotonic() + seconds
 
     def solve(self, program: Arrays, start: Mapping[int, float]) -> Result:
@@ -76,7 +81,7 @@ class Search:
         return result
 
     def _round_saturation(self, program: Arrays, start: Mapping[int, float]) -> Result:
-        """Dispatch freely for a bound. Then let the units saturate where they came to a limit, and find setpoints.
+        """Dispatch freely for a bound. Then let units saturate where a guess has them at a limit, and find setpoints.
 
         Only if that misses the bound by more than the gap is the whole program searched.
         """
@@ -87,18 +92,18 @@ class Search:
         if free.values is None:
             return free
 
-        values, commitment = free.values.copy(), self.structure.commitment
-        for group in self.structure.saturation:
-            group.raise_where_allowed(program, values)
-        rounded = self._run(_fixed(program, np.concatenate([indicators, commitment]), values), {})
-        if rounded.values is None:
-            return self._run(program, {column: round(values[column]) for column in commitment.tolist()})
-
         relative, absolute = (float(str(self.options.get(name, 1e-6))) for name in ("mip_rel_gap", "mip_abs_gap"))
-        if rounded.objective - free.bound <= max(absolute, relative * abs(rounded.objective)):
-            return replace(rounded, bound=free.bound)
-        result = self._run(program, dict(enumerate(rounded.values.tolist())))
-        return replace(rounded, status=result.status, bound=free.bound) if result.values is None else result
+        best = None
+        for values in self.candidates(free.values):
+            for group in self.structure.saturation:
+                group.raise_where_allowed(program, values)
+            rounded = self._run(_fixed(program, np.concatenate([indicators, self.structure.commitment]), values), {})
+            if rounded.values is not None and (best is None or rounded.objective < best.objective):
+                best = replace(rounded, bound=free.bound)
+                if best.objective - free.bound <= max(absolute, relative * abs(best.objective)):
+                    return best
+        result = self._run(program, start if best is None or best.values is None else dict(enumerate(best.values)))
+        return replace(best, status=result.status) if result.values is None and best else result
 
     def _run(self, program: Arrays, start: Mapping[int, float]) -> Result:
         return run_highs(program, {**self.options, "time_limit": max(self.deadline - time.monotonic(), 0.0)}, start)

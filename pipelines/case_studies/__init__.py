@@ -1,0 +1,1 @@
+"""The case studies of the four papers, on the built-in measurements."""
