@@ -1,10 +1,12 @@
 """The three places where dask can run a graph: this process, local processes, and a cluster."""
 
+import gc
 import multiprocessing
 import os
 import re
 import signal
 import threading
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from functools import partial
@@ -48,15 +50,16 @@ def make_runner(scheduler: str, workers: int | None = None) -> Runner:
     )
 
 
-def _graph(tasks: Sequence[Task], known: Mapping[str, Result], remote: bool = False) -> dict[str, Any]:
+def _graph(tasks: Sequence[Task], known: Mapping[str, Result], cluster_tag: str = "") -> dict[str, Any]:
+    """A dask graph. On a cluster, keys end in a tag, so that they meet none of an earlier wave or another command."""
     from dask.task_spec import DataNode, TaskRef
     from dask.task_spec import Task as Node
 
-    graph: dict[str, Any] = {key: DataNode(key, result) for key, result in known.items()}
+    nodes: list[Any] = [DataNode(key + cluster_tag, result) for key, result in known.items()]
     for task in tasks:
-        call = task.call.on_another_machine if remote else task.call
-        graph[task.key] = Node(task.key, call, *(TaskRef(source.key) for source in task.inputs))
-    return graph
+        call = task.call.on_another_machine if cluster_tag else task.call
+        nodes.append(Node(task.key + cluster_tag, call, *(TaskRef(each.key + cluster_tag) for each in task.inputs)))
+    return {node.key: node for node in nodes}
 
 
 def _run_locally(get: Callable[..., Any], tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
@@ -138,6 +141,7 @@ def _start_worker(lifeline: Any) -> None:
         lifeline.poll(None)
         os._exit(0)
 
+    gc.set_threshold(100_000)  # as in the command: imports make many objects and no garbage
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -156,9 +160,9 @@ class Cluster:
         import dask
         from distributed import KilledWorker, as_completed
 
-        client = self._connect()
+        client, tag = self._connect(), f"-{uuid.uuid4().hex}"
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
-            futures = client.get(_graph(tasks, known, remote=True), [task.key for task in tasks], sync=False)
+            futures = client.get(_graph(tasks, known, tag), [task.key + tag for task in tasks], sync=False)
         for future in as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
@@ -170,7 +174,7 @@ class Cluster:
                     "Check that its scheduler runs and that its workers have Skerry installed, then run the command "
                     "again: it goes on from what was finished."
                 ) from error
-            deliver(future.key, result)
+            deliver(future.key.removesuffix(tag), result)
 
     def close(self) -> None:
         if self._client is not None:

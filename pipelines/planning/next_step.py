@@ -1,7 +1,7 @@
 """Plan the next step, and say in what way the plan is less than it should be."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -100,6 +100,7 @@ def plan_next_step(
     clock = Clock.of(site, histories)
     time = clock.floor(now + site.step / 2)
     reasons = list(_age_of_state(site, measurement, now, clock))
+    _refuse_old_readings(site, histories, time, clock)
     name = controller or site.plan.controller
     return plan_from(site, histories, name, time, measurement.state_at(time), seed, workspace, reasons)
 
@@ -112,10 +113,11 @@ def plan_from(
     state: State,
     seed: int,
     workspace: Workspace,
-    reasons: list[Reason],
+    reasons: Sequence[Reason] = (),
 ) -> NextStep:
+    """The plan for the step at `time`, degraded by `reasons` and by any that are found here."""
     clock = Clock.of(site, histories)
-    reasons = [*reasons, *_age_of_readings(site, histories, time, clock)]
+    reasons = [*reasons, *_missing_readings(histories, time, clock)]
     task = decision_task(site, controller, time, state, Forecasts(site, histories, seed))
     (decided,) = workspace.compute([task])
     reasons += _change_of_clock(clock, time, max(decided.sizes["time"], site_controller(site, controller).leads))
@@ -150,21 +152,33 @@ def _age_of_state(site: Site, measurement: Measurement, now: pd.Timestamp, clock
         yield Reason("old_state", f"The state was {measured} ago.")
 
 
-def _age_of_readings(site: Site, histories: Histories, time: pd.Timestamp, clock: Clock) -> Iterator[Reason]:
-    for name in site.series:
-        known = histories.measured(name).sel(time=slice(None, time - site.step)).dropna("time").indexes["time"]
-        place = f"{site.path}, {site.key_of(name)}.history: {site.series[name].history.file}"
-        if known.empty:
+def _refuse_old_readings(site: Site, histories: Histories, time: pd.Timestamp, clock: Clock) -> None:
+    for name, table in site.series.items():
+        place = f"{site.path}, {site.key_of(name)}.history: {table.history.file}"
+        if (end := _end_of_readings(histories, name, time, clock)) is None:
             raise PipelineError(f"{place} has no reading before {clock.show(time)}. Check the time of the state.")
-        end = min(known[-1] + site.step, pd.Timestamp(histories.series[name].attrs["measured_until"]))
-        ends = f"end at {clock.show(end)}, {_hours(time - end)} before the step at {clock.show(time)}"
         if time - end > site.plan.max_data_age:
             raise PipelineError(
-                f"{place}: the readings {ends}, which is too old to plan from (plan.max_data_age is "
-                f"{_hours(site.plan.max_data_age)}). Bring the file up to date, or check the time of the state."
+                f"{place}: the readings {_ending(end, time, clock)}, which is too old to plan from (plan.max_data_age "
+                f"is {_hours(site.plan.max_data_age)}). Bring the file up to date, or check the time of the state."
             )
-        if time - end >= site.step / 2:
-            yield Reason("missing_readings", f"The readings of {name} {ends}.")
+
+
+def _missing_readings(histories: Histories, time: pd.Timestamp, clock: Clock) -> Iterator[Reason]:
+    for name in histories.series:
+        if (end := _end_of_readings(histories, name, time, clock)) is not None and time - end >= clock.step / 2:
+            yield Reason("missing_readings", f"The readings of {name} {_ending(end, time, clock)}.")
+
+
+def _end_of_readings(histories: Histories, name: str, time: pd.Timestamp, clock: Clock) -> pd.Timestamp | None:
+    """The end of the last reading before the time."""
+    known = histories.measured(name).sel(time=slice(None, time - clock.step)).dropna("time").indexes["time"]
+    until = pd.Timestamp(histories.series[name].attrs["measured_until"])
+    return None if known.empty else min(known[-1] + clock.step, until)
+
+
+def _ending(end: pd.Timestamp, time: pd.Timestamp, clock: Clock) -> str:
+    return f"end at {clock.show(end)}, {_hours(time - end)} before the step at {clock.show(time)}"
 
 
 def _change_of_clock(clock: Clock, time: pd.Timestamp, steps: int) -> Iterator[Reason]:

@@ -24,7 +24,7 @@ def finish_daily(replay: Replay, seed: int, workspace: Workspace, out: Path) -> 
     causal = [name for name in replay.results if name != "hindsight" and not site_controller(site, name).sees_future]
     planner = replay.subject if replay.subject in causal else next(iter(causal), site.plan.controller)
     state = final_state(replay.results[planner if planner in causal else replay.subject])
-    plan = plan_from(site, scene.histories, planner, period.end, state, seed, workspace, [])
+    plan = plan_from(site, scene.histories, planner, period.end, state, seed, workspace)
     write_outputs(
         out,
         "daily",

@@ -63,7 +63,7 @@ def draw_operation(figure: Figure, site: Site, results: xr.Dataset) -> None:
     layers = {name: (averaged(each.clip(min=0)), averaged(each.clip(max=0))) for name, each in by_unit.items()}
     top = _stack(power, coarse, layers, site)
     renewable = results["power"].sel(unit=results["renewable"].values).sum("unit")
-    extras = {
+    extras: dict[str, tuple[xr.DataArray, dict[str, Any]]] = {
         "unserved": (results["unserved"], {"color": _UNSERVED}),
         "curtailed": (results["available"].sum("renewable") - renewable, {"color": "#9AA5B1", "alpha": 0.25}),
     }
@@ -103,7 +103,7 @@ def draw_excess_cost(figure: Figure, site: Site, results: Mapping[str, xr.Datase
     so_far = {name: adjusted_cost_so_far(site.grid, run) for name, run in results.items()}
     edges = _edges(results[reference].indexes["time"], site.step)
     for name, cost in so_far.items():
-        style = {"color": INK, "linewidth": 0.8} if name == reference else {}
+        style: dict[str, Any] = {"color": INK, "linewidth": 0.8} if name == reference else {}
         axes.plot(edges, cost - so_far[reference], label=name, **style)
     axes.set_ylabel(f"Cost above {reference}")
     time_axis(axes, site.timezone)
@@ -145,7 +145,7 @@ def _draw_tree(axes: Axes, tree: ScenarioTree, series: int, edges: np.ndarray) -
     times = np.append(edges[0], edges[:-1] + np.diff(edges) / 2)[tree.stage]
     links = np.column_stack([tree.parent, np.arange(len(tree))])[1:]
     lines = LineCollection(
-        np.stack([dates.date2num(times)[links], values[links]], axis=-1),
+        list(np.stack([dates.date2num(times)[links], values[links]], axis=-1)),
         linewidths=0.4 + 5 * tree.probability[1:],
         color=COLOURS[1],
         alpha=0.8,

@@ -45,6 +45,11 @@ def _add_comparison(report: Report, replay: Replay) -> None:
         "it too. For hindsight it is the least that any operation could reach. A violation is a step in which a limit "
         "was passed. The time of a step is the median, with its forecast and tree."
     )
+    if site.generator and replay.summary[replay.subject]["fuel"] is None:
+        report.text(
+            "Litres are not known, because a generator has no fuel_curve. Generator energy is no measure of fuel: it "
+            "leaves out what an engine burns just by running."
+        )
     if period.days < SHORT_PERIOD_DAYS:
         report.text(
             f"Over {counted(period.days, 'day')}, one start of a generator can change the order of the controllers. "

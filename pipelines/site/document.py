@@ -33,13 +33,18 @@ def read_small_text(path: Path, what: str) -> str:
     elif b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
     else:
-        encodings = ["utf-8-sig", "cp1252"]
+        encodings = ["utf-8-sig", *(["cp1252"] if _looks_western(raw) else [])]
     for encoding in encodings:
         try:
             return re.sub(r"\r\n?", "\n", raw.decode(encoding))
         except UnicodeDecodeError:
             continue
-    raise PipelineError(f"{path} is not text, so it is no {what}. Check the path, or save the file as UTF-8.")
+    raise PipelineError(f"{path} is not text in UTF-8, as a {what} should be. Check the path, or save it as UTF-8.")
+
+
+def _looks_western(raw: bytes) -> bool:
+    """Outside comments, accents stand alone. Runs of them are another script, or UTF-8, which cp1252 would garble."""
+    return not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", re.sub(rb"#[^\r\n]*", b"", raw))
 
 
 def read_document(path: Path) -> Document:

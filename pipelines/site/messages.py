@@ -1,6 +1,7 @@
 """Turn pydantic's findings into one paragraph with the place, the cause and the mend."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -47,7 +48,8 @@ def _sentence(finding: Mapping[str, Any], keys: list[str], table: type[BaseModel
     if kind == "model_type" and len(keys) == 2 and keys[-1] not in table.model_fields:
         return f"[{keys[0]}] needs a name for each unit. Write [{keys[0]}.NAME] above {keys[1]!r}."
     expected = _EXPECTED.get(kind) or finding["msg"].replace("Input should", "should")
-    shown = repr(given) if len(repr(given)) < 80 else f"{repr(given)[:77]}..."
+    shown = f"{given.total_seconds():g} seconds" if isinstance(given, timedelta) else repr(given)
+    shown = shown if len(shown) < 80 else f"{shown[:77]}..."
     joint = "but it" if expected.startswith("should") else "which is wrong:"
     return f"{place or 'The file'} is {shown}, {joint} {expected}."
 

@@ -1,5 +1,6 @@
 """The tables of a site file. Most are the libraries' own models; those here add where the data come from."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -150,7 +151,10 @@ class SiteFile(Description):
                 if kind_of.setdefault(name, kind) != kind:
                     raise ValueError(f"{name!r} names both a {kind_of[name]} and a {kind} table; rename one of them")
         series = [*self.load, *self.wind, *self.solar]
-        by_series = {"forecast.series": self.forecast.series, "control.error_bounds": self.control.error_bounds}
+        by_series: dict[str, Iterable[str]] = {
+            "forecast.series": self.forecast.series,
+            "control.error_bounds": self.control.error_bounds,
+        }
         for key, table in by_series.items():
             for name in table:
                 if name not in series:

@@ -1,6 +1,7 @@
 """The stage that runs a controller against the plant: block by block, each from the state that the last one left."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -37,7 +38,7 @@ def live_controller(name: str, grid: Microgrid, settings: ControlSettings) -> Co
     if settings.warm_start:  # It remembers, so its decisions would depend on which worker ran the block before.
         return make_controller(name, grid, settings)
     key = digest(name, grid, settings)
-    _kept[key] = _kept.pop(key, None) or make_controller(name, grid, settings)
+    _kept[key] = _kept.pop(key) if key in _kept else make_controller(name, grid, settings)
     if len(_kept) > KEPT_CONTROLLERS:
         del _kept[next(iter(_kept))]
     return _kept[key]
@@ -106,13 +107,13 @@ def control_tasks(site: Site, name: str, period: Period, actual: xr.DataArray, f
             actual=actual[first : first + seen],
             steps=len(origins),
             previous=blocks[-1] if blocks else None,
-            **({} if controller.sees_future else outlook_tasks(controller, origins, forecasts)),
+            **({} if controller.sees_future else _outlook_tasks(controller, origins, forecasts)),
         )
         blocks.append(block)
     return blocks
 
 
-def outlook_tasks(controller: Controller, origins: pd.DatetimeIndex, forecasts: Forecasts) -> dict[str, Task]:
+def _outlook_tasks(controller: Controller, origins: pd.DatetimeIndex, forecasts: Forecasts) -> dict[str, Any]:
     """The `fans` that a controller wants, and their `trees` if it has a recipe."""
     fans = forecasts.fans(origins, controller.leads)
     if controller.tree_recipe is None:

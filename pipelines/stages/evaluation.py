@@ -30,7 +30,7 @@ def _evaluate(*blocks: xr.Dataset, grid: Microgrid) -> xr.Dataset:
 def _merged_notes(blocks: Sequence[xr.Dataset], steps: int) -> list[str]:
     """Add up what the forecasts of each block said was missing."""
     counts: Counter[tuple[str, str]] = Counter()
-    others = {}
+    others: dict[str, None] = {}
     for line in (line for block in blocks for line in block.attrs.get("notes", "").splitlines()):
         if match := _COUNTED_NOTE.fullmatch(line):
             counts[match["series"], match["reason"]] += int(match["count"])

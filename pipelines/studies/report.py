@@ -70,7 +70,8 @@ def _verdict(study: Study, recommended: Row | None) -> str:
         return f"The least adjusted cost is at {best}." + f" It cannot be told from: {'; '.join(alike)}." * bool(alike)
     verdict = f"Recommended: branching = {recommended['settings']['control.branching']}"
     if recommended is study.best:
-        return f"{verdict}. It has the least adjusted cost, and no smaller tree was shown to do as well."
+        is_smallest = recommended["nodes"] == min(row["nodes"] for row in study.comparison)
+        return f"{verdict}. It has the least adjusted cost{', and is the smallest tree' * is_smallest}."
     verdict += f", the smallest tree that cannot be told from the best ({best})."
     if (high := recommended["above_best"]["high"]) and study.best["adjusted_cost"] > 0:
         verdict += f" It may still cost up to {percent(high / study.best['adjusted_cost'])} more."

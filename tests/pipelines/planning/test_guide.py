@@ -17,7 +17,7 @@ def blocks(page):
 
 def test_the_guide_leads_from_a_logger_file_to_a_plan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    times = pd.date_range("2026-02-22", "2026-03-10 14:00", freq="30min")
+    times = pd.date_range("2026-02-22", "2026-03-10 13:00", freq="1h")
     measurements(times).add_suffix("_kw").to_csv("logger.csv")
     called = []
     for language, text in blocks("planning.md"):
@@ -32,7 +32,7 @@ def test_the_guide_leads_from_a_logger_file_to_a_plan(tmp_path, monkeypatch):
             Path("state.json").write_text(text)
     assert called == ["init", "check", "daily", "plan"]
     plan = json.loads(result.stdout)
-    assert (plan["time"], plan["degraded"]) == ("2026-03-10T14:30:00+00:00", False)
+    assert (plan["time"], plan["degraded"]) == ("2026-03-10T14:00:00+00:00", False)
     assert all(f"`{key}`" in (DOCS / "planning.md").read_text(encoding="utf-8") for key in plan)
 
 

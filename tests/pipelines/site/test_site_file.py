@@ -36,6 +36,12 @@ def test_a_file_reads_the_same_however_an_editor_saved_it(tmp_path, encoding, li
     assert load(tmp_path, text.replace("\n", line_end), encoding) == load(tmp_path, text)
 
 
+def test_a_file_whose_names_would_be_garbled_is_refused(tmp_path):
+    assert load(tmp_path, "# Остров\n" + SITE, "cp1251").name == "Test rock"
+    with pytest.raises(PipelineError, match="save it as UTF-8"):
+        load(tmp_path, SITE.replace("Test rock", "Остров"), "cp1251")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
