@@ -291,3 +291,12 @@ def test_long_files_read_alike_however_their_blocks_fall(read, monkeypatch, rema
         read(text.replace(",650,", ",6x0,"))
     with pytest.raises(HistoryError, match="quotation mark"):
         read(text.replace(",450,", ',450,"'))
+
+
+def test_daily_files_whose_columns_change_places(read, tmp_path):
+    for name, header, row in zip(
+        "abc", ["load,wind", "load,wind", "wind,load"], ["1.5,0", "2.5,0", "0,1234.5"], strict=True
+    ):
+        time = TIMES["abc".index(name)]
+        (tmp_path / f"{name}.csv").write_text(f"Log {name}\ntime,{header}\n{time},{row}\n")
+    assert_clean(read(None, file="*.csv"))

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 # Each example overwrites the one file, so they can share a folder.
-shared_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
+shared_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 zones = st.sampled_from(["UTC", "Europe/Berlin", "America/Anchorage", "Pacific/Chatham", "America/Santiago"])
 # The eve of each change of clock in those zones, a leap day and a new year.
 days = st.sampled_from(["03-30", "10-26", "03-09", "11-02", "04-05", "09-27", "09-07", "04-06", "02-28", "12-31"])

@@ -41,15 +41,22 @@ class Cells:
 
 
 def find_tables(
-    path: Path, source: FileSource, columns: Sequence[str | int], issued: str | int | None = None
+    path: Path,
+    source: FileSource,
+    columns: Sequence[str | int],
+    issued: str | int | None = None,
+    like: Table | None = None,
 ) -> Iterator[tuple[Sheet, Table]]:
-    """The sheets of a file that hold these columns. A sheet can be read only until the next is asked for."""
+    """The sheets of a file that hold these columns. A sheet can be read only until the next is asked for.
+
+    A sheet with the header of `like` takes its layout, which spares a logger's thousands of daily files the search.
+    """
     failures: list[HistoryError] = []
     found = False
     for splittings in open_sheets(path, source, [column for column in columns if isinstance(column, str)]):
         for sheet in splittings:
             try:
-                layout = find_layout(sheet, source, issued)
+                layout = like.layout if like and like.layout.fits(sheet.head) else find_layout(sheet, source, issued)
                 indices = [layout.header.find(column, layout.width, sheet.label, "column") for column in columns]
             except (NoTableError, EmptyFileError, ColumnNotFoundError) as failure:
                 failures.append(failure)
@@ -76,7 +83,7 @@ def collect_cells(
     empty = []
     for path in paths:
         try:
-            for sheet, table in find_tables(path, source, columns, issued):
+            for sheet, table in find_tables(path, source, columns, issued, tables[-1] if tables else None):
                 layout, roles = table.layout, table.layout.time.roles
                 if both := set(table.indices) & set(roles.values()):
                     raise HistoryError(f"{sheet.label}: column {both.pop() + 1} holds the time. Correct `column`.")

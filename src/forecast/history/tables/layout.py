@@ -49,6 +49,12 @@ class Layout:
     def width(self) -> int:
         return len(self.data[0])
 
+    def fits(self, head: list[list[str]]) -> bool:
+        """Whether another sheet has this same header in the same rows, and then data."""
+        rows = [[cell.lstrip("#% ") for cell in row] for row in head[: self.first_row] if any(row)]
+        own = [self.header.names, *self.header.below]
+        return len(head) > self.first_row > 0 and rows[-len(own) :] == own
+
     @property
     def time_title(self) -> str:
         """All that the header says above the columns of the time."""

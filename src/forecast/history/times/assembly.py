@@ -13,6 +13,7 @@ from forecast.history.notes import Notes, quote
 from forecast.history.times.spelling import RULES
 
 _NUMBER = r"^\d+([.,]\d*)?([eE]\+?\d+)?$"
+_ANY_DIGIT = str.maketrans("123456789", "0" * 9)
 # Each range of numbers covers about 1973 to 2100 in its unit: (lowest, highest, seconds in a unit, value at 1970).
 _COUNTS = {
     "spreadsheet day numbers": (26_000, 74_000, 86_400, 25_569),
@@ -66,6 +67,7 @@ def _respell(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if not all(cell.isascii() for cell in sample):
         cells = pc.utf8_normalize(cells, "NFKC")
         sample = _sample(cells)
+    sample = list({cell.translate(_ANY_DIGIT): cell for cell in sample}.values())  # one of each shape
     for pattern, replacement in RULES:
         respelt = [re.sub(pattern, replacement, cell) for cell in sample]
         if respelt != sample:
