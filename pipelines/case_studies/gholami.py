@@ -1,5 +1,7 @@
 """Gholami and Pisano (2022): the error in predicted stored energy, with and without a model of the losses."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -17,7 +19,7 @@ def run(days: int, seed: int, workspace: Workspace) -> Findings:
     scene = scene_of("gholami-2022", days, workspace)
     site = scene.site
     beliefs = {WITHOUT: site.with_keys({"storage.storage.loss": None}).grid, WITH: site.grid}
-    common = {
+    common: dict[str, Any] = {
         "plant": site.grid,
         "settings": site.control,
         "values": step_means(scene),

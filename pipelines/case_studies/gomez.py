@@ -1,6 +1,7 @@
 """Gomez Anccas et al. (2025): violations of the battery's power limits, with and without the polytope."""
 
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ def run(days: int, seed: int, workspace: Workspace) -> Findings:
     load = values.sel(series="load")
     values.loc[:, "load"] = np.interp(load, (load.min(), load.max()), LOAD_RANGE)
     beliefs = {WITHOUT: site.with_keys({"storage.battery.power_limits": None}).grid, WITH: site.grid}
-    common = {"plant": site.grid, "settings": site.control, "values": values, "steps": steps}
+    common: dict[str, Any] = {"plant": site.grid, "settings": site.control, "values": values, "steps": steps}
     minutes = site.step // timedelta(minutes=1)
     tasks = [
         EXACT_FORECAST.task(name="prescient", believed=grid, substeps=minutes, **common) for grid in beliefs.values()
@@ -47,7 +48,7 @@ def run(days: int, seed: int, workspace: Workspace) -> Findings:
         Claim(
             "It does so even when no fuel cell can take over",
             "up to 0.58 pu",
-            f"{percent(share(alone['excess_hours']), 2)} of the minutes, by up to {float(alone['excess'].max()):.2f} pu",
+            f"{percent(share(alone['excess_hours']), 2)} of minutes, up to {float(alone['excess'].max()):.2f} pu",
             share(alone["excess_hours"]) > 0,
         ),
         Claim(

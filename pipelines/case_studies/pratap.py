@@ -1,5 +1,7 @@
 """Pratap et al. (2026): closed-loop cost over eleven scenarios between a worst and a best case."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -27,7 +29,12 @@ def run(days: int, seed: int, workspace: Workspace) -> Findings:
     harder = np.array([MARGINS[name] for name in grid.series]) * grid.net_load_signs
     ratings = [np.inf] * len(grid.loads) + [unit.max_power for unit in grid.renewables.values()]
     worst, best = (np.minimum(measured.values * (1 + side * harder), ratings) for side in (1, -1))
-    common = {"believed": grid, "plant": grid, "settings": site.control, "steps": len(scene.period.times)}
+    common: dict[str, Any] = {
+        "believed": grid,
+        "plant": grid,
+        "settings": site.control,
+        "steps": len(scene.period.times),
+    }
     tasks = {
         _label(name, alpha): EXACT_FORECAST.task(
             name=name,
@@ -60,7 +67,7 @@ def _claims(costs: np.ndarray, unserved: float) -> list[Claim]:
         Claim(
             "It is cheaper than saturating minimax in at least 8 of the 10 scenarios other than the worst",
             "almost all",
-            f"{cheaper} of 10; minimax is {100 * rival_gap.min():z.1f} to {100 * rival_gap.max():z.1f} % above prescient",
+            f"{cheaper} of 10; minimax's gap is {100 * rival_gap.min():z.1f} to {100 * rival_gap.max():z.1f} %",
             cheaper >= 8,
         ),
         Claim(

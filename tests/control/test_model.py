@@ -200,9 +200,10 @@ def test_with_no_solution_in_time_a_rule_takes_the_step_and_says_so():
 
 
 def test_a_search_that_is_cut_short_gives_its_best_solution():
-    grid, state, tree = random_case(1)
-    optimiser = Optimiser(grid, Formulation(droop="saturating"), ControlSettings(gap=0))
-    plan = optimiser.solve(state, tree, options={"mip_max_improving_sols": 1})
+    grid = village()
+    tree = TreeRecipe((4, 2)).build(random_fan(grid, np.random.default_rng(2)) * [1, 0.4])
+    optimiser = Optimiser(grid, Formulation(), ControlSettings(gap=0))
+    plan = optimiser.solve(State.initial(grid), tree, options={"mip_max_improving_sols": 1})
     assert plan.timed_out
     assert plan.bound < plan.objective < np.inf
 

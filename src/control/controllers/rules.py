@@ -9,7 +9,7 @@ import numpy as np
 from control.controllers.protocol import check_inputs
 from control.dynamic.chain import totals
 from control.dynamic.cost_to_go import feasible_now
-from control.dynamic.lumped import generator_sets, level_at, switching_costs
+from control.dynamic.lumped import generator_sets, level_at
 from control.microgrid.commitments import all_commitments, always_forced
 from control.microgrid.dispatch import economic_dispatch
 from control.microgrid.grid import Microgrid
@@ -25,6 +25,7 @@ class LoadFollowing:
     leads = 1
     tree_recipe = None
     sees_future = False
+    runs_full = False
 
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
         self.grid, self.settings = grid, settings
@@ -49,12 +50,14 @@ class LoadFollowing:
         needed = np.quantile(load - available, self.settings.reserve_quantile) + grid.spinning_reserve - from_storage
         allowed, present = feasible_now(grid, state, self.commitments)
         covers = allowed & (self.sets.highest >= min(needed, self.sets.highest[allowed].max()))
-        if self._keeps_running(state, expected):
-            covers &= (self.commitments >= self.commitments[present]).all(axis=1) if covers[present] else True
-        cost = grid.hours * self._cost_rates(needed)
-        cost += switching_costs(grid, self.commitments[[present]], self.commitments)[0] * 1e-9
+        if covers[present] and self._keeps_running(state, expected):
+            covers = np.arange(len(covers)) == present
+        # Among sets of equal cost, as of identical generators, the one with the fewest switches wins.
+        switches = (self.commitments != self.commitments[present]).sum(axis=1)
+        cost = self._cost_rates(needed)
+        cost += 1e-9 * (1 + cost.max()) * switches
         on = dict(zip(grid.generators, self.commitments[np.where(covers, cost, np.inf).argmin()].tolist(), strict=True))
-        return prioritised(grid, state, on, next_step.mean(axis=0), self._runs_full(state, expected))
+        return prioritised(grid, state, on, next_step.mean(axis=0), self.runs_full)
 
     def _cost_rates(self, power: float) -> np.ndarray:
         sets = self.sets
@@ -64,21 +67,17 @@ class LoadFollowing:
     def _keeps_running(self, state: State, net_load: float) -> bool:
         return False
 
-    def _runs_full(self, state: State, net_load: float) -> bool:
-        return False
-
 
 class CycleCharging(LoadFollowing):
     """Once started, run at full power until the storage reaches a set level or renewables cover the load."""
+
+    runs_full = True
 
     def _keeps_running(self, state: State, net_load: float) -> bool:
         stores = self.grid.storage
         usable = sum(unit.max_energy - unit.min_energy for unit in stores.values())
         stored = sum(state.energy[name] - unit.min_energy for name, unit in stores.items())
         return net_load > 0 and stored < self.settings.charge_level * usable * (1 - 1e-9)
-
-    def _runs_full(self, state: State, net_load: float) -> bool:
-        return True
 
 
 def prioritised(

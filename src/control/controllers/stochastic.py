@@ -28,7 +28,7 @@ class Stochastic(TreeMpc):
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
         form = Formulation(
             droop="saturating" if grid.saturating_droop else "linear",
-            shared_stages=1,
+            droop_at_root_only=True,
             risk=risk_at(settings.risk_level),
         )
         super().__init__(grid, settings.model_copy(update={"binary_stages": None}), form)

@@ -77,13 +77,12 @@ def outcomes(
 
 @njit(cache=True)
 def wishes(plant: Lumped, sets: Sets, chosen: int, net_load: float, levels: Levels, count: int) -> np.ndarray:
-    """Generators at evenly spaced powers from their rating down. Where using the storage has costs, more follow."""
+    """Generators at evenly spaced powers; storage idle; and, where charging has costs, storage charging less."""
     found = [net_load - sets.highest[chosen]]
     if sets.highest[chosen] > sets.lowest[chosen]:
         found.extend(net_load - np.linspace(sets.highest[chosen], sets.lowest[chosen], count)[1:])
-    if count > 3:
-        found.append(0.0)
-    if count > 3 and plant.band_cost + plant.storage_quadratic_cost > 0:
+    found.append(0.0)
+    if plant.band_cost + plant.storage_quadratic_cost > 0:
         found.extend(np.linspace(levels.lowest.min(), 0.0, count))
     return np.array(found)
 
@@ -92,7 +91,7 @@ def wishes(plant: Lumped, sets: Sets, chosen: int, net_load: float, levels: Leve
 def least_costs(
     plant: Lumped, sets: Sets, levels: Levels, load: float, available: float, value: np.ndarray, actions: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For a known step: the least cost from each (set, level), given the `value` (set, level) after it, and its wish."""
+    """For a known step: the least cost from each (set, level) given the `value` after it, and its wish."""
     best = np.full((len(value), len(levels.energy)), np.inf)
     best_wish, total, no_detail = np.zeros_like(best), np.empty(len(levels.energy)), np.empty((0, 3))
     for chosen in range(len(value)):

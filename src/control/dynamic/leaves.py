@@ -31,7 +31,7 @@ def terminal_cost(values: Values, state: State, tree: ScenarioTree, margin: floa
         drain = np.maximum(power / plant.discharge_efficiency, power * plant.charge_efficiency)
         drain += (plant.loss_quadratic * power + plant.loss_linear) * power + plant.loss_constant
         ends = np.clip(plant.kept * ends - plant.hours * drain, plant.min_energy, plant.max_energy)
-    energy = np.linspace(*ends, POINTS if tree.horizon == 1 else 2 * POINTS - 1, axis=-1)
+    energy = np.linspace(ends[0], ends[1], POINTS if tree.horizon == 1 else 2 * POINTS - 1, axis=-1)
 
     value = values.after(min(tree.horizon, len(values.value)) - 1, net_load[tree.leaves])[:, kept]
     position = np.interp(energy, levels.energy, np.arange(len(levels.energy)))

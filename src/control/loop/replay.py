@@ -93,7 +93,7 @@ def _tabulate(grid: Microgrid, values: np.ndarray, decisions: list[Decision], ou
     }
 
     def by(dimension: str, rows: Sequence[Mapping[str, Any]], units: str, kind: type = float) -> tuple[Any, ...]:
-        table = np.array([[row[name] for name in names[dimension]] for row in rows], dtype=kind)
+        table: np.ndarray = np.array([[row[name] for name in names[dimension]] for row in rows], dtype=kind)
         return ("time", dimension), table.reshape(len(rows), len(names[dimension])), {"units": units}
 
     def each(field: str, units: str) -> tuple[Any, ...]:

@@ -54,8 +54,13 @@ def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision:
         "net_load": (("lead", "band"), bands(net_load)),
         "on": (("lead", "generator"), on.mean(axis=0)),
     }
-    names = {"unit": grid.units, "storage": grid.storage, "generator": grid.generators, "band": ("low", "mean", "high")}
-    coords = {dimension: np.array(list(labels), dtype=str) for dimension, labels in names.items()}
+    names = {
+        "unit": [*grid.units],
+        "storage": [*grid.storage],
+        "generator": [*grid.generators],
+        "band": ["low", "mean", "high"],
+    }
+    coords = {dimension: np.array(labels, dtype=str) for dimension, labels in names.items()}
     return xr.Dataset(variables, {**coords, "lead": np.arange(fan.shape[1])})
 
 

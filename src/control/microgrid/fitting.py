@@ -21,7 +21,8 @@ def fit_conversion_loss(power: ArrayLike, energy: ArrayLike, hours: float) -> Co
     power, energy = np.asarray(power, dtype=float), np.asarray(energy, dtype=float)
     if power.ndim != 1 or energy.shape != (len(power) + 1,) or not hours > 0:
         raise ControlError(
-            f"energy needs one value more than power, and hours must be positive; got {energy.shape}, {power.shape}, {hours}"
+            "energy needs one value more than power, and hours must be positive; "
+            f"got the shapes {energy.shape} and {power.shape}, and {hours} hours"
         )
     loss = -np.diff(energy) / hours - power
     power, loss = power[np.isfinite(loss)], loss[np.isfinite(loss)]

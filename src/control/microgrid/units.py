@@ -44,6 +44,10 @@ class Renewable(Description):
     setpoint_cost: NonNegative = 0.0
     """Per hour, times the setpoint held within the unit's range."""
 
+    @property
+    def droop_gain(self) -> float:
+        return self.droop
+
 
 class Generator(Description):
     """A unit that burns fuel and can be switched on and off."""

@@ -13,8 +13,8 @@ class Formulation:
     """Setpoints within the limits; setpoints that may saturate units; or the saturating ones of the 2026 paper."""
     open_loop: bool = False
     """One sequence of decisions for all scenarios, rather than one decision at each node."""
-    shared_stages: int | None = None
-    """Stages in which droop ties a decision's nodes together. In later ones each node is dispatched freely."""
+    droop_at_root_only: bool = False
+    """Dispatch each node after the first stage freely, as if its own setpoints could be chosen."""
     risk: RiskMeasure = field(default_factory=Expectation)
     discount: float = 1.0
     binary_stages: int | None = None

@@ -24,7 +24,7 @@ def proven_bound(
     values: np.ndarray,
     settings: ControlSettings,
     final_price: float,
-    search: Mapping[str, object] | None,
+    search: Mapping[str, float] | None,
 ) -> float:
     """The solver's bound on the cost plus `final_price` times the energy drawn down.
 

@@ -57,7 +57,7 @@ class Optimiser:
         *,
         terminal: TerminalCost | None = None,
         offsets: np.ndarray | None = None,
-        options: Mapping[str, object] | None = None,
+        options: Mapping[str, float] | None = None,
     ) -> Plan | NoPlan:
         """`offsets` are added to the cost of each scenario; `options` go to HiGHS."""
         state.check(self.grid)

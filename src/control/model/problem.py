@@ -12,7 +12,7 @@ from control.model.objective import add_objective
 from control.model.plan import Plan
 from control.model.renewables import add_renewable, set_available
 from control.model.search import Indicators, LossSegments, Structure
-from control.model.sharing import add_sharing
+from control.model.sharing import add_sharing, shared_decisions
 from control.model.solver import CompiledModel, Result, Status
 from control.model.storage import add_storage, drain_points, set_storage_state
 from control.model.terminal import TerminalCost, add_terminal_cost, set_terminal_cost
@@ -110,10 +110,18 @@ class Problem:
         def by_node(columns: np.ndarray, at_root: float = 0.0) -> np.ndarray:
             return np.concatenate([[at_root], values[columns]])
 
+        setpoint = {name: by_node(columns) for name, columns in self.setpoint.items()}
+        if self.form.droop == "saturating":
+            # Moving all setpoints along their droop lines changes no power. Keep the expected frequency nominal.
+            for decision in shared_decisions(self.layout, self.form):
+                nodes = self.layout.members[decision]
+                rho = values[self.compiled.columns(self.model.rho[node] for node in nodes)]
+                for name, unit in self.grid.units.items():
+                    setpoint[name][nodes] += unit.droop_gain * np.average(rho, weights=tree.probability[nodes])
         return Plan(
             tree,
             on={name: by_node(columns, state.on[name]) > 0.5 for name, columns in self.on.items()},
-            setpoint={name: by_node(columns) for name, columns in self.setpoint.items()},
+            setpoint=setpoint,
             power={name: by_node(columns) for name, columns in self.power.items()},
             energy={name: by_node(columns, state.energy[name]) for name, columns in self.energy.items()},
             unserved=by_node(self.unserved),

@@ -18,7 +18,7 @@ SIDES = (1, -1)
 def _range_and_gain(unit: Generator | Storage | Renewable) -> tuple[float, float, float]:
     if isinstance(unit, Storage):
         return -unit.max_charge, unit.max_discharge, unit.droop_gain
-    return (0, unit.max_power, unit.droop if isinstance(unit, Renewable) else unit.droop_gain)
+    return 0, unit.max_power, unit.droop_gain
 
 
 def droop_widths(grid: Microgrid) -> dict[str, float]:

@@ -56,7 +56,7 @@ class Search:
     """One solve, within one time limit."""
 
     def __init__(
-        self, structure: Structure, candidates: Candidates, options: Mapping[str, object], seconds: float
+        self, structure: Structure, candidates: Candidates, options: Mapping[str, float], seconds: float
     ) -> None:
         self.structure, self.candidates, self.options = structure, candidates, options
         self.deadline = time.monotonic() + seconds
@@ -92,7 +92,7 @@ class Search:
         if free.values is None:
             return free
 
-        relative, absolute = (float(str(self.options.get(name, 1e-6))) for name in ("mip_rel_gap", "mip_abs_gap"))
+        relative, absolute = (self.options.get(name, 1e-6) for name in ("mip_rel_gap", "mip_abs_gap"))
         best = None
         for values in self.candidates(free.values):
             for group in self.structure.saturation:

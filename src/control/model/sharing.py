@@ -18,8 +18,11 @@ from control.model.storage import polytope_margins
 def shared_decisions(layout: Layout, form: Formulation) -> list[int]:
     if form.droop == "constant":
         return layout.decisions
-    stages = form.shared_stages or layout.horizon
-    return [d for d in layout.decisions if len(layout.members[d]) > 1 and layout.stage_of(d) < stages]
+    branching = [decision for decision in layout.decisions if len(layout.members[decision]) > 1]
+    if not form.droop_at_root_only:
+        return branching
+    # Even for a certain step, since saturating setpoints leave the caps open for a gust.
+    return [0] if 0 in branching or form.droop == "saturating" else []
 
 
 def caps_can_help(grid: Microgrid) -> bool:

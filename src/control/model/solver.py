@@ -19,7 +19,7 @@ from control.model.risk import Expression
 
 # On these models HiGHS's sub-MIP heuristics, restarts and symmetry search cost more time than they save. Its
 # rounding heuristics are cheap, and often end the search at the root.
-OPTIONS: dict[str, object] = {
+OPTIONS: dict[str, float] = {
     "output_flag": False,
     "threads": 1,
     "mip_heuristic_run_rins": False,
@@ -95,7 +95,9 @@ class CompiledModel:
         self._lower = _Numbers(-np.inf if v.lower is None else v.lower for v in variables)
         self._upper = _Numbers(np.inf if v.upper is None else v.upper for v in variables)
 
-        starts, columns, coefficients, row_lower, row_upper = [], [], [], [], []
+        starts: list[int] = []
+        columns: list[int] = []
+        coefficients, row_lower, row_upper = [], [], []
         self._row = {}
         for row in model.component_data_objects(pyo.Constraint, active=True):
             self._row[id(row)] = len(starts)
@@ -125,7 +127,11 @@ class CompiledModel:
         """The program at the parameters' present values."""
         return Arrays(
             float(self._offset.now()[0]),
-            *(numbers.now() for numbers in (self._cost, self._lower, self._upper, self._row_lower, self._row_upper)),
+            self._cost.now(),
+            self._lower.now(),
+            self._upper.now(),
+            self._row_lower.now(),
+            self._row_upper.now(),
             self._starts,
             self._columns,
             self._coefficients.now(),
@@ -133,10 +139,10 @@ class CompiledModel:
         )
 
 
-def run_highs(program: Arrays, options: Mapping[str, object], start: Mapping[int, float] | None = None) -> Result:
+def run_highs(program: Arrays, options: Mapping[str, float], start: Mapping[int, float] | None = None) -> Result:
     highs = highspy.Highs()
     for name, value in {**OPTIONS, **options}.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # type: ignore[call-overload]
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS rejects the option {name} = {value!r}")
     highs.passModel(
         len(program.cost),
