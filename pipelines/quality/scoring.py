@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from forecast import draw_fans, load_model, score_fans
+from forecast import SeriesSpec, score_fans
 from forecast.models import TRAINING_WINDOW
 from forecast.scores import DAYLIGHT_DAYS
 from pipelines.engine.tasks import Stage, Task
@@ -19,21 +19,11 @@ from pipelines.stages.history import Histories
 from pipelines.stages.period import DAY, Period
 
 
-def _score(
-    *fitted: xr.Dataset,
-    measured: Mapping[str, xr.DataArray],
-    weather: Mapping[str, xr.Dataset],
-    origins: pd.DatetimeIndex,
-    leads: int,
-    paths: int,
-    seed: int,
-) -> xr.Dataset:
-    models = [load_model(dataset) for dataset in fitted]
-    fans = draw_fans(models, measured, origins, horizon=leads, paths=paths, seed=seed, weather=weather)
-    return score_fans(fans, [model.spec for model in models], measured)
+def _score(*fitted: xr.Dataset, specs: list[SeriesSpec], **settings: Any) -> xr.Dataset:
+    return score_fans(FANS.function(*fitted, **settings), specs, settings["measured"])
 
 
-SCORES = Stage("scores", _score, ("forecast",), FORECAST_LIBRARIES)
+SCORES = Stage("scores", _score, ("forecast", FANS.function.__module__), FORECAST_LIBRARIES)
 
 
 @dataclass(frozen=True)
@@ -56,7 +46,8 @@ class Scoring:
     def scores(self, fits: Mapping[str, Task]) -> list[Task]:
         times, size = self.period.times, max(1, BLOCK_VALUES // self._values_per_fan)
         blocks = [times[first : first + size] for first in range(0, len(times), size)]
-        return [SCORES.task(*fits.values(), **self._settings(fits, origins)) for origins in blocks]
+        specs = [self.site.spec(name) for name in fits]
+        return [SCORES.task(*fits.values(), specs=specs, **self._settings(fits, origins)) for origins in blocks]
 
     def fans(self, fits: Mapping[str, Task], origins: pd.DatetimeIndex) -> Task:
         return FANS.task(*fits.values(), **self._settings(fits, origins))

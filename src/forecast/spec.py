@@ -18,7 +18,7 @@ class SeriesSpec(BaseModel):
 
     `quantity` is what its history measures. Speed (m/s) and irradiance (W/m2) are forecast as such and then pass
     through `curve`, by default that of the papers. Daily patterns of load follow the clock of `timezone`.
-    `latitude` and `longitude`, in degrees north and east, sharpen the clear-sky envelope of a solar unit.
+    `latitude` and `longitude`, in degrees north and east, tell a solar unit's night from a dark day.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

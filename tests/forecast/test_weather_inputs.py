@@ -50,7 +50,6 @@ def test_only_what_was_issued_before_the_origin_is_used(case):
 
 
 def test_when_the_weather_runs_out_the_forecast_goes_on_and_says_so(case):
-    model, measured, weather = case
     assert draw(*case, [SPLIT + 1]).notes == ""
     fans = draw(*case, [SPLIT + 1], horizon=40)
     assert "the weather did not cover every lead" in fans.notes

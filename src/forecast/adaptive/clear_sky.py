@@ -11,10 +11,12 @@ from forecast.series import Series
 
 _DAYS = 14
 _MAX_AT_NIGHT = 0.05
-# Shares of the series' peak, or of the sun overhead.
+# Shares of the series' peak.
 _SENSOR_OFFSET = 0.002
-_TWILIGHT = 0.03
 _SNOW = 0.05
+# Sines of the sun's elevation. A tilted array gains far less from a higher sun than level ground does.
+_TWILIGHT = 0.03
+_TILT_ALLOWANCE = 0.5
 
 
 def sun_height(times: pd.DatetimeIndex, latitude: float, longitude: float) -> np.ndarray:
@@ -29,13 +31,13 @@ def sun_height(times: pd.DatetimeIndex, latitude: float, longitude: float) -> np
 
 
 def sunshine(series: Series, length: int) -> np.ndarray:
-    """For each step, a number in proportion to the light outside the atmosphere: 0 at night, or 1 if unknown."""
+    """For each step, a number that grows with the sun's height and is 0 at night. Without coordinates it is 1."""
     latitude, longitude = series.spec.latitude, series.spec.longitude
     if latitude is None or longitude is None:
         return np.ones(length)
     edges = sun_height(series.times(length + 1), latitude, longitude)
     lit = np.maximum(edges[:-1], edges[1:]) > -_TWILIGHT
-    return lit * (np.maximum((edges[:-1] + edges[1:]) / 2, 0.0) + _TWILIGHT)
+    return lit * (np.maximum((edges[:-1] + edges[1:]) / 2, 0.0) + _TILT_ALLOWANCE)
 
 
 def check_coordinates(series: Series) -> None:
