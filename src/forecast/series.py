@@ -93,7 +93,7 @@ class Series:
 
     def require(self, readings: int, purpose: str) -> None:
         """Refuse a series with fewer than `readings` known values."""
-        known = np.count_nonzero(~np.isnan(self.values))
+        known = int(np.count_nonzero(~np.isnan(self.values)))
         if known < readings:
             raise ForecastError(
                 f"The history of {self.spec.name} is too short for {purpose}: it has {known} usable readings "

@@ -14,9 +14,19 @@ def method(request):
     return request.param
 
 
-@pytest.fixture(scope="module", params=["load", "wind", "solar"])
-def case(request, method, made_up):
-    measured, spec = made_up.series(request.param, days=45)
+# Four forecasters differ from sarima-2015 only in their lags, so one kind of series is enough for them.
+CASES = [
+    (method, kind)
+    for method in FORECASTERS
+    for kind in ("load", "wind", "solar")
+    if kind == "load" or method not in ("sarima", "persistence", "naive-day", "naive-week")
+]
+
+
+@pytest.fixture(scope="module", params=CASES, ids="-".join)
+def case(request, made_up):
+    method, kind = request.param
+    measured, spec = made_up.series(kind, days=45)
     measured[[5, 300, 301, 302, TRAINING + 30]] = np.nan
     origins = measured.indexes["time"][TRAINING + np.array([0, 1, 17, 31, 100, 155])]
     return fit(measured[:TRAINING], spec, method), measured, origins

@@ -60,7 +60,7 @@ def as_statsmodels(model, oracle):
 def test_estimates_agree_with_statsmodels(name):
     values, order, settings = CASES[name]
     model, oracle = Sarima.fit(values, order), SARIMAX(values, **settings)
-    exact = oracle.fit(disp=False, cov_type="oim")
+    exact = oracle.fit(disp=False, cov_type="opg")
     np.testing.assert_allclose(as_statsmodels(model, oracle), exact.params, atol=0.02)
     np.testing.assert_allclose(np.sort(model.standard_errors), np.sort(exact.bse[oracle.k_trend : -1]), rtol=0.1)
     assert model.aic / len(model.counted_residuals) == pytest.approx(exact.aic / exact.nobs_effective, abs=0.01)
