@@ -58,9 +58,7 @@ class TerminalProgress:
             console=self._console,
             transient=True,
             refresh_per_second=2,
-            # The solver takes over standard output while it runs.
-            redirect_stdout=False,
-            redirect_stderr=False,
+            redirect_stdout=False,  # It would send results to standard error.
         )
         self._stages = {stage: self._bars.add_task(stage, total=total) for stage, total in totals.items()}
         if self._console.is_terminal:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import xarray as xr
+from xarray.backends import H5netcdfBackendEntrypoint
 
 from pipelines.output.atomic import PARTIAL, netcdf_bytes, write_atomically
 
@@ -57,7 +58,9 @@ class Cache:
             return None
         with suppress(OSError):  # Another command may have pruned it, or another user may own it.
             os.utime(path)
-        return xr.load_dataset(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False).drop_encoding()
+        # The engine's name in place of its class would make xarray search all installed packages for plug-ins.
+        dataset = xr.load_dataset(io.BytesIO(content), engine=H5netcdfBackendEntrypoint, decode_timedelta=False)
+        return dataset.drop_encoding()
 
     def put(self, key: str, dataset: xr.Dataset) -> None:
         content = netcdf_bytes(dataset)

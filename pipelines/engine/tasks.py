@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pipelines.engine.keys import digest, library_version, source_digest
 from pipelines.errors import PipelineError, is_bad_input
 
 _BASE_LIBRARIES = ("numpy", "pandas", "xarray")
-# The solver redirects the output of its whole process, so a worker with threads runs one task at a time.
+# Tasks share the process's controllers and its limit on threads, so a worker with threads runs one at a time.
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -74,6 +76,12 @@ class Failure:
 Result = xr.Dataset | Failure
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> ThreadpoolController:
+    """Finding the pools takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()
+
+
 @dataclass(frozen=True, eq=False)
 class Call:
     """The part of a task that travels to a worker."""
@@ -90,7 +98,7 @@ class Call:
                 return result
         try:
             # Sums split over threads round differently, and a result must not depend on where it was computed.
-            with _ONE_AT_A_TIME, threadpool_limits(1):
+            with _ONE_AT_A_TIME, _thread_pools(len(sys.modules)).limit(limits=1):
                 unnamed = len(inputs) - len(self.keywords)
                 named = dict(zip(self.keywords, inputs[unnamed:], strict=True))
                 return self.stage.function(*inputs[:unnamed], **named, **self.settings)

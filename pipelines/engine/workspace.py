@@ -15,6 +15,7 @@ from pipelines.engine.tasks import Failure, Result, Task
 from pipelines.output.atomic import require_writable
 
 WAVE_BYTES_PER_WORKER = 100e6
+MAX_WAVE_BYTES = 1e9
 
 
 class Progress(Protocol):
@@ -109,7 +110,8 @@ class _Job:
             self._progress.begin(Counter(task.stage for task in self._missing))
         try:
             if self._missing:
-                for wave in _waves(self._missing, WAVE_BYTES_PER_WORKER * max(2, self._runner.workers())):
+                max_bytes = min(WAVE_BYTES_PER_WORKER * max(2, self._runner.workers()), MAX_WAVE_BYTES)
+                for wave in _waves(self._missing, max_bytes):
                     self._run_despite_losses(wave)
             # This loads the targets that were cached, or computes those that prove to be damaged.
             self._run_despite_losses([task for task in self._targets if task.key not in self._held])

@@ -15,7 +15,7 @@ from control import State
 from control.microgrid.fields import Description
 from pipelines.errors import PipelineError, suggest
 from pipelines.site import Site
-from pipelines.site.document import join_key, read_small_text
+from pipelines.site.document import join_key, read_small_text, require_version
 from pipelines.site.messages import explain
 
 FORMAT_VERSION = 1
@@ -71,11 +71,7 @@ class Measurement:
 def read_state(state: str | Path | Mapping[str, Any], site: Site) -> Measurement:
     """Check a state file, or a dictionary with its content, against the site."""
     source, document = ("The state", dict(state)) if isinstance(state, Mapping) else (str(state), _load(Path(state)))
-    if isinstance(document, dict) and (version := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise PipelineError(
-            f"{source}: version is {version!r}, but this Skerry reads state files of version {FORMAT_VERSION}. "
-            "Upgrade Skerry, or correct the key."
-        )
+    require_version(document, FORMAT_VERSION, source)
     try:
         file = StateFile.model_validate(document)
     except ValidationError as error:

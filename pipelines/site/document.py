@@ -70,6 +70,15 @@ def _syntax_advice(line: str, error: Exception) -> str:
     return 'Write `key = value`, with text and durations in quotes, and numbers without units: `step = "30min"`.'
 
 
+def require_version(document: object, supported: int, source: object) -> None:
+    """Check the version first, since a later one may have keys that would be called mistakes."""
+    if isinstance(document, dict) and (version := document.get("version", supported)) != supported:
+        raise PipelineError(
+            f"{source}: version is {version!r}, but this Skerry reads version {supported} of such a file. "
+            "Upgrade Skerry, or correct the key."
+        )
+
+
 def split_key(key: str) -> list[str]:
     """The parts of a dotted key. A part that holds a dot is quoted, as in TOML."""
     part = r"""\s*(?:("(?:[^"\\]|\\["\\])+")|'([^']+)'|([^."']*[^."'\s]))\s*"""

@@ -13,8 +13,8 @@ from control.microgrid.units import Load, Renewable
 from forecast import SarimaOrder, SeriesSpec
 from forecast.history import WeatherSource
 from forecast.history.units import get_unit
-from pipelines.errors import SiteError
-from pipelines.site.document import Document, join_key, read_document, with_keys
+from pipelines.errors import PipelineError, SiteError
+from pipelines.site.document import Document, join_key, read_document, require_version, with_keys
 from pipelines.site.messages import explain, misplaced_booleans
 from pipelines.site.tables import FORMAT_VERSION, LoadTable, SeriesForecast, SiteFile, SolarTable, WindTable
 
@@ -106,7 +106,7 @@ class Site(SiteFile):
         """The site with dotted keys changed, such as `{"storage.battery.max_energy": 800}`. None removes a key."""
         try:
             return _validate(with_keys(self._document, changes), self.path, self.folder)
-        except SiteError as error:
+        except PipelineError as error:
             listed = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
             raise SiteError(f"With {listed}: {error}") from None
 
@@ -128,11 +128,7 @@ def load_site(path: str | Path | None = None, overrides: Mapping[str, Any] | Non
 
 
 def _validate(document: Document, path: Path, folder: Path) -> Site:
-    if (version := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise SiteError(
-            f"{path}: version is {version!r}, but this Skerry reads site files of version {FORMAT_VERSION}. "
-            "Upgrade Skerry, or correct the key."
-        )
+    require_version(document, FORMAT_VERSION, path)
     try:
         site = Site.model_validate(document)
     except ValidationError as error:

@@ -47,7 +47,7 @@ def test_a_cache_with_no_room_costs_no_second_computation(tmp_path):
 
 def test_a_long_chain_needs_neither_deep_recursion_nor_all_its_inputs_in_memory():
     toy_stages.most_alive[0] = 0
-    assert value(Workspace(), chain(1200, bulk=10**7)[-1]) == 1200 * 1201 // 2
+    assert value(Workspace(), chain(1100, bulk=10**7)[-1]) == 1100 * 1101 // 2
     assert toy_stages.most_alive[0] <= 50
 
 

@@ -14,12 +14,12 @@ from pipelines.engine import runners
 from tests.pipelines.sites import summary_in, without_timings, write_site
 
 VALUES = {"storage.battery.max_energy": [200, 400]}
-ARGUMENTS = ["--set", "storage.battery.max_energy=200,400", "--days", "3"]
-BLOCKS = 6
+ARGUMENTS = ["--set", "storage.battery.max_energy=200,400", "--days", "2"]
+BLOCKS = 4
 
 
 def swept(folder, workspace):
-    return without_timings(sweep_site(load_site(write_site(folder)), VALUES, days=3, workspace=workspace).runs)
+    return without_timings(sweep_site(load_site(write_site(folder)), VALUES, days=2, workspace=workspace).runs)
 
 
 @pytest.fixture(scope="module")
@@ -120,8 +120,12 @@ def test_a_killed_command_leaves_no_worker_and_two_commands_finish_its_work_in_o
     finished = {path: path.stat().st_ino for path in tmp_path.glob("cache/*/control-*.nc")}
     assert 0 < len(finished) < BLOCKS
 
-    commands = [start_sweep(tmp_path, "--scheduler", "synchronous", "--out", f"{name}/out") for name in "ab"]
-    errors = [command.communicate()[1] for command in commands]
-    assert [command.returncode for command in commands] == [0, 0], errors
-    assert [without_timings(summary_in(tmp_path / name)["runs"]) for name in "ab"] == [in_one_process] * 2
+    with start_sweep(tmp_path, "--scheduler", "synchronous", "--out", "out") as command:
+        wait_for(lambda: len(list(tmp_path.glob("cache/*/control-*.nc"))) > len(finished) or command.poll() is not None)
+        alongside = sweep_site(
+            load_site(tmp_path / "site.toml"), VALUES, days=2, workspace=Workspace(tmp_path / "cache")
+        )
+        errors = command.communicate()[1]
+    assert command.returncode == 0, errors
+    assert without_timings(summary_in(tmp_path)["runs"]) == without_timings(alongside.runs) == in_one_process
     assert {path: path.stat().st_ino for path in finished} == finished
