@@ -81,7 +81,7 @@ class ForecastSettings(Description):
 
 class PlanSettings(Description):
     controller: str = "stochastic"
-    schedule: Duration = timedelta(hours=12)
+    schedule: Duration = timedelta(hours=6)
     max_data_age: Duration = timedelta(hours=6)
     max_state_age: Duration = timedelta(hours=1)
 
