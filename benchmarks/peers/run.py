@@ -46,7 +46,7 @@ def pypsa_commitment(grid: dict[str, Any], cases: list[dict[str, Any]], hours: f
         load, available = np.array(case["values"]).T
         network = pypsa.Network()
         network.set_snapshots(range(len(load)))
-        network.snapshot_weightings.loc[:, :] = hours
+        network.snapshot_weightings = hours * network.snapshot_weightings
         network.add("Bus", "bus")
         network.add("Load", "load", bus="bus", p_set=load)
         network.add("Generator", "shed", bus="bus", p_nom=load.max(), marginal_cost=grid["lost_load_cost"])
