@@ -11,7 +11,7 @@ from pipelines.engine.workspace import Workspace
 from pipelines.output.report import Report
 from pipelines.replay.scene import Scene
 
-DAYS = 1
+DAYS = 3
 ALPHAS = np.linspace(0, 1, 11)
 CONTROLLERS = ("prescient", "robust-commitment", "saturating-minimax")
 # The paper does not give its bounds. Ours are these shares of the measured power to either side.
@@ -32,12 +32,12 @@ def run(days: int, seed: int, workspace: Workspace) -> Findings:
     common: dict[str, Any] = {
         "believed": grid,
         "plant": grid,
-        "settings": site.control,
         "steps": len(scene.period.times),
     }
     tasks = {
         _label(name, alpha): EXACT_FORECAST.task(
             name=name,
+            settings=site.control.model_copy(update={"gap": 0.0}) if name == "prescient" else site.control,
             values=measured.copy(data=worst + alpha * (best - worst)),
             bounds=np.sort([worst, best], axis=0),
             **common,
@@ -59,10 +59,10 @@ def _claims(costs: np.ndarray, unserved: float) -> list[Claim]:
     cheaper = int((robust[1:] < minimax[1:]).sum())
     return [
         Claim(
-            "In every scenario, robust commitment is above prescient by under a tenth of the worst case's cost",
+            "In every scenario, robust commitment differs from prescient by under a tenth of the worst case's cost",
             "close in all",
             f"{100 * gap.min():z.1f} to {100 * gap.max():z.1f} %",
-            gap.max() < CLOSE,
+            np.abs(gap).max() < CLOSE,
         ),
         Claim(
             "It is cheaper than saturating minimax in at least 8 of the 10 scenarios other than the worst",

@@ -107,6 +107,20 @@ class ScenarioTree:
         probability = np.concatenate([[1], np.full(count * horizon, 1 / count)])
         return cls(parent, probability, np.vstack([np.zeros(series), *values.transpose(1, 0, 2)]))
 
+    def padded(self, branching: Sequence[int]) -> ScenarioTree:
+        """The same distribution in the full shape of a branching factor: a last child is split into equal copies."""
+        source, parent, probability = [0], [-1], [1.0]
+        for node, original in enumerate(source):  # The list grows on the way.
+            if children := self.children[original]:
+                stage = self.stage[original]
+                copies = max((branching[stage] if stage < len(branching) else 1) - len(children), 0) + 1
+                for child in children + children[-1:] * (copies - 1):
+                    chance = self.probability[child] / self.probability[original]
+                    source.append(child)
+                    parent.append(node)
+                    probability.append(probability[node] * chance / (copies if child == children[-1] else 1))
+        return ScenarioTree(parent, probability, self.values[source], guard=self.guard[source], distance=self.distance)
+
     def to_dataset(self) -> xr.Dataset:
         by_node = {name: ("node", getattr(self, name)) for name in ("parent", "stage", "probability", "guard")}
         return xr.Dataset(

@@ -35,6 +35,20 @@ def test_trees_respect_the_branching_and_keep_the_mean(seed, branching, paths):
     np.testing.assert_allclose(mean, fan.mean(axis=0), atol=1e-9)
 
 
+def test_padding_gives_the_full_shape_and_the_same_scenarios():
+    tree = TreeRecipe((4, 3, 2)).build(fan_of(0, paths=12))
+    full = tree.padded((4, 3, 2))
+
+    def distribution(tree):
+        scenarios, which = np.unique(tree.values[tree.scenarios], axis=0, return_inverse=True)
+        return np.column_stack(
+            [scenarios.reshape(len(scenarios), -1), np.bincount(which, tree.probability[tree.leaves])]
+        )
+
+    assert len(tree) < len(full) == 1 + 4 + 12 + 3 * 24
+    np.testing.assert_allclose(distribution(full), distribution(tree))
+
+
 def test_early_stages_do_not_depend_on_later_values():
     fan = fan_of(1)
     changed = np.concatenate([fan[:, :2], fan_of(2)[:, 2:]], axis=1)

@@ -17,6 +17,7 @@ PAPER_BRANCHING = (8, 2, 2)
 PAPER_DISCOUNT = 0.95
 PAPER_BINARY_STAGES = 4
 MINIMAX_BRANCHING_STAGES = 3
+MAX_PADDING = 1.25
 
 
 class Smpc2015(TreeMpc):
@@ -30,6 +31,12 @@ class Smpc2015(TreeMpc):
         self.tree_recipe = TreeRecipe(
             settings.branching or PAPER_BRANCHING, self.leads, stress=grid.net_load_signs.tolist()
         )
+
+    def tree(self, outlook: Outlook) -> ScenarioTree:
+        """A tree that lacks a few branches is padded, since building a model of its shape costs more than solving."""
+        tree = super().tree(outlook)
+        full = tree.padded(self.settings.branching or PAPER_BRANCHING)
+        return full if len(full) <= MAX_PADDING * len(tree) else tree
 
 
 class Minimax(TreeMpc):

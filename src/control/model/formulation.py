@@ -18,6 +18,7 @@ class Formulation:
     risk: RiskMeasure = field(default_factory=Expectation)
     discount: float = 1.0
     binary_stages: int | None = None
+    break_ties: bool = True
     loss_segments: int = ControlSettings().loss_segments
     cost_tolerance: float = ControlSettings().cost_tolerance
 

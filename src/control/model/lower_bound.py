@@ -8,7 +8,6 @@ from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.model.chords import breakpoints, chord_error
 from control.model.formulation import Formulation
-from control.model.objective import tie_break_price
 from control.model.problem import Problem
 from control.model.renewables import shortfall_rate
 from control.model.solver import run_highs
@@ -29,10 +28,10 @@ def proven_bound(
     """The solver's bound on the cost plus `final_price` times the energy drawn down.
 
     Without `search`, the options for branch and bound, it is that of the linear relaxation. Wherever the model
-    overstates something (chords of costs and losses, tie-breaks, the price of a surplus), that is taken off again.
+    overstates something (chords of costs and losses, the price of a surplus), that is taken off again.
     """
     tree = ScenarioTree.from_paths(values[None])
-    form = Formulation(loss_segments=settings.loss_segments, cost_tolerance=settings.cost_tolerance)
+    form = Formulation(break_ties=False, loss_segments=settings.loss_segments, cost_tolerance=settings.cost_tolerance)
     problem = Problem(grid, form, tree, None)
     problem.fill(state, tree, None, None)
     program, hours, steps = problem.compiled.arrays(), grid.hours, len(values)
@@ -40,11 +39,9 @@ def proven_bound(
     program.cost[problem.surplus] -= hours * grid.surplus_price
     overstated = hours * steps * _chord_errors(grid, settings.cost_tolerance)
     for name, unit in grid.storage.items():
-        program.cost[problem.energy[name]] += tie_break_price(grid) / steps
         program.cost[problem.energy[name][-1]] -= final_price
         balance = problem.compiled.rows(problem.model.unit[name].balance.values())
         program.row_upper[balance] += hours * chord_error(unit.loss.quadratic, drain_points(unit, form.loss_segments))
-        overstated += tie_break_price(grid) * hours * (unit.max_charge + unit.max_discharge) / unit.discharge_efficiency
     for segments in problem.structure.losses:
         program.is_integer[segments.binaries] = False
     if search is None:

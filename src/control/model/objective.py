@@ -38,10 +38,15 @@ def add_objective(
     }
 
     def preference(node: int) -> Expression:
-        """Store spare power early rather than curtail it, and convert no more than is needed."""
+        """Store spare power early rather than curtail it, convert no more than is needed, and burn fuel late."""
+        if not form.break_ties:
+            return 0
         stores = [model.unit[name] for name in grid.storage]
         converted = sum(0.1 * grid.hours * (block.drain[node] - block.power[node]) for block in stores)
-        return tie_break_price(grid) * (converted - sum(block.energy[node] for block in stores)) / layout.horizon
+        tie_break = converted - sum(block.energy[node] for block in stores)
+        if steps_left := layout.horizon - layout.stage[node]:
+            tie_break += sum(2 * steps_left * grid.hours * model.unit[name].power[node] for name in grid.generators)
+        return tie_break_price(grid) * tie_break / layout.horizon
 
     @model.Constraint(layout.nodes)
     def node_cost(m: pyo.Block, node: int) -> Expression:

@@ -21,6 +21,8 @@ from control.signals import State
 from scenarios import ScenarioTree
 
 MODELS_KEPT = 16
+# With several stages, each linear program is large enough that strong branching and cuts at nodes do not pay.
+DEEP_TREE_OPTIONS = {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,11 @@ class Optimiser:
         state.check(self.grid)
         problem = self.problem(tree, terminal)
         problem.fill(state, tree, terminal, offsets)
-        options = {"mip_rel_gap": self.settings.gap, **(options or {})}
+        options = {
+            "mip_rel_gap": self.settings.gap,
+            **(DEEP_TREE_OPTIONS if tree.horizon > 1 else {}),
+            **(options or {}),
+        }
         search = Search(problem.structure, partial(guesses, problem, state, tree), options, self.settings.time_limit)
         result = search.solve(problem.compiled.arrays(), self._last_commitment(problem))
         timed_out = result.status is Status.TIMED_OUT

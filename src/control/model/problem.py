@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from control.microgrid.grid import Microgrid
+from control.model.cuts import add_stock_cuts, set_net_load
 from control.model.formulation import Formulation
 from control.model.generators import add_generator
 from control.model.layout import Layout
@@ -35,7 +36,8 @@ class Problem:
         add_power_balance(model, grid, layout)
         add_sharing(model, grid, layout, form)
         overload, missing_reserve = add_line_limits(model, grid, layout), add_spinning_reserve(model, grid, layout)
-        model.terminal = pyo.Block()
+        model.cuts, model.terminal = pyo.Block(), pyo.Block()
+        add_stock_cuts(model.cuts, model, grid, layout, form)
         to_go = add_terminal_cost(model.terminal, model, grid, layout, terminal.cost.shape) if terminal else {}
         limits_missed = {node: overload[node] + missing_reserve[node] for node in layout.nodes}
         add_objective(model, grid, layout, form, limits_missed, to_go)
@@ -88,8 +90,10 @@ class Problem:
         for name, store in grid.storage.items():
             set_storage_state(model.unit[name], store, state.energy[name], grid.hours)
         loads = tree.values[:, : len(grid.loads)]
-        for column, (name, unit) in enumerate(grid.renewables.items(), start=len(grid.loads)):
-            set_available(model.unit[name], layout, tree.values[:, column].clip(0, unit.max_power))
+        available = tree.values[:, len(grid.loads) :].clip(0, [unit.max_power for unit in grid.renewables.values()])
+        for name, column in zip(grid.renewables, available.T, strict=True):
+            set_available(model.unit[name], layout, column)
+        set_net_load(model.cuts, loads.sum(axis=1) - available.sum(axis=1))
 
         for table, values in (
             (model.demand, loads[1:]),

@@ -1,0 +1,37 @@
+"""Inequalities that every solution keeps anyway. They tighten the relaxation where storage is nearly empty."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from control.microgrid.grid import Microgrid
+from control.model.formulation import Formulation
+from control.model.layout import Layout
+
+LONGEST_RUN = 4
+
+
+def add_stock_cuts(block: pyo.Block, model: pyo.Block, grid: Microgrid, layout: Layout, form: Formulation) -> None:
+    """Until a generator runs, stored energy must cover the net load: the (l, S) inequalities of lot sizing."""
+    drains_less = any(unit.loss.linear for unit in grid.storage.values())
+    applies = grid.storage and grid.generators and layout.horizon > 1 and not drains_less
+    nodes = [node for node in layout.nodes if applies and not form.is_relaxed(layout.stage[node] - 1)]
+    block.deficit = pyo.Param(nodes, mutable=True, initialize=0)
+    block.excess = pyo.Param(nodes, mutable=True, initialize=0)
+    block.covered = pyo.ConstraintList()
+    stores = [model.unit[name] for name in grid.storage]
+    for last in nodes:
+        run = [last]
+        while run[0] and len(run) <= LONGEST_RUN:
+            running, needed = 0, 0
+            for node in run:
+                running = running + sum(model.unit[name].on[layout.decision[node]] for name in grid.generators)
+                needed = needed + block.deficit[node] * (1 - running) - block.excess[node] - model.unserved[node]
+            stock = sum(store.energy_before[run[0]] - store.floor[layout.stage[last]] for store in stores)
+            block.covered.add(stock >= grid.hours * needed)
+            run.insert(0, layout.parent[run[0]])
+
+
+def set_net_load(block: pyo.Block, net_load: np.ndarray) -> None:
+    for node in block.deficit:
+        block.deficit[node].value = max(float(net_load[node]), 0.0)
+        block.excess[node].value = max(-float(net_load[node]), 0.0)
