@@ -1,6 +1,5 @@
 """A folder of NetCDF files by key, held to a size. Commands may share it: it needs no lock."""
 
-import io
 import os
 import re
 import time
@@ -10,10 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import netCDF4
 import xarray as xr
-from xarray.backends import H5netcdfBackendEntrypoint
+from xarray.backends import NetCDF4DataStore, StoreBackendEntrypoint
 
-from pipelines.output.atomic import PARTIAL, netcdf_bytes, write_atomically
+from pipelines.output.atomic import PARTIAL, write_atomically
 
 LAYOUT = "v1"
 # Entries of these stages are large and quick to make again, so they are the first to go.
@@ -58,12 +58,10 @@ class Cache:
             return None
         with suppress(OSError):  # Another command may have pruned it, or another user may own it.
             os.utime(path)
-        # The engine's name in place of its class would make xarray search all installed packages for plug-ins.
-        dataset = xr.load_dataset(io.BytesIO(content), engine=H5netcdfBackendEntrypoint, decode_timedelta=False)
-        return dataset.drop_encoding()
+        return _decode(content)
 
     def put(self, key: str, dataset: xr.Dataset) -> None:
-        content = netcdf_bytes(dataset)
+        content = _encode(dataset)
         write_atomically(self._entries, {self._path(key).name: content + _seal(key, content)}, durable=False)
         self._room -= len(content)
         if self._room < 0:
@@ -102,6 +100,20 @@ class Cache:
 
     def _path(self, key: str) -> Path:
         return self._entries / f"{key}.nc"
+
+
+def _encode(dataset: xr.Dataset) -> bytes:
+    """With netCDF4, which is ten times quicker than h5netcdf on the many small variables of a day's results."""
+    file = netCDF4.Dataset("entry", "w", memory=0)
+    # `to_netcdf` would import dask.distributed to choose a lock, which costs `plan` a tenth of its time.
+    dataset.drop_encoding().dump_to_store(NetCDF4DataStore(file, mode="w"))
+    return bytes(file.close())
+
+
+def _decode(content: bytes) -> xr.Dataset:
+    store = NetCDF4DataStore(netCDF4.Dataset("entry", memory=content))
+    # The engine's name in place of its class would make xarray search all installed packages for plug-ins.
+    return xr.load_dataset(store, engine=StoreBackendEntrypoint, decode_timedelta=False).drop_encoding()
 
 
 def _seal(key: str, content: bytes) -> bytes:
