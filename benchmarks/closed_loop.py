@@ -25,7 +25,7 @@ REFERENCE = {
 QUANTILES, LEVELS = (0.95, 0.99), (0.2, 0.35, 0.5)
 IDEAS = {
     "defaults": {},
-    "no cost-to-go: a tree of six hours": {"control.lookahead": "0h", "control.branching": [1]},
+    "no cost-to-go: stored energy is worth its fuel": {"control.lookahead": "30min"},
     "cost-to-go over six hours": {"control.lookahead": "6h"},
     "no guards": {"control.reliability": 0},
     "no saturating droop": {"saturating_droop": False},
