@@ -6,7 +6,9 @@ import xarray as xr
 from forecast import ForecastError, Sarima, SarimaOrder, SeriesSpec, draw_fans, fit, score_fans, summarise_scores
 from forecast.adaptive.backbone import Backbone
 from forecast.adaptive.clear_sky import sun_height
+from forecast.adaptive.library import LEVEL, Hindcast, Library
 from forecast.adaptive.signals import Signals
+from forecast.adaptive.tails import Tails
 from forecast.series import Series
 
 SPLIT = 24 * 120
@@ -59,6 +61,23 @@ def test_fans_widen_when_the_series_turns_restless(fitted, made_up):
     restless = measured + 10 * made_up.red_noise(len(measured), 0.5, 3)
     calm, wide = (draw(model, each, [-1]).power.std("path")[0, 0, 0] for each in (measured, restless))
     assert wide > 2 * calm
+
+
+def test_feedback_stretches_only_the_tail_that_has_grown():
+    rng, count = np.random.default_rng(0), 6000
+    traits, errors = rng.random((6, 2 * count)), rng.standard_normal((2 * count, 2))
+    recent = errors[count:]
+    recent[(traits[LEVEL, count:, None] > 0.75) & (recent > 0)] *= 2
+    measured, points = np.ones(count, dtype=bool), range(count + 2000, 2 * count, 40)
+    trained = Library(0, traits[:, :count], errors[:count])
+    tails = Tails(trained, Hindcast(count, traits[:, count:], recent, measured, measured), 1, points)
+
+    def band(level):
+        samples = [tails.widen(errors[:count].T, point, level, np.arange(2)) for point in points]
+        return np.quantile(samples, [0.05, 0.95], axis=2).mean(axis=(1, 2)) / 1.645
+
+    assert band(0.9) == pytest.approx([-1, 2], rel=0.1)
+    assert band(0.1) == pytest.approx([-1, 1], rel=0.1)
 
 
 def test_after_a_gap_the_fan_goes_on_from_the_last_reading(fitted):

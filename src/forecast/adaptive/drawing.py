@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecast.adaptive.library import Grid, Library, remoteness, situations
+from forecast.adaptive.library import LEVEL, Grid, Hindcast, Library, remoteness, situations
 from forecast.adaptive.predictor import Outlook, Predictor
+from forecast.adaptive.tails import Tails
 from forecast.adaptive.training import REACH, Learnt
 from forecast.coupling import nearest
 from forecast.forecasters.protocol import Fan, Precedents, Request
@@ -22,12 +23,12 @@ _CHUNK = 256
 
 
 def draw(learnt: Learnt, series: Series, request: Request) -> Iterator[Fan]:
-    sampler = _Sampler(learnt, learnt.predictor(series), request)
     if series.weather is not None and not learnt.columns:
         request.shortfalls["the weather was not used, because the model was fitted without"] = len(request.origins)
     # After a gap the forecast is the one from the last reading, at leads that are longer by the gap.
     readings = np.flatnonzero(~np.isnan(series.values))
     anchors = readings[np.searchsorted(readings, request.origins) - 1] + 1
+    sampler = _Sampler(learnt, learnt.predictor(series), request, anchors)
     for first in range(0, len(anchors), _CHUNK):
         chunk = anchors[first : first + _CHUNK]
         outlook = sampler.predictor.outlook(learnt.stages, chunk)
@@ -40,16 +41,18 @@ def draw(learnt: Learnt, series: Series, request: Request) -> Iterator[Fan]:
 
 
 class _Sampler:
-    def __init__(self, learnt: Learnt, predictor: Predictor, request: Request) -> None:
+    def __init__(self, learnt: Learnt, predictor: Predictor, request: Request, anchors: np.ndarray) -> None:
         series, signals = predictor.signals.series, predictor.signals
         self.predictor, self.request, self.series, self.unit = predictor, request, series, learnt.unit
         self.grid, self.reach = Grid.of(series), series.steps(REACH)
         self.weights = learnt.library.weights(series.spec.kind)
         self.remoteness = remoteness(series, series.steps(_MEMORY) // self.grid.stride, self.reach)
         # What the model got wrong since its training joins the library, so that the fans follow a changing site.
-        since = Library.record(predictor, learnt.stages, learnt.library.stop, self._known_before(len(series)))
-        self.library = Library.joined([learnt.library, since])
-        self.trained = learnt.library
+        self.trained, last = learnt.library, anchors.max()
+        since = Hindcast.record(predictor, learnt.stages, self.trained.stop, self._latest_point(last))
+        self.library = Library.joined([self.trained, Library.of(since, self._known_before(last))])
+        points = {self._latest_point(anchor) for anchor in anchors}
+        self.tails = Tails(self.trained, since, self.grid.stride, points) if series.spec.kind == "wind" else None
         # -1 where a reading lies at zero, 1 where it lies at the rating, in rows (origin, lead)
         at_bound = (signals.values >= signals.limit).astype(np.int8) - (signals.values <= 0)
         self.at_bound = sliding_window_view(at_bound, self.reach) if at_bound.any() else None
@@ -76,6 +79,8 @@ class _Sampler:
         sample = errors(rows).astype(float)
         if self.series.spec.kind != "solar":  # the size of its errors at a lead turns on the time of day
             spread *= self._correction(first + len(distance), leads, sample)
+        if self.tails:
+            sample = self.tails.widen(sample, self._latest_point(anchor), present[LEVEL], leads)
         sample *= spread
         sample += centre
         if self.at_bound is not None and self.series.spec.kind == "wind":
@@ -101,6 +106,9 @@ class _Sampler:
             return np.ones((len(leads), 1))
         lately = np.abs(self.library.errors[rows]).mean(axis=0)[leads]
         return np.sqrt((lately + 0.01) / (np.abs(errors).mean(axis=1) + 0.01)).clip(0.5, 2.0)[:, None]
+
+    def _latest_point(self, position: int) -> int:
+        return self.grid.count_before(position + 1) - 1
 
     def _known_before(self, position: int) -> int:
         """The end of the grid points whose whole reach was measured before a position."""

@@ -25,6 +25,7 @@ _WEIGHTS = {
 # What it counts to lie long ago, and in the opposite season.
 _AGE = {"load": (1.0, 1.0), "wind": (0.5, 0.3), "solar": (1.0, 1.5)}
 _RECENT_DAYS = 30
+LEVEL = 1  # the trait that holds the next step's level
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,39 @@ def situations(signals: Signals, origins: np.ndarray, outlook: Outlook) -> np.nd
 
 
 @dataclass(frozen=True, eq=False)
-class Library:
-    """Consecutive grid points from `first` on, with their `traits` and standardised `errors` (origin, lead).
+class Hindcast:
+    """Consecutive grid points from `first` on, with their `traits` and standardised `errors` (origin, lead) or NaN.
 
-    The traits of an origin that cannot serve, because too many readings are missing, are infinite.
+    An origin is `anchored` if the reading before it exists, and `covered` if most of those after it do.
     """
+
+    first: int
+    traits: np.ndarray
+    errors: np.ndarray
+    anchored: np.ndarray
+    covered: np.ndarray
+
+    @classmethod
+    def record(cls, predictor: Predictor, stages: Sequence[Stage], first: int, stop: int) -> "Hindcast":
+        """Forecast from the grid points `first` to `stop`, and compare with what came."""
+        signals, reach = predictor.signals, len(stages[0].share)
+        origins = Grid.of(signals.series).positions(first, stop)
+        traits = np.empty((len(_WEIGHTS[signals.kind]), len(origins)), dtype=np.float32)
+        errors, covered = np.empty((len(origins), reach), dtype=np.float32), np.empty(len(origins), dtype=bool)
+        for row in range(0, len(origins), _CHUNK):
+            rows = slice(row, row + _CHUNK)
+            outlook = predictor.outlook(stages, origins[rows])
+            observed = signals.observed(origins[rows, None] + np.arange(reach))
+            errors[rows] = (outlook.frame.anomaly(observed) - outlook.mean) / outlook.spread
+            traits[:, rows] = situations(signals, origins[rows], outlook)
+            missing = np.isnan(observed)
+            covered[rows] = ~missing[:, 0] & (missing.mean(axis=1) <= _MAX_MISSING)
+        return cls(first, traits, errors, ~np.isnan(signals.values[origins - 1]), covered)
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """A hindcast without holes in its `errors`. An origin with too many readings missing has infinite `traits`."""
 
     first: int
     traits: np.ndarray
@@ -73,20 +102,13 @@ class Library:
         return self.first + len(self.errors)
 
     @classmethod
-    def record(cls, predictor: Predictor, stages: Sequence[Stage], first: int, stop: int) -> "Library":
-        """Forecast from the grid points `first` to `stop`, and compare with what came."""
-        signals, reach = predictor.signals, len(stages[0].share)
-        traits = np.empty((len(_WEIGHTS[signals.kind]), max(0, stop - first)), dtype=np.float32)
-        errors = np.empty((traits.shape[1], reach), dtype=np.float32)
-        for row in range(0, len(errors), _CHUNK):
-            origins = Grid.of(signals.series).positions(first + row, min(first + row + _CHUNK, stop))
-            outlook = predictor.outlook(stages, origins)
-            observed = signals.observed(origins[:, None] + np.arange(reach))
-            errors[row : row + _CHUNK] = _fill((outlook.frame.anomaly(observed) - outlook.mean) / outlook.spread)
-            missing = np.isnan(observed)
-            usable = ~np.isnan(signals.values[origins - 1]) & ~missing[:, 0] & (missing.mean(axis=1) <= _MAX_MISSING)
-            traits[:, row : row + _CHUNK] = np.where(usable, situations(signals, origins, outlook), np.inf)
-        return cls(first, traits, errors)
+    def of(cls, hindcast: Hindcast, stop: int) -> "Library":
+        count = max(0, stop - hindcast.first)
+        errors = hindcast.errors[:count].copy()
+        for row in range(0, count, _CHUNK):
+            errors[row : row + _CHUNK] = _fill(errors[row : row + _CHUNK])
+        usable = (hindcast.anchored & hindcast.covered)[:count]
+        return cls(hindcast.first, np.where(usable, hindcast.traits[:, :count], np.inf), errors)
 
     @classmethod
     def joined(cls, parts: Sequence["Library"]) -> "Library":

@@ -8,7 +8,7 @@ import xarray as xr
 
 from forecast.adaptive.backbone import Backbone, fit_backbone
 from forecast.adaptive.clear_sky import check_coordinates
-from forecast.adaptive.library import Grid, Library
+from forecast.adaptive.library import Grid, Hindcast, Library
 from forecast.adaptive.predictor import Predictor, Stage
 from forecast.adaptive.regression import FOLDS, MIN_ROWS, BackTest, lead_knots
 from forecast.adaptive.signals import Signals
@@ -101,7 +101,8 @@ def train(series: Series) -> xr.Dataset:
 
     # Each origin's errors come from the regression that has not seen it, so they are as large as future ones.
     borders = [first, *(min(grid.count_before(test.origins[test.fold == n][0]), stop) for n in range(1, FOLDS)), stop]
-    library = Library.joined([Library.record(predictor, stages[n], *borders[n : n + 2]) for n in range(FOLDS)])
+    hindcasts = (Hindcast.record(predictor, stages[n], *borders[n : n + 2]) for n in range(FOLDS))
+    library = Library.joined([Library.of(each, stop) for each, stop in zip(hindcasts, borders[1:], strict=True)])
     _require_origins(series, int(np.isfinite(library.traits[0]).sum()))
 
     if columns and np.isnan(stages[-1][1].share).all():
