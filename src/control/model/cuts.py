@@ -1,4 +1,4 @@
-"""Inequalities that every solution keeps anyway. They tighten the relaxation where storage is nearly empty."""
+"""Inequalities that every solution keeps anyway. They tighten the relaxation."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation
 from control.model.layout import Layout
+from control.model.risk import Expression
 
 LONGEST_RUN = 4
 
@@ -31,7 +32,20 @@ def add_stock_cuts(block: pyo.Block, model: pyo.Block, grid: Microgrid, layout: 
             run.insert(0, layout.parent[run[0]])
 
 
-def set_net_load(block: pyo.Block, net_load: np.ndarray) -> None:
+def add_priority_cuts(block: pyo.Block, model: pyo.Block, grid: Microgrid, layout: Layout, form: Formulation) -> None:
+    """Under constant setpoints, a generator above its minimum charges nothing, so the net load bounds its power."""
+    may_need_charge = any(u.self_discharge or u.loss.constant or u.power_limits.signed for u in grid.storage.values())
+    names = list(grid.generators) if form.droop == "constant" and not may_need_charge else []
+    block.most = pyo.Param(names, layout.nodes, mutable=True, initialize=0)
+
+    @block.Constraint(names, layout.nodes)
+    def below_net_load(b: pyo.Block, name: str, node: int) -> Expression:
+        return model.unit[name].power[node] <= b.most[name, node] * model.unit[name].on[layout.decision[node]]
+
+
+def set_net_load(block: pyo.Block, grid: Microgrid, net_load: np.ndarray) -> None:
+    for name, node in block.most:
+        block.most[name, node].value = max(float(net_load[node]), grid.generators[name].min_power)
     for node in block.deficit:
         block.deficit[node].value = max(float(net_load[node]), 0.0)
         block.excess[node].value = max(-float(net_load[node]), 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from control.microgrid.grid import Microgrid
-from control.model.cuts import add_stock_cuts, set_net_load
+from control.model.cuts import add_priority_cuts, add_stock_cuts, set_net_load
 from control.model.formulation import Formulation
 from control.model.generators import add_generator
 from control.model.layout import Layout
@@ -38,6 +38,7 @@ class Problem:
         overload, missing_reserve = add_line_limits(model, grid, layout), add_spinning_reserve(model, grid, layout)
         model.cuts, model.terminal = pyo.Block(), pyo.Block()
         add_stock_cuts(model.cuts, model, grid, layout, form)
+        add_priority_cuts(model.cuts, model, grid, layout, form)
         to_go = add_terminal_cost(model.terminal, model, grid, layout, terminal.cost.shape) if terminal else {}
         limits_missed = {node: overload[node] + missing_reserve[node] for node in layout.nodes}
         add_objective(model, grid, layout, form, limits_missed, to_go)
@@ -93,7 +94,7 @@ class Problem:
         available = tree.values[:, len(grid.loads) :].clip(0, [unit.max_power for unit in grid.renewables.values()])
         for name, column in zip(grid.renewables, available.T, strict=True):
             set_available(model.unit[name], layout, column)
-        set_net_load(model.cuts, loads.sum(axis=1) - available.sum(axis=1))
+        set_net_load(model.cuts, grid, loads.sum(axis=1) - available.sum(axis=1))
 
         for table, values in (
             (model.demand, loads[1:]),
