@@ -135,7 +135,7 @@ def _supply(site: Site, examined: Sequence[ExaminedSeries]) -> Iterator[str]:
     generation = sum(generator.max_power for generator in generators)
     firm = generation + sum(storage.max_discharge for storage in site.storage.values())
     if not firm:
-        yield "The site has no generator and no storage. That is enough for forecasts, but not for a replay or a plan."
+        yield "The site has no generator and no storage. That is enough for forecasts, but leaves nothing to control."
         if load.max() > _LARGEST_ISLAND_LOAD[unit]:
             yield f"The peak load, {peak}, may be a thousand times too large for an island. {_CHECK_UNIT}."
     elif not 0.01 < load.max() / firm < 20:

@@ -68,6 +68,8 @@ class Scene:
                     f"{name}: each reading is held over several steps, which makes the next step easier to forecast "
                     "than it would be on the plant. Set `step` to the interval of the readings."
                 )
+        if not (self.site.grid.generators or self.site.grid.storage):
+            notes.append("The site file has no generator and no storage, so only wind and sun served the load.")
         return notes
 
 

@@ -114,3 +114,9 @@ def test_missing_readings_are_counted_over_the_whole_period(tmp_path):
     notes = replay_site(load_site(write_site(tmp_path, log)), "2021-10-28", 2, controllers=["load-following"]).notes
     assert "town: 2 of 48 steps had no reading and were interpolated." in notes
     assert any(note.startswith("town: at 2 of 48 steps, the last reading was missing") for note in notes)
+
+
+def test_a_site_whose_plant_was_never_filled_in_is_told_so(tmp_path):
+    site = load_site(write_site(tmp_path, measurements()), {"generator": None, "storage": None})
+    notes = replay_site(site, "2021-10-28", 1, controllers=["load-following"]).notes
+    assert any("no generator and no storage" in note for note in notes)
