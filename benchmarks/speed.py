@@ -33,6 +33,7 @@ from pipelines.stages.fans import Forecasts
 from scenarios import forward_select
 
 YEAR, SCORED, HORIZON = 17_520, 3_504, 24
+SWEEP_DAYS = (14, 56)
 SHORT_LAGS = tuple(range(1, 16))
 WIND_MODEL = SarimaOrder(ar=(1, 3, 4, 5, 6, 7, 9), ma=(1, 2, 3, 4))
 
@@ -147,19 +148,20 @@ def wall_seconds(*arguments: str) -> float:
     return time.perf_counter() - began
 
 
+def timed_sweep(days: int, workers: int) -> tuple[float, list[float]]:
+    """A whole command on an empty cache, with start-up, fits and the report: its time, and the cost of each run."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = ["--cache", f"{folder}/cache", "--out", folder, "--workers", str(workers), "--days", str(days)]
+        seconds = wall_seconds("sweep", "--set", "storage.battery.max_energy=600,800,1000,1200,1400,1600", *options)
+        return seconds, [run["cost"] for run in json.loads((Path(folder) / "summary.json").read_text())["runs"]]
+
+
 def sweep() -> Rows:
-    """A whole command on an empty cache, with start-up, fits and the report."""
-    seconds, costs = {}, {}
-    for workers in (2, 1):
-        with tempfile.TemporaryDirectory() as folder:
-            common = ["--cache", f"{folder}/cache", "--out", folder, "--workers", str(workers), "--days", "14"]
-            seconds[workers] = wall_seconds(
-                "sweep", "--set", "storage.battery.max_energy=600,800,1000,1200,1400,1600", *common
-            )
-            costs[workers] = [run["cost"] for run in json.loads((Path(folder) / "summary.json").read_text())["runs"]]
-    yield row(
-        "A sweep on two workers", "one worker", seconds[2], seconds[1], 1.7, f"same costs: {costs[1] == costs[2]}"
-    )
+    timed_sweep(1, 1)  # numba compiles once after installing, which would count against whichever side ran first
+    for days in SWEEP_DAYS:
+        (two, costs), (one, alone) = timed_sweep(days, 2), timed_sweep(days, 1)
+        work = f"A sweep of 6 runs of {days} days on two workers"
+        yield row(work, "one worker", two, one, 1.7, f"same costs: {costs == alone}")
 
 
 def help_text() -> Rows:

@@ -13,7 +13,8 @@ from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any, Protocol
 
-from pipelines.engine.tasks import Failure, Result, Task
+from pipelines.engine.spool import Spool
+from pipelines.engine.tasks import Call, Failure, Result, Task
 from pipelines.errors import PipelineError, suggest
 
 CONNECT_SECONDS = 10
@@ -50,24 +51,24 @@ def make_runner(scheduler: str, workers: int | None = None) -> Runner:
     )
 
 
-def _graph(tasks: Sequence[Task], known: Mapping[str, Result], cluster_tag: str = "") -> dict[str, Any]:
+def _graph(
+    tasks: Sequence[Task], known: Mapping[str, Any], function_of: Callable[[Call], Any], tag: str = ""
+) -> dict[str, Any]:
     """A dask graph. On a cluster, keys end in a tag, so that they meet none of an earlier wave or another command."""
     from dask.task_spec import DataNode, TaskRef
     from dask.task_spec import Task as Node
 
-    nodes: list[Any] = [DataNode(key + cluster_tag, result) for key, result in known.items()]
+    nodes: list[Any] = [DataNode(key + tag, result) for key, result in known.items()]
     for task in tasks:
-        call = task.call.on_another_machine if cluster_tag else task.call
-        nodes.append(Node(task.key + cluster_tag, call, *(TaskRef(each.key + cluster_tag) for each in task.inputs)))
+        nodes.append(Node(task.key + tag, function_of(task.call), *(TaskRef(each.key + tag) for each in task.inputs)))
     return {node.key: node for node in nodes}
 
 
-def _run_locally(get: Callable[..., Any], tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
+def _run_locally(get: Callable[..., Any], graph: dict[str, Any], deliver: Callable[[str, Any], None]) -> None:
     # Asking only for the ends of the graph lets dask free every other result as soon as it has been used.
-    used = {source.key for task in tasks for source in task.inputs}
-    ends = [task.key for task in tasks if task.key not in used]
+    used = {key for node in graph.values() for key in node.dependencies}
     after_each_task = (None, None, None, lambda key, result, *_: deliver(key, result), None)
-    get(_graph(tasks, known), ends, callbacks=[after_each_task])
+    get(graph, [key for key in graph if key not in used], callbacks=[after_each_task])
 
 
 class Synchronous:
@@ -77,7 +78,7 @@ class Synchronous:
     def run(self, tasks: Sequence[Task], known: Mapping[str, Result], deliver: Deliver) -> None:
         from dask.local import get_sync
 
-        _run_locally(get_sync, tasks, known, deliver)
+        _run_locally(get_sync, _graph(tasks, known, lambda call: call), deliver)
 
     def close(self) -> None:
         pass
@@ -102,9 +103,16 @@ class Processes:
             _start_quiet_resource_tracker()
             context = multiprocessing.get_context("spawn")
             self._lifeline, self._keep_alive = context.Pipe(duplex=False)
-            self._pool = ProcessPoolExecutor(self.workers(), context, _start_worker, (self._lifeline,))
+            self._spool = Spool.create()
+            self._pool = ProcessPoolExecutor(self.workers(), context, _start_worker, (self._lifeline, self._spool))
+        spool = self._spool
         try:
-            _run_locally(partial(get, pool=self._pool, chunksize=1, optimize_graph=False), tasks, known, deliver)
+            _run_locally(
+                partial(get, pool=self._pool, chunksize=1, optimize_graph=False),
+                _graph(tasks, {key: spool.pack(known[key]) for key in known}, lambda call: partial(spool.call, call)),
+                lambda key, packed: deliver(key, spool.unpack(packed)),
+            )
+            spool.clear()
         except BrokenExecutor as error:
             self.close()
             raise WorkerLostError from error
@@ -117,6 +125,7 @@ class Processes:
             self._keep_alive.close()
             self._pool.shutdown(cancel_futures=True)
             self._lifeline.close()
+            self._spool.remove()
             self._pool = None
 
 
@@ -134,11 +143,12 @@ def _start_quiet_resource_tracker() -> None:
             os.environ["PYTHONWARNINGS"] = before
 
 
-def _start_worker(lifeline: Any) -> None:
+def _start_worker(lifeline: Any, spool: Spool) -> None:
     """Make the worker end at once when the command closes the pipe, as it also does by being killed."""
 
     def watch() -> None:
         lifeline.poll(None)
+        spool.remove()
         os._exit(0)
 
     gc.set_threshold(100_000)  # as in the command: imports make many objects and no garbage
@@ -161,8 +171,9 @@ class Cluster:
         from distributed import KilledWorker, as_completed
 
         client, tag = self._connect(), f"-{uuid.uuid4().hex}"
+        graph = _graph(tasks, known, lambda call: call.on_another_machine, tag)
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
-            futures = client.get(_graph(tasks, known, tag), [task.key + tag for task in tasks], sync=False)
+            futures = client.get(graph, [task.key + tag for task in tasks], sync=False)
         for future in as_completed(futures, loop=client.loop):
             try:
                 result = future.result()

@@ -21,6 +21,10 @@ def _add(*inputs, offset=0):
     return xr.Dataset({"value": offset + sum(dataset["value"].item() for dataset in inputs)})
 
 
+def _total(dataset):
+    return dataset.sum()
+
+
 def _tracked(value):
     dataset = alive[value] = xr.Dataset({"value": value, "ballast": ("row", np.zeros(1000))})
     most_alive[0] = max(most_alive[0], len(alive))
@@ -34,6 +38,7 @@ def _fail(*inputs, kind):
 
 
 NUMBER, ADD, FANS, FAIL = Stage("number", _number), Stage("add", _add), Stage("fans", _tracked), Stage("fail", _fail)
+TOTAL = Stage("total", _total)
 
 
 def chain(length, bulk=0):
