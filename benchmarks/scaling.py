@@ -1,6 +1,6 @@
 """How time and memory grow, on the built-in example.
 
-    python -m benchmarks.scaling [history] [paths] [nodes] [days] [generators] [reuse]
+    python -m benchmarks.scaling [history] [paths] [nodes] [days] [generators] [warm] [reuse]
 
 Each case runs in a process of its own. Memory is that process's peak, of which some 350 MB are the libraries.
 """
@@ -64,14 +64,12 @@ def replay_days(days: int) -> str:
     return f"{cpu_seconds(lambda: replay_site(load_site(), '2017-08-28', days, controllers=['stochastic'])):.0f} s"
 
 
-def generators(count: int) -> dict[str, Any]:
+def generators(count: int, minimum_time: str = "0h") -> dict[str, Any]:
     """Units of unlike sizes that add up to 750 kW."""
     ratings = 750 * np.linspace(1, 2, count) / np.linspace(1, 2, count).sum()
     unit = {"max_power": 1, "min_power": 0.3, "running_cost": 0.096, "start_cost": 0.04}
-    tables = {
-        f"g{i}": {key: share * float(r) for key, share in unit.items()} | {"energy_cost": 0.3}
-        for i, r in enumerate(ratings)
-    }
+    alike = {"energy_cost": 0.3, "min_up_time": minimum_time, "min_down_time": minimum_time}
+    tables = {f"g{i}": {key: share * float(r) for key, share in unit.items()} | alike for i, r in enumerate(ratings)}
     return {"generator": tables}
 
 
@@ -100,7 +98,12 @@ CASES: dict[str, list[tuple[str, Callable[..., str], tuple[Any, ...]]]] = {
         (f"smpc-2015, branching {b}", steps, ("smpc-2015", 6, {"control.branching": b})) for b in ([3], [8, 2, 2])
     ],
     "days": [(f"A replay of {days} days, fits included", replay_days, (days,)) for days in (2, 20)],
-    "generators": [(f"stochastic, generators: {n}", steps, ("stochastic", 48, generators(n))) for n in (1, 3, 8)],
+    "generators": [(f"stochastic, generators: {n}", steps, ("stochastic", 48, generators(n))) for n in (1, 3, 8)]
+    + [("stochastic, 3 generators with minimum times of 2 h", steps, ("stochastic", 48, generators(3, "2h")))],
+    "warm": [
+        (f"smpc-2015, warm_start {warm}", steps, ("smpc-2015", 48, {"control.warm_start": warm}))
+        for warm in (False, True)
+    ],
     "reuse": [("A model reused for 1,000 steps", reuse, (1000,))],
 }
 

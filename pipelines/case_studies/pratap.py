@@ -11,7 +11,7 @@ from pipelines.engine.workspace import Workspace
 from pipelines.output.report import Report
 from pipelines.replay.scene import Scene
 
-DAYS = 1
+DAYS = 3
 ALPHAS = np.linspace(0, 1, 11)
 CONTROLLERS = ("prescient", "robust-commitment", "saturating-minimax")
 # The paper does not give its bounds. Ours are these shares of the measured power to either side.
