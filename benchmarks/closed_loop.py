@@ -7,6 +7,7 @@ Every site runs with the same defaults. Only the part `rules` tunes anything, an
 
 import argparse
 from collections.abc import Iterator
+from datetime import date, timedelta
 from itertools import product
 from typing import Any
 
@@ -14,6 +15,8 @@ from benchmarks.common import ROOT, print_table, shared
 from pipelines import Site, Workspace, load_site, replay_site
 
 DAYS, IDEA_DAYS, PAPER_DAYS, WEATHER_DAYS = 182, 28, 2, 56
+PAPER_DELAY = timedelta(days=5)  # before that, the wind alone serves El Hierro, and every controller costs nothing
+PAPER_SECONDS = 10
 STARTS = {"village": "2017-04-03", "trade-street": "2017-11-27", "el-hierro": "2017-04-03"}
 TARGETS = {"village": (207_000, 202_300), "trade-street": (23_700, 23_060), "el-hierro": (1_503, 1_450)}
 # From a separate implementation, with the rules tuned on the period.
@@ -97,9 +100,17 @@ def ideas(workspace: Workspace) -> Rows:
 
 
 def papers(workspace: Workspace) -> Rows:
-    yield [f"Adjusted cost above hindsight (unserved), {PAPER_DAYS} days", *STARTS]
-    for controller in ("stochastic", "cycle-charging", "certainty-equivalent", "prescient", "smpc-2015"):
-        yield [controller, *_above_hindsight(workspace, PAPER_DAYS, controller)]
+    yield ["Site", f"{PAPER_DAYS} days", "Adjusted cost", "Above hindsight", "Unserved", "Time-outs", "Median step"]
+    controllers = ["hindsight", "stochastic", "cycle-charging", "certainty-equivalent", "prescient", "smpc-2015"]
+    for name, first_day in STARTS.items():
+        site = site_of(name, **{"control.time_limit": PAPER_SECONDS})
+        start = date.fromisoformat(first_day) + PAPER_DELAY
+        summary = replay_site(site, start, PAPER_DAYS, controllers=controllers, workspace=workspace).summary
+        bound = summary.pop("hindsight")["adjusted_bound"]
+        for controller, figures in summary.items():
+            cost, step = figures["adjusted_cost"], f"{figures['median_step_seconds']:.3f} s"
+            above = f"{100 * (cost / bound - 1):.1f} %"
+            yield [name, controller, f"{cost:,.1f}", above, unserved(figures), figures["time_outs"], step]
 
 
 def weather(workspace: Workspace) -> Rows:
