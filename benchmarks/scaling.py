@@ -101,7 +101,7 @@ CASES: dict[str, list[tuple[str, Callable[..., str], tuple[Any, ...]]]] = {
     "generators": [(f"stochastic, generators: {n}", steps, ("stochastic", 48, generators(n))) for n in (1, 3, 8)]
     + [("stochastic, 3 generators with minimum times of 2 h", steps, ("stochastic", 48, generators(3, "2h")))],
     "warm": [
-        (f"smpc-2015, warm_start {warm}", steps, ("smpc-2015", 48, {"control.warm_start": warm}))
+        (f"smpc-2015, warm_start {warm}", steps, ("smpc-2015", 48, {"control": {"branching": [4], "warm_start": warm}}))
         for warm in (False, True)
     ],
     "reuse": [("A model reused for 1,000 steps", reuse, (1000,))],

@@ -14,7 +14,7 @@ from pipelines.engine.runners import Runner, Synchronous, WorkerLostError, make_
 from pipelines.engine.tasks import Failure, Result, Task
 from pipelines.output.atomic import require_writable
 
-WAVE_BYTES_PER_WORKER = 100e6
+WAVE_BYTES_PER_WORKER = 200e6
 MAX_WAVE_BYTES = 1e9
 
 
@@ -110,7 +110,7 @@ class _Job:
             self._progress.begin(Counter(task.stage for task in self._missing))
         try:
             if self._missing:
-                max_bytes = min(WAVE_BYTES_PER_WORKER * max(2, self._runner.workers()), MAX_WAVE_BYTES)
+                max_bytes = min(WAVE_BYTES_PER_WORKER * self._runner.workers(), MAX_WAVE_BYTES)
                 for wave in _waves(self._missing, max_bytes):
                     self._run_despite_losses(wave)
             # This loads the targets that were cached, or computes those that prove to be damaged.
