@@ -33,7 +33,7 @@ from pipelines.stages.fans import Forecasts
 from scenarios import forward_select
 
 YEAR, SCORED, HORIZON = 17_520, 3_504, 24
-SWEEP_DAYS = (14, 56)
+SWEEP_DAYS, SWEEP_PAIRS = 28, 3
 SHORT_LAGS = tuple(range(1, 16))
 WIND_MODEL = SarimaOrder(ar=(1, 3, 4, 5, 6, 7, 9), ma=(1, 2, 3, 4))
 
@@ -158,10 +158,11 @@ def timed_sweep(days: int, workers: int) -> tuple[float, list[float]]:
 
 def sweep() -> Rows:
     timed_sweep(1, 1)  # numba compiles once after installing, which would count against whichever side ran first
-    for days in SWEEP_DAYS:
-        (two, costs), (one, alone) = timed_sweep(days, 2), timed_sweep(days, 1)
-        work = f"A sweep of 6 runs of {days} days on two workers"
-        yield row(work, "one worker", two, one, 1.7, f"same costs: {costs == alone}")
+    pairs = [(timed_sweep(SWEEP_DAYS, 2), timed_sweep(SWEEP_DAYS, 1)) for _ in range(SWEEP_PAIRS)]
+    two, one = np.array([[seconds for seconds, _ in pair] for pair in pairs]).T
+    same = all(costs == alone for (_, costs), (_, alone) in pairs)
+    quality = f"same costs: {same}; single pairs: {', '.join(f'{ratio:.2f}' for ratio in one / two)}"
+    yield row("A sweep on two workers", "one worker", two.mean(), one.mean(), 1.7, quality)
 
 
 def help_text() -> Rows:
