@@ -84,19 +84,19 @@ def rules(workspace: Workspace) -> Rows:
         yield [name, rule, f"{tried[best]:,.0f}", f"{100 * (tried[best] / REFERENCE[name][rule] - 1):+.1f} %", *best]
 
 
-def _above_hindsight(workspace: Workspace, days: int, controller: str, **changes: Any) -> Iterator[str]:
+def _above_hindsight(workspace: Workspace, controller: str, **changes: Any) -> Iterator[str]:
     for name in STARTS:
-        bound = run(workspace, name, days, ["hindsight"])["hindsight"]["adjusted_bound"]
-        figures = run(workspace, name, days, [controller], **changes)[controller]
+        bound = run(workspace, name, IDEA_DAYS, ["hindsight"])["hindsight"]["adjusted_bound"]
+        figures = run(workspace, name, IDEA_DAYS, [controller], **changes)[controller]
         yield f"{100 * (figures['adjusted_cost'] / bound - 1):.1f} % ({unserved(figures)})"
 
 
 def ideas(workspace: Workspace) -> Rows:
     yield [f"Adjusted cost above hindsight (unserved), {IDEA_DAYS} days", *STARTS]
     for label, changes in IDEAS.items():
-        yield [label, *_above_hindsight(workspace, IDEA_DAYS, "stochastic", **changes)]
+        yield [label, *_above_hindsight(workspace, "stochastic", **changes)]
     for controller in ("cycle-charging", "certainty-equivalent", "prescient"):
-        yield [controller, *_above_hindsight(workspace, IDEA_DAYS, controller)]
+        yield [controller, *_above_hindsight(workspace, controller)]
 
 
 def papers(workspace: Workspace) -> Rows:
