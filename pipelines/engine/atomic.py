@@ -13,6 +13,9 @@ from pipelines.errors import PipelineError
 RETRY_SECONDS = (0.05, 0.1, 0.3)
 PARTIAL = ".partial"
 
+Parts = tuple[bytes | memoryview, ...]
+"""A file's content in pieces, which spares copying a large one."""
+
 
 def require_writable(folder: Path, option: str) -> None:
     """Raise unless the folder can be written to, or made."""
@@ -30,7 +33,7 @@ def require_folder(folder: Path, option: str) -> Path:
     return existing
 
 
-def write_atomically(folder: Path, files: Mapping[str, bytes], *, durable: bool = True) -> None:
+def write_atomically(folder: Path, files: Mapping[str, bytes | Parts], *, durable: bool = True) -> None:
     """Write all files under other names, then rename them. A failure while writing changes nothing.
 
     `durable` waits for the disk, so that a power cut cannot leave an empty file under the new name.
@@ -42,7 +45,7 @@ def write_atomically(folder: Path, files: Mapping[str, bytes], *, durable: bool 
     try:
         for name, content in files.items():
             with partial[name].open("wb") as file:
-                file.write(content)
+                file.writelines(content if isinstance(content, tuple) else [content])
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())

@@ -57,7 +57,7 @@ class Cache:
         except OSError as error:
             self._count(error)
             return None
-        content = sealed[:-_SEAL_BYTES]
+        content = memoryview(sealed)[:-_SEAL_BYTES]
         if not content or sealed[-_SEAL_BYTES:] != _seal(key, content):
             self.damaged += 1
             with suppress(OSError):
@@ -71,7 +71,7 @@ class Cache:
         """Store the entry, or count why the disk refuses it. The cache is an aid, and stops no work."""
         content = netcdf_bytes(dataset)
         try:
-            write_atomically(self._entries, {self._path(key).name: content + _seal(key, content)}, durable=False)
+            write_atomically(self._entries, {self._path(key).name: (content, _seal(key, content))}, durable=False)
             self._room -= len(content)
             if self._room < 0:
                 # Look again after a tenth at most, since other commands may be writing too.
@@ -116,5 +116,5 @@ class Cache:
         return self._entries / f"{key}.nc"
 
 
-def _seal(key: str, content: bytes) -> bytes:
+def _seal(key: str, content: memoryview) -> bytes:
     return zlib.crc32(content, zlib.crc32(key.encode())).to_bytes(_SEAL_BYTES)

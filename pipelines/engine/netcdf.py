@@ -11,8 +11,8 @@ from xarray.backends import NetCDF4DataStore, StoreBackendEntrypoint
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 
-def netcdf_bytes(dataset: xr.Dataset) -> bytes:
-    return bytes(_write(dataset, "dataset", memory=0))
+def netcdf_bytes(dataset: xr.Dataset) -> memoryview:
+    return _write(dataset, "dataset", memory=dataset.nbytes)
 
 
 def editable_netcdf_bytes(dataset: xr.Dataset) -> bytes:
@@ -22,7 +22,7 @@ def editable_netcdf_bytes(dataset: xr.Dataset) -> bytes:
             _write(dataset, path := Path(folder, "dataset.nc"))
             return path.read_bytes()
     except (OSError, RuntimeError):  # Without room for temporary files, the same data are still written.
-        return netcdf_bytes(dataset)
+        return bytes(netcdf_bytes(dataset))
 
 
 def _write(dataset: xr.Dataset, path: str | Path, memory: int | None = None) -> memoryview:
@@ -37,7 +37,7 @@ def _write(dataset: xr.Dataset, path: str | Path, memory: int | None = None) -> 
         return content
 
 
-def netcdf_dataset(content: bytes) -> xr.Dataset:
+def netcdf_dataset(content: bytes | memoryview) -> xr.Dataset:
     with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("dataset", memory=content) as file:
         # The engine's name in place of its class would make xarray search all installed packages for plug-ins.
         store = NetCDF4DataStore(file, lock=False)

@@ -23,7 +23,9 @@ class Trace(NamedTuple):
     values: np.ndarray
     colour: str
     style: str = "area"
-    """An "area" down to zero, which covers those before it; "steps"; or a "line"."""
+    """An "area", which covers those before it; "steps"; or a "line"."""
+    floor: np.ndarray | None = None
+    """Where an area ends, if not at zero."""
 
 
 class Tick(NamedTuple):
@@ -49,7 +51,8 @@ def stacked(layers: np.ndarray, colours: Sequence[str]) -> list[Trace]:
 
 
 def extent(traces: Sequence[Trace]) -> tuple[float, float]:
-    values = np.concatenate([[0.0], *(trace.values for trace in traces)])
+    floors = [trace.floor for trace in traces if trace.floor is not None]
+    values = np.concatenate([[0.0], *(trace.values for trace in traces), *floors])
     return float(np.nanmin(values)), float(np.nanmax(values))
 
 
@@ -65,7 +68,8 @@ def chart(
     shapes = []
     for trace in traces:
         if trace.style == "area":
-            path = _area(heights(np.nan_to_num(trace.values)).astype(int), int(heights(0.0)))
+            floor = np.zeros(len(trace.values)) if trace.floor is None else trace.floor
+            path = _area(*(heights(np.nan_to_num(edge)).astype(int) for edge in (trace.values, floor)))
         else:
             path = _line(heights(trace.values), stepped=trace.style == "steps")
         shapes.append((path, trace.colour, trace.style == "area"))
@@ -108,8 +112,8 @@ def _stairs(heights: np.ndarray) -> str:
     return "".join(f"h{width}v{rise}" for width, rise in zip(widths, rises, strict=False)) + f"h{widths[-1]}"
 
 
-def _area(heights: np.ndarray, zero: int) -> str:
-    return f"M0 {zero}V{heights[0]}{_stairs(heights)}V{zero}Z"
+def _area(heights: np.ndarray, floor: np.ndarray) -> str:
+    return f"M0 {heights[0]}{_stairs(heights)}V{floor[-1]}{_stairs(floor[::-1]).replace('h', 'h-')}Z"
 
 
 def _line(heights: np.ndarray, *, stepped: bool) -> str:

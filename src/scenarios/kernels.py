@@ -18,18 +18,15 @@ def _compiled(function: Callable) -> Callable:
 @_compiled
 def pairwise(columns: np.ndarray, table: np.ndarray) -> None:
     """Fill `table` with the Euclidean distances between the columns."""
-    count = columns.shape[1]
-    for point in range(count):
-        row = table[point, point:]
+    for point in range(columns.shape[1]):
+        row = table[point]  # Mirroring one half would take longer than working out both.
         row[:] = 0.0
         for axis in range(len(columns)):
-            values, own = columns[axis, point:], columns[axis, point]
+            values, own = columns[axis], columns[axis, point]
             for other in range(len(row)):
                 row[other] += (values[other] - own) ** 2
         for other in range(len(row)):
             row[other] = np.sqrt(row[other])
-        for other in range(point):
-            table[point, other] = table[other, point]
 
 
 @_compiled

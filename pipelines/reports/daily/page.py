@@ -7,7 +7,7 @@ from pipelines.formats import counted, day_span, duration, money, percent
 from pipelines.operation.next_step import NextStep
 from pipelines.reports.daily import tables
 from pipelines.reports.daily.explorer import add_explorer
-from pipelines.reports.daily.fan import draw_fan, drawn_tree
+from pipelines.reports.daily.fan import add_fan
 from pipelines.reports.daily.names import ABOUT, spoken, titled
 from pipelines.reports.daily.next_hours import add_plan
 from pipelines.reports.daily.sources import add_sources
@@ -108,14 +108,7 @@ def _add_details(report: Report, replay: Replay, sample: SampleFan, seed: int) -
 def _add_forecasts(report: Report, replay: Replay, sample: SampleFan) -> None:
     site, clock = replay.scene.site, replay.period.clock
     report.subsection("Forecasts")
-    caption = (
-        f"The range of {counted(len(sample.paths), 'possible course')} drawn at {clock.show(sample.times[0])}, and "
-        "what was then measured."
-    )
-    if drawn_tree(sample):
-        caption += f" The tree is the few scenarios to which {spoken(sample.controller)} reduced them."
-    with report.figure(caption, 0.4 + 1.6 * len(site.series)) as figure:
-        draw_fan(figure, site, sample)
+    add_fan(report, site, sample, clock.show(sample.times[0]))
     rows = []
     for name in site.series:
         if fits := [model for model in replay.models if model["series"] == name]:

@@ -63,8 +63,12 @@ class Room(NamedTuple):
     total: np.ndarray
     costs: np.ndarray
     """(class, mode, commitment, level)."""
+    expected: np.ndarray
+    """The same, by the class before."""
+    best: np.ndarray
+    """(class, commitment before, level)."""
     spare: np.ndarray
-    """(class, commitment): the power that all but the lead stores could add."""
+    """By commitment: the power that all but the lead stores could add."""
 
 
 @compiled
@@ -105,59 +109,74 @@ def _add_jump_costs(hazards: Hazards, jumps: np.ndarray, spare: float, bursts: n
 
 
 @compiled
-def _step_back(
+def _lower(best: np.ndarray, costs: np.ndarray, extra: float) -> None:
+    for place in range(len(best)):
+        best[place] = min(best[place], costs[place] + extra)
+
+
+@compiled
+def _expect(transition: np.ndarray, costs: np.ndarray, expected: np.ndarray) -> None:
+    """From `costs` by the class of a lead, those `expected` by the class before. All in one long loop is quickest."""
+    for before in range(len(transition)):
+        total = expected[before].reshape(-1)
+        total.fill(0.0)
+        for now, chance in enumerate(transition[before]):
+            cost = costs[now].reshape(-1)
+            for place in range(len(total) if chance else 0):
+                total[place] += chance * cost[place]
+
+
+@compiled
+def _cost_lead(
     plant: PlantArrays,
     store: Record,
     terms: Terms,
-    hazards: Hazards,
-    stages: Stages,
-    lead: int,
+    price_below: float,
+    offers: np.ndarray,
+    allowed: np.ndarray,
     commitments: np.ndarray,
     value: np.ndarray,
     room: Room,
 ) -> None:
-    """Set `room.costs[:, 0]` for each commitment: by the lead's class if the plant reacts, else by the one before."""
-    costs, total, wishes, classes = room.costs, room.total, room.wishes, len(value)
-    for index in range(classes):
-        for mode in range(1 if hazards.reacts else len(wishes)):
-            for chosen in range(len(commitments)):
-                blank = 0.0 if stages.allowed[lead, chosen] and not hazards.reacts else np.inf
-                for level in range(len(total)):
-                    costs[index, mode, chosen, level] = blank
-    for now in range(classes):
-        offers = stages.offers[lead, now]
-        if now == 0 or not _same_store(store, offers, stages.offers[lead, now - 1]):
-            set_levels(plant, offers, terms.hours, room.levels)
+    """Set `room.costs` to the cost of a lead and all after it, and `room.spare` to that of its last class."""
+    for now in range(len(offers)):
+        offered = offers[now]
+        if now == 0 or not _same_store(store, offered, offers[now - 1]):
+            set_levels(plant, offered, terms.hours, room.levels)
         for chosen in range(len(commitments)):
-            if not stages.allowed[lead, chosen]:
-                continue
-            sums = build_table(plant, offers, commitments[chosen], terms, room.table)
-            room.spare[now, chosen] = _set_wishes(plant, offers, room.table, sums, wishes)
-            for mode, wish in enumerate(wishes):
-                repeated = mode > 0 and wish == wishes[mode - 1]
-                for earlier in range(mode if hazards.reacts else 0):
-                    repeated |= wish == wishes[earlier]
-                if not repeated:
-                    after, below = value[now, chosen], hazards.price_below
-                    outcomes(plant, offers, terms, room.table, sums, store, room.levels, wish, after, below, total)
-                if hazards.reacts and not repeated:
-                    best = costs[now, 0, chosen]
-                    for level in range(len(total)):
-                        best[level] = min(best[level], total[level])
-                for before in range(0 if hazards.reacts else classes):
-                    chance, expected = stages.transition[lead, before, now], costs[before, mode, chosen]
-                    for level in range(len(total) if chance else 0):
-                        expected[level] += chance * total[level]
-    for before in range(0 if hazards.reacts else classes):
-        for chosen in range(len(commitments)):
-            best = costs[before, 0, chosen]
-            for mode in range(1, len(wishes)):
-                for level in range(len(total)):
-                    best[level] = min(best[level], costs[before, mode, chosen, level])
-            for peak, cost in enumerate(hazards.peak_costs):
-                needed = stages.peaks[lead, before, peak] - room.spare[-1, chosen]
-                for level in range(len(total) if needed > room.levels[0].highest else 0):
-                    best[level] += cost * max(needed - room.levels[level].highest, 0.0)
+            if allowed[chosen]:
+                sums = build_table(plant, offered, commitments[chosen], terms, room.table)
+                room.spare[chosen] = _set_wishes(plant, offered, room.table, sums, room.wishes)
+            for mode, wish in enumerate(room.wishes):
+                total, first = room.costs[now, mode, chosen], 0
+                while first < mode and room.wishes[first] != wish:
+                    first += 1
+                if allowed[chosen] and first == mode:
+                    after = value[now, chosen]
+                    outcomes(plant, offered, terms, room.table, sums, store, room.levels, wish, after, price_below, total)
+                    continue
+                total.fill(np.inf)
+                if allowed[chosen]:
+                    _lower(total, room.costs[now, first, chosen], 0.0)
+
+
+@compiled
+def _choose(costs: np.ndarray, switching: np.ndarray, best: np.ndarray) -> None:
+    """From the `costs` (commitment, level), the `best` for each commitment that ran before."""
+    best.reshape(-1).fill(np.inf)
+    for running in range(len(best)):
+        for chosen in range(len(best)):
+            if costs[chosen, 0] + switching[running, chosen] < np.inf:
+                _lower(best[running], costs[chosen], switching[running, chosen])
+
+
+@compiled
+def _add_peak_costs(hazards: Hazards, peaks: np.ndarray, room: Room, costs: np.ndarray) -> None:
+    levels = room.levels
+    for chosen, spare in enumerate(room.spare):
+        for peak, cost in enumerate(hazards.peak_costs):
+            for level in range(len(levels) if peaks[peak] - spare > levels[0].highest else 0):
+                costs[chosen, level] += cost * max(peaks[peak] - spare - levels[level].highest, 0.0)
 
 
 @compiled
@@ -194,28 +213,20 @@ def values_along_chain(
     room: Room,
 ) -> None:
     """Fill the cost to come (lead, class, commitment, level) after each lead, given that after the last."""
-    leads, classes, count, levels = value.shape
-    for lead in range(leads - 1, 0, -1):
-        _step_back(plant, store, terms, hazards, stages, lead, commitments, value[lead], room)
-        before = value[lead - 1]
-        for index in range(classes):
-            for running in range(count):
-                best = room.costs[index, 1, running] if hazards.reacts else before[index, running]
-                for level in range(levels):
-                    best[level] = np.inf
-                for chosen in range(count):
-                    cost, switch = room.costs[index, 0, chosen], switching[running, chosen]
-                    for level in range(levels if stages.allowed[lead, chosen] and switch < np.inf else 0):
-                        best[level] = min(best[level], cost[level] + switch)
-        for index in range(classes if hazards.reacts else 0):
-            for running in range(count):
-                expected = before[index, running]
-                for level in range(levels):
-                    expected[level] = 0.0
-                for now in range(classes):
-                    chance, cost = stages.transition[lead, index, now], room.costs[now, 1, running]
-                    for level in range(levels if chance else 0):
-                        expected[level] += chance * cost[level]
+    for lead in range(len(value) - 1, 0, -1):
+        offers, allowed, before = stages.offers[lead], stages.allowed[lead], value[lead - 1]
+        _cost_lead(plant, store, terms, hazards.price_below, offers, allowed, commitments, value[lead], room)
+        if not hazards.reacts:
+            _expect(stages.transition[lead], room.costs, room.expected)
+        for index in range(len(before)):
+            costs = room.costs[index] if hazards.reacts else room.expected[index]
+            for mode in range(1, len(costs)):
+                _lower(costs[0].reshape(-1), costs[mode].reshape(-1), 0.0)
+            if not hazards.reacts:
+                _add_peak_costs(hazards, stages.peaks[lead, index], room, costs[0])
+            _choose(costs[0], switching, room.best[index] if hazards.reacts else before[index])
+        if hazards.reacts:
+            _expect(stages.transition[lead], room.best, before)
         if hazards.exposure_hours:
             _expose(plant, terms, hazards, stages, lead - 1, commitments, before, room)
 

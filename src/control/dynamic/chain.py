@@ -8,7 +8,7 @@ from control.compiled import compiled
 from control.microgrid.grid import Microgrid
 
 # Shares of the paths between classes. The outer classes are narrow, so that calms and gusts are not averaged away.
-CLASS_EDGES = np.array([0, 0.07, 0.21, 0.4, 0.6, 0.79, 0.93, 1])
+CLASS_EDGES = (0, 0.07, 0.21, 0.4, 0.6, 0.79, 0.93, 1)
 # The upper tail of the next step's net load, as quantiles and the probability that each stands for.
 PEAK_QUANTILES = np.array([0.625, 0.825, 0.935, 0.985])
 PEAK_CHANCES = np.array([0.25, 0.15, 0.07, 0.03])
@@ -42,7 +42,7 @@ def chain_of(grid: Microgrid, fan: np.ndarray) -> Chain:
     paths, leads, series = fan.shape
     highest = np.full(series, np.inf)
     highest[grid.net_load_signs < 0] = [unit.max_power for unit in grid.renewables.values()]
-    edges = np.unique(np.round(CLASS_EDGES * paths).astype(int))
+    edges = np.array(sorted({round(share * paths) for share in CLASS_EDGES}))
     classes = len(edges) - 1
     by_lead, net_load = np.empty((leads, paths, series)), np.zeros((leads, paths))
     _arrange(fan, grid.net_load_signs, highest, by_lead, net_load)
@@ -50,14 +50,25 @@ def chain_of(grid: Microgrid, fan: np.ndarray) -> Chain:
     transition, following = np.zeros((leads, classes, classes)), np.zeros((leads, paths))
     # Generators answer to the power of the moment. Without any, only energy counts, and a dull day must stay dull.
     rank = net_load if grid.generators else net_load.cumsum(axis=0)
-    # Ties are broken by the path's number, so that every processor's sort gives the same classes.
-    order = np.argsort(rank + np.arange(paths) * (1e-12 * np.abs(rank).max() + 1e-300), axis=1)
-    _classify(by_lead, net_load, order, edges, np.zeros((2, paths), int), values, centres, transition, following)
+    _classify(by_lead, net_load, _order(rank), edges, np.zeros((2, paths), int), values, centres, transition, following)
     peaks = np.empty((leads, classes, len(PEAK_QUANTILES)))
     for index, size in enumerate(np.diff(edges)):
         members = np.sort(following[:, edges[index] : edges[index + 1]], axis=1)
         peaks[:, index] = members[:, (PEAK_QUANTILES * size).astype(int)]
     return Chain(values, centres, transition, peaks)
+
+
+def _order(values: np.ndarray) -> np.ndarray:
+    """Each row's columns by rising value, and near ties by their number, so that every processor gives the same.
+
+    Sorting 32-bit keys that hold both is many times quicker than `argsort`.
+    """
+    bits = (values.shape[1] - 1).bit_length()
+    least = values.min(axis=1, keepdims=True)
+    scale = (2.0 ** (31 - bits) - 1) / np.maximum(values.max(axis=1, keepdims=True) - least, 1e-200)
+    keys = ((values - least) * scale).astype(np.int32) << bits | np.arange(values.shape[1], dtype=np.int32)
+    keys.sort(axis=1)
+    return keys & (2**bits - 1)
 
 
 @compiled

@@ -62,7 +62,9 @@ class Program:
                 np.zeros(self.modes),
                 np.zeros(levels),
                 np.zeros((classes, self.modes, commitments, levels)),
-                np.zeros((classes, commitments)),
+                np.zeros((classes, self.modes, commitments, levels)),
+                np.zeros((classes, commitments, levels)),
+                np.zeros(commitments),
             )
         return self._rooms[classes, commitments]
 

@@ -76,33 +76,29 @@ def lump_lead_stores(grid: Microgrid) -> np.ndarray:
 
 
 @compiled
+def _add_store(plant: PlantArrays, store: Record, energy: float, offers: np.ndarray, hours: float, level: Record) -> None:
+    if plant.units[store.unit].is_lead:
+        lowest, highest = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
+        level.energy += energy
+        level.lowest += lowest
+        level.highest += highest
+
+
+@compiled
 def set_levels(plant: PlantArrays, offers: np.ndarray, hours: float, levels: np.ndarray) -> None:
     """Fill `levels` evenly from empty to full, with all lead stores equally full."""
     for index, level in enumerate(levels):
         level.energy = level.lowest = level.highest = 0.0
         for store in plant.stores:
-            if plant.units[store.unit].is_lead:
-                energy = store.min_energy + index / (len(levels) - 1) * (store.max_energy - store.min_energy)
-                lowest, highest = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
-                level.energy, level.lowest, level.highest = (
-                    level.energy + energy,
-                    level.lowest + lowest,
-                    level.highest + highest,
-                )
+            energy = store.min_energy + index / (len(levels) - 1) * (store.max_energy - store.min_energy)
+            _add_store(plant, store, energy, offers, hours, level)
 
 
 @compiled
 def set_measured_level(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, hours: float, level: Record) -> None:
     level.energy = level.lowest = level.highest = 0.0
     for store in plant.stores:
-        if plant.units[store.unit].is_lead:
-            energy = now[store.unit].energy
-            lowest, highest = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
-            level.energy, level.lowest, level.highest = (
-                level.energy + energy,
-                level.lowest + lowest,
-                level.highest + highest,
-            )
+        _add_store(plant, store, now[store.unit].energy, offers, hours, level)
 
 
 @compiled

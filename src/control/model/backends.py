@@ -17,7 +17,7 @@ from control.model.guesses import guesses
 from control.model.problem import Problem
 from control.model.reading import Reader, find_structure
 from control.model.search import Search
-from control.model.solver import Result, Status
+from control.model.solver import Highs, Result, Status
 from control.model.terminal import TerminalCost
 from control.settings import ControlSettings
 from control.signals import State
@@ -38,6 +38,7 @@ class WithHighs:
         self.problem, self.settings, self.reader = problem, settings, Reader(problem)
         self.compiled = CompiledModel(problem.model, problem.parameters, self.reader.columns)
         self.structure = find_structure(problem, self.compiled)
+        self._highs = Highs({})
         self._last_commitment: dict[int, float] = {}
 
     def solve(
@@ -49,7 +50,8 @@ class WithHighs:
         hint: Hint | None,
     ) -> Result:
         options = {**(DEEP_TREE_OPTIONS if tree.horizon > 1 else {}), **options}
-        search = Search(self.structure, partial(guesses, self.reader, state, tree), options, self.settings.time_limit)
+        candidates = partial(guesses, self.reader, state, tree)
+        search = Search(self._highs, self.structure, candidates, options, self.settings.time_limit)
         few = terminal.commitments if terminal and tree.horizon == 1 and len(terminal.commitments) <= FEW else None
         program = self.compiled.program()
         result = search.follow(program, hint) if hint else search.solve(program, self._last_commitment, few)

@@ -72,11 +72,12 @@ class Search:
     """One solve, within one time limit."""
 
     def __init__(
-        self, structure: Structure, candidates: Candidates, options: Mapping[str, float], seconds: float
+        self, highs: Highs, structure: Structure, candidates: Candidates, options: Mapping[str, float], seconds: float
     ) -> None:
         self.structure, self.candidates = structure, candidates
         self.gaps = options.get("mip_rel_gap", 1e-6), options.get("mip_abs_gap", 1e-6)
-        self.highs = Highs(options)
+        self.highs = highs
+        highs.restart(options)
         # HiGHS's own limits on its search are meant for its own search.
         self.takes_order = structure.is_worth_ordering and not any(name.startswith("mip_max") for name in options)
         self.deadline = time.monotonic() + seconds

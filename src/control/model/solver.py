@@ -1,7 +1,7 @@
 """Hand programs to HiGHS.
 
 Pyomo's persistent interface edits one solver object in place, so among equally good solutions the one returned
-depends on earlier steps. Here each step starts a new solver object, which makes it a pure function of its inputs.
+depends on earlier steps. Here each step starts from a cleared solver, which makes it a pure function of its inputs.
 """
 
 from collections.abc import Mapping
@@ -57,6 +57,11 @@ class Highs:
 
     def __init__(self, options: Mapping[str, float]) -> None:
         self.bare = highspy.Highs()
+        self.restart(options)
+
+    def restart(self, options: Mapping[str, float]) -> None:
+        """Forget all earlier programs and options. That is quicker than making a new solver."""
+        self.bare.clear()
         self._linear: Program | None = None
         for name, value in {**OPTIONS, **options}.items():
             self._set(name, value)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from forecast.curtailment.censored import AT_LEAST, AT_MOST, EXACT, MISSING, Censored, Readings
 from forecast.curtailment.envelope import clear_sky
-from forecast.filters import lfilter
+from forecast.filters import filtered
 from forecast.series import DAY, Series, as_utc
 from forecast.storing import arrays_of, from_arrays, if_stored
 from forecast.weather import WeatherColumn, is_direction, weather_columns
@@ -92,7 +92,8 @@ def _filled(
 
     # One draw for each step, as persistent as the error, gives the fans the uncertainty of these estimates.
     memory = float(model.memory.mean())
-    noise = lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(_SEED).standard_normal(len(series)))
+    shocks = np.random.default_rng(_SEED).standard_normal(len(series))
+    noise = filtered([np.sqrt(1 - memory**2)], [1, -memory], shocks)[0]
     wanted = np.flatnonzero(curtailed[first:] & (readings.status == AT_LEAST))
     values, outcomes = series.values.copy(), series.values.copy()
     values[first + wanted], outcomes[first + wanted] = model.estimate(

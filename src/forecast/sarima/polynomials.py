@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.filters import lfilter
+from forecast.filters import filtered
 from forecast.sarima.order import FACTORS, SarimaOrder
 
 # Inverse roots stay this far inside the unit circle, so that residual filters forget their start.
@@ -31,18 +31,13 @@ class LagPolynomial:
         return result
 
     def divide(self, values: np.ndarray) -> np.ndarray:
-        if not self.lags:
-            return values
-        # A polynomial in B^48 is a short one on each of 48 interleaved series, which is 48 times less work.
-        stride = self._stride()
-        table = np.pad(values, (0, -len(values) % stride)).reshape(-1, stride)
-        return lfilter([1.0], self.dense()[::stride], table, axis=0).ravel()[: len(values)]
+        return filtered([1.0], self.dense(), values)[0] if self.lags else values
 
     def is_stable(self) -> bool:
         """Whether all roots lie outside the unit circle, by the Schur-Cohn recursion."""
         if np.abs(self.weights).sum() < _MAX_ROOT:
             return True
-        coefficients = self.dense()[:: self._stride()]
+        coefficients = self.dense()[:: int(np.gcd.reduce(self.lags))]
         coefficients = coefficients / _MAX_ROOT ** np.arange(len(coefficients))
         while len(coefficients) > 1:
             reflection = coefficients[-1]
@@ -50,9 +45,6 @@ class LagPolynomial:
                 return False
             coefficients = (coefficients - reflection * coefficients[::-1])[:-1] / (1 - reflection**2)
         return True
-
-    def _stride(self) -> int:
-        return int(np.gcd.reduce(self.lags))
 
 
 def factors(order: SarimaOrder, coefficients: np.ndarray) -> list[LagPolynomial]:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from forecast.filters import lfilter
+from forecast.filters import filtered
 from forecast.sarima.order import SarimaOrder
 from forecast.sarima.polynomials import differencing, factors
 from forecast.series import runs
@@ -51,10 +51,10 @@ class SarimaState:
         done = 0
         for first, stop in [*runs(np.isnan(filled)), (len(values), len(values))]:
             if first > done:
-                shocks, memory = lfilter(self.ar, self.ma, filled[done:first], zi=memory)
+                shocks, memory = filtered(self.ar, self.ma, filled[done:first], memory)
                 residuals[done:first] = shocks - self.offset
             if stop > first:
-                filled[first:stop], inverse = lfilter(self.ma, self.ar, np.full(stop - first, self.offset), zi=-memory)
+                filled[first:stop], inverse = filtered(self.ma, self.ar, np.full(stop - first, self.offset), -memory)
                 memory = -inverse
             done = stop
         return replace(self, memory=memory), residuals, filled
@@ -62,12 +62,12 @@ class SarimaState:
     def forecast(self, horizon: int) -> np.ndarray:
         """The expected values of the next `horizon` steps."""
         size = horizon + 1  # longer lags act on these steps through the memory alone
-        return lfilter(self.ma[:size], self.ar[:size], np.full(horizon, self.offset), zi=-self.memory[:horizon])[0]
+        return filtered(self.ma[:size], self.ar[:size], np.full(horizon, self.offset), -self.memory[:horizon])[0]
 
     def response(self, residuals: np.ndarray) -> np.ndarray:
         """The forecast errors that future residuals cause. Leads run along the last axis."""
         size = residuals.shape[-1] + 1
-        return lfilter(self.ma[:size], self.ar[:size], residuals)
+        return filtered(self.ma[:size], self.ar[:size], residuals)[0]
 
     def simulate(
         self, pool: np.ndarray, horizon: int, paths: int, rng: np.random.Generator, unseen: int = 0
