@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from pipelines.engine.memory import spare_memory_work
 from pipelines.errors import is_bad_input
 
 # Each is the object `command` of the module `pipelines.NAME`.
@@ -85,10 +86,8 @@ def skerry() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Importing the libraries makes half a million objects that live to the end. Searching them for garbage, at the
-    # usual rate and once more at exit, takes a fifth of a short command's time.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    spare_memory_work()
+    atexit.register(gc.freeze)  # Nothing needs to be collected at the end.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the console's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     skerry(arguments, prog_name="skerry")

@@ -1,6 +1,5 @@
 """The three places where dask can run a graph: this process, local processes, and a cluster."""
 
-import gc
 import os
 import re
 import signal
@@ -16,6 +15,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, Protocol
 
+from pipelines.engine.memory import spare_memory_work
 from pipelines.engine.spool import Spool
 from pipelines.engine.tasks import Call, Failure, Result, Task
 from pipelines.errors import PipelineError, suggest
@@ -178,7 +178,7 @@ def _start_worker(lifeline: Any, spool: Spool) -> None:
         spool.remove()
         os._exit(0)
 
-    gc.set_threshold(100_000)  # as in the command: imports make many objects and no garbage
+    spare_memory_work()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -73,7 +73,7 @@ class NextStep:
 
     def to_dict(self) -> dict[str, Any]:
         """What the command `plan` prints."""
-        first = self.schedule["power"].isel(time=0).sel(band="mean")
+        first = self.schedule.variables["power"].isel(time=0, band=self.schedule.indexes["band"].get_loc("mean"))
         return stamp("plan") | {
             "site": self.site.name,
             "controller": self.controller,
@@ -187,7 +187,7 @@ def next_step_of(
             *(Reason("decision", f"{text[0].upper()}{text[1:]}.") for text in json.loads(decided.attrs["reasons"])),
         ],
         notes=[*histories.warnings, *decided.attrs.get("notes", "").replace("at 1 of 1 origins, ", "").splitlines()],
-        schedule=decided.drop_vars(["commitment", "setpoint"]).drop_attrs(),
+        schedule=decided.drop_vars(["commitment", "setpoint"]).drop_attrs(deep=False),
         orders=json.loads(decided.attrs["orders"]),
     )
 

@@ -52,7 +52,7 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
 
     The first minutes may cover a step only in part, so they replace no step that has a value.
     """
-    size, (first, last) = millis(step), map(millis, history.indexes["time"][[0, -1]])
+    size, (first, last) = millis(step), (millis(history.indexes["time"][end]) for end in (0, -1))
     present = now - (now - first) % size
     received = step_means(minutes, site, step, first) if len(minutes) else None
     start = max(min(first, present, received[0] if received else first), present - HELD // size * size)
@@ -106,8 +106,11 @@ class Past:
 
     def lately(self, now: int) -> Past:
         """As much of the finest series as a dispatch needs, which has no time to judge years of them."""
-        span = slice(timestamp(now - JUDGED_BY), timestamp(now))
-        finest = {name: history.sel(time=span) for name, history in self.finest.items()}
+        edges = np.array([now - JUDGED_BY, now + 1], "M8[ms]").astype("M8[ns]")
+        finest = {
+            name: history.isel(time=slice(*np.searchsorted(history.indexes["time"].values, edges)))
+            for name, history in self.finest.items()
+        }
         return replace(self, histories=Histories({}, {}), finest=finest)
 
 

@@ -1,7 +1,6 @@
 """Work in another process, where it can hang or crash without harm to the service."""
 
 import ctypes
-import gc
 import multiprocessing
 import os
 import signal
@@ -12,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import Any
 
+from pipelines.engine.memory import spare_memory_work
 from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
 
@@ -93,8 +93,8 @@ def _work(pipe: Connection, waiting: ctypes.c_bool, background: bool) -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(0)
 
-    if background:  # as in a command: it ends soon, and imports make many objects and no garbage
-        gc.set_threshold(100_000)
+    if background:
+        spare_memory_work()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_the_service, daemon=True).start()
     if background and hasattr(os, "nice"):

@@ -56,6 +56,11 @@ class Histories:
         For a fit, `known_by` also hides those that had turned out to be faulty by that time. Bridged gaps are
         missing again, because interpolation looks ahead.
         """
+        values, fault = self.believed(name, known_by)
+        return self.series[name]["value"].copy(deep=False, data=values).assign_coords(fault=("time", fault))
+
+    def believed(self, name: str, known_by: pd.Timestamp | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the faults of `measured`, as plain arrays."""
         history, judgement = self.series[name], self.judgement(name)
         values = np.where(history["bridged"].values, np.nan, history["value"].values)
         if known_by is None:
@@ -65,8 +70,7 @@ class Histories:
             fault = judgement.after(steps)
             if np.isnan(values[:steps][fault[:steps] == 0]).all():  # a unit that has yet to give any power
                 fault = np.zeros_like(fault)
-        measured = history["value"].copy(deep=False, data=np.where(fault > 0, np.nan, values))
-        return measured.assign_coords(fault=("time", fault))
+        return np.where(fault > 0, np.nan, values), fault
 
     def has_history(self, name: str) -> bool:
         """False for a new unit, which is forecast from the weather alone."""

@@ -78,8 +78,11 @@ class Meters:
     @cached_property
     def _trusted(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each series, the times and the powers of the readings that a controller may see."""
-        measured = {name: self.finer.measured(name).dropna("time") for name in self._site.series}
-        return [(data["time"].values, self._site.spec(name).to_power(data.values)) for name, data in measured.items()]
+        trusted = []
+        for name in self._site.series:
+            times, (values, _) = self.finer.series[name].indexes["time"].values, self.finer.believed(name)
+            trusted.append((times[~np.isnan(values)], self._site.spec(name).to_power(values[~np.isnan(values)])))
+        return trusted
 
     def _trusted_at(self, times: np.ndarray) -> np.ndarray:
         """(time, series), with gaps. A gap at the first time takes the last reading before it."""

@@ -24,7 +24,9 @@ def draw_tree(figure: Figure, site: Site, sample: SampleFan, tree: ScenarioTree)
         lines = list(np.stack([dates.date2num(times)[links], values[links]], axis=-1))
         measured = sample.measured[: tree.horizon, column]
         axes.stairs(measured, edges, baseline=None, color=INK, linewidth=1.3, label="measured", zorder=3)
-        axes.add_collection(LineCollection(lines, linewidths=0.4 + 5 * tree.probability[1:], color=COLOURS[1], alpha=0.8))
+        axes.add_collection(
+            LineCollection(lines, linewidths=0.4 + 5 * tree.probability[1:], color=COLOURS[1], alpha=0.8)
+        )
         axes.plot(times[first], values[first], "o", color=COLOURS[1], markersize=3, label="tree")
         axes.set(title=shortened(name, 60), ylabel=site.unit_of(name))
         time_axis(axes, site.timezone)

@@ -153,7 +153,9 @@ def _cost_lead(
                     first += 1
                 if allowed[chosen] and first == mode:
                     after = value[now, chosen]
-                    outcomes(plant, offered, terms, room.table, sums, store, room.levels, wish, after, price_below, total)
+                    outcomes(
+                        plant, offered, terms, room.table, sums, store, room.levels, wish, after, price_below, total
+                    )
                     continue
                 total.fill(np.inf)
                 if allowed[chosen]:

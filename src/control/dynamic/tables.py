@@ -76,7 +76,9 @@ def lump_lead_stores(grid: Microgrid) -> np.ndarray:
 
 
 @compiled
-def _add_store(plant: PlantArrays, store: Record, energy: float, offers: np.ndarray, hours: float, level: Record) -> None:
+def _add_store(
+    plant: PlantArrays, store: Record, energy: float, offers: np.ndarray, hours: float, level: Record
+) -> None:
     if plant.units[store.unit].is_lead:
         lowest, highest = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
         level.energy += energy

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
 from control.microgrid.grid import Microgrid
 from control.microgrid.priority import constant_setpoints
-from control.plant.step import run_plant
+from control.plant.arrays import store_rows
+from control.plant.trials import try_decision
 from control.signals import Decision, Outlook, State
 
 ROUNDED_TO = "5min"
@@ -66,22 +68,27 @@ def _first_shortage(grid: Microgrid, state: State, outlook: Outlook, running: li
     plant = grid.model_copy(update={"auto_start": False, "min_generators_on": 0})
     on = {name: name in running for name in grid.generators}
     orders = Decision(on, constant_setpoints(grid, generators_first=True), saturating=True, relieves_lines=True)
-    state, hours = replace(state, on=on, hours_since_switch={}), -outlook.elapsed * grid.dispatch_hours
-    for values in outlook.fan.mean(axis=0):
-        outcome = run_plant(plant, state, orders, values)
-        state = outcome.state
-        if outcome.unserved:
-            stores = [(name, unit) for name, unit in grid.storage.items() if unit.max_discharge]
-            empty = [name for name, unit in stores if state.energy[name] <= unit.min_energy + 1e-6 * unit.max_energy]
-            given = sum(max(outcome.power[name], 0.0) for name in empty)
-            hours = max(hours, 0.0) + grid.hours * given / (given + outcome.unserved)
-            if not empty:
-                return hours, "load would go unserved"
-            return hours, f"{_listed(empty)} would reach {'its floor' if len(empty) == 1 else 'their floors'}"
-        if outcome.reserve_shortfall or outcome.violation_hours:
-            return hours, "a line would be overloaded" if outcome.violation_hours else "the reserve would fall short"
-        hours += grid.hours
-    return None
+    ready, mean = replace(state, on=on, hours_since_switch={}), outlook.fan.mean(axis=0)
+    trial = try_decision(plant, ready, orders, mean[None, :, None])
+    totals = trial.totals[0]
+    wrong = np.flatnonzero(totals["unserved"] + totals["reserve_shortfall"] + totals["violation_hours"])
+    if not len(wrong):
+        return None
+    lead = int(wrong[0])
+    hours, unserved = lead * grid.hours - outlook.elapsed * grid.dispatch_hours, float(totals["unserved"][lead])
+    if not unserved:
+        return hours, "a line would be overloaded" if totals["violation_hours"][
+            lead
+        ] else "the reserve would fall short"
+    empty = {
+        name: max(float(result["power"]), 0.0)
+        for (name, unit), result in zip(grid.storage.items(), trial.units[0, lead, store_rows(grid)], strict=True)
+        if unit.max_discharge and result["energy"] <= unit.min_energy + 1e-6 * unit.max_energy
+    }
+    hours = max(hours, 0.0) + grid.hours * sum(empty.values()) / (sum(empty.values()) + unserved)
+    if not empty:
+        return hours, "load would go unserved"
+    return hours, f"{_listed(list(empty))} would reach {'its floor' if len(empty) == 1 else 'their floors'}"
 
 
 def _when(grid: Microgrid, state: State, hours: float) -> str:

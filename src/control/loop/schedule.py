@@ -8,7 +8,8 @@ import xarray as xr
 
 from control.controllers.rules import LoadFollowing
 from control.microgrid.grid import Microgrid
-from control.plant.step import run_plant
+from control.plant.arrays import state_of, store_rows
+from control.plant.trials import try_decision
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
 
@@ -35,6 +36,27 @@ def _whole_steps(grid: Microgrid) -> Microgrid:
     return grid.model_copy(update={"auto_start": True, "generators": ready})
 
 
+def _run_paths(
+    grid: Microgrid, state: State, outlook: Outlook, decision: Decision, paths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The plant's records of its units and its totals, by (path, lead)."""
+    plant, leads = _whole_steps(grid), paths.shape[1]
+    rest_of_step = plant.at_step(grid.step * (1 - outlook.elapsed / grid.dispatches))
+    first = try_decision(rest_of_step, state, decision, paths[:, :1, None])
+    units, totals = first.units.repeat(leads, axis=1), first.totals.repeat(leads, axis=1)
+    if leads == 1:
+        return units, totals
+    policy = decision.policy or LoadFollowing(grid, ControlSettings()).decide(state, outlook).policy
+    assert policy is not None
+    for row, path in enumerate(paths):
+        then = state_of(grid, first.status[row], state.times(rest_of_step, 1))
+        for lead in range(1, leads):
+            step = try_decision(plant, then, policy(then, path[:lead]), path[None, None, None, lead])
+            units[row, lead], totals[row, lead] = step.units[0, 0], step.totals[0, 0]
+            then = state_of(grid, step.status[0], then.times(grid, 1))
+    return units, totals
+
+
 def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision: Decision, steps: int) -> xr.Dataset:
     """Run paths of the fan through the plant: first under the decision, then as its controller expects to go on.
 
@@ -45,35 +67,18 @@ def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision:
     net_load = fan @ grid.net_load_signs
     half_gap = 0.5 / SCHEDULE_PATHS
     paths = fan[_spread_over(np.argsort(net_load.sum(axis=1), kind="stable"), half_gap, 1 - half_gap, SCHEDULE_PATHS)]
-    policy = decision.policy or LoadFollowing(grid, ControlSettings()).decide(state, outlook).policy
-    assert policy is not None
-    plant = _whole_steps(grid)
-    rest_of_step = plant.at_step(grid.step * (1 - outlook.elapsed / grid.dispatches))
-    runs = []
-    for path in paths:
-        run = [run_plant(rest_of_step, state, decision, path[0])]
-        for lead in range(1, len(path)):
-            run.append(run_plant(plant, run[-1].state, policy(run[-1].state, path[:lead]), path[lead]))
-        runs.append(run)
+    units, totals = _run_paths(grid, state, outlook, decision, paths)
 
-    def bands(by_path: object) -> np.ndarray:
-        values = np.asarray(by_path, dtype=float)
+    def bands(values: np.ndarray) -> np.ndarray:
         low, high = np.quantile(values, BAND, axis=0) if values.size else (values[0], values[0])
         return np.stack([low, values.mean(axis=0), high], axis=-1)
 
-    on = np.array([[list(step.state.on.values()) for step in run] for run in runs], dtype=float)
     variables = {
-        "power": (("lead", "unit", "band"), bands([[list(step.power.values()) for step in run] for run in runs])),
-        "energy": (
-            ("lead", "storage", "band"),
-            bands([[list(step.state.energy.values()) for step in run] for run in runs]),
-        ),
-        **{
-            name: (("lead", "band"), bands([[getattr(step, name) for step in run] for run in runs]))
-            for name in ("unserved", "surplus", "reserve_shortfall")
-        },
+        "power": (("lead", "unit", "band"), bands(units["power"][..., : len(grid.units)])),
+        "energy": (("lead", "storage", "band"), bands(units["energy"][..., store_rows(grid)])),
+        **{name: (("lead", "band"), bands(totals[name])) for name in ("unserved", "surplus", "reserve_shortfall")},
         "net_load": (("lead", "band"), bands(net_load)),
-        "on": (("lead", "generator"), on.mean(axis=0)),
+        "on": (("lead", "generator"), units["on"][..., : len(grid.generators)].mean(axis=0)),
     }
     names = {
         "unit": [*grid.units],
@@ -98,9 +103,10 @@ def verify_decision(
     plant, trials = grid.at_step(grid.dispatch_step or grid.step), _trials(grid, outlook)
 
     def faults(candidate: Decision) -> tuple[float, ...]:
-        outcomes = [run_plant(plant, state, candidate, values) for values in trials]
-        found = [(o.unserved, max(o.excess.values(), default=0.0), o.reserve_shortfall, o.surplus) for o in outcomes]
-        return len(outcomes[0].overridden), *np.max(found, axis=0).tolist()
+        units, lines, totals, _ = try_decision(plant, state, candidate, trials[:, None, None])
+        excess = np.append(units["excess"][..., : len(grid.generators) + len(grid.storage)], lines["excess"])
+        found = totals["unserved"], excess, totals["reserve_shortfall"], totals["surplus"]
+        return int(units["overridden"][0].sum()), *(float(amounts.max(initial=0.0)) for amounts in found)
 
     reasons = []
     for name, unit in grid.storage.items():

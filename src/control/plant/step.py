@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control.errors import ControlError
 from control.microgrid.grid import Microgrid
-from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, orders_of, plant_arrays, state_of, status_of
-from control.plant.kernel import follow_orders
+from control.plant.arrays import TOTALS, state_of
+from control.plant.trials import try_decision
 from control.signals import Decision, State
 
 
@@ -44,14 +43,8 @@ def run_plant(grid: Microgrid, state: State, decision: Decision, values: ArrayLi
     several rows, the plant runs that many finer steps.
     """
     rows = np.atleast_2d(np.asarray(values, dtype=float))
-    state.check(grid)
-    if rows.ndim != 2 or rows.shape[1] != len(grid.series) or not np.isfinite(rows).all():
-        raise ControlError(f"the plant needs finite values for {', '.join(grid.series)}, but got {rows.tolist()}")
-    offers = grid.conditions(rows, state.times(grid, np.arange(len(rows)) / len(rows)), grid.hours / len(rows)).offers()
-    now = status_of(grid, state)
-    units, lines, totals = np.zeros(len(now), UNIT_RESULT), np.zeros(len(grid.lines), LINE_RESULT), np.zeros(1, TOTALS)
-    how = orders_of(grid, decision), bool(decision.saturating), decision.relieves_lines
-    follow_orders(plant_arrays(grid), now, *how, offers, grid.hours, units, lines, totals[0])
+    trial = try_decision(grid, state, decision, rows[None, None])
+    now, units, lines, totals = trial.status[0], trial.units[0, 0], trial.lines[0, 0], trial.totals[0]
 
     def by_unit(names: Mapping[str, object], column: str) -> dict[str, float]:
         return {name: value for name, value in zip(grid.units, units[column].tolist(), strict=False) if name in names}
