@@ -1,6 +1,6 @@
 """Closed-loop costs on the benchmark sites.
 
-    python -m benchmarks.closed_loop [costs] [blind] [chevak] [orders] [ideas] [papers]
+    python -m benchmarks.closed_loop [costs] [blind] [chevak] [orders] [weather] [ideas] [papers]
 
 Every site runs with the same defaults. Only the rules are tuned, on the period itself.
 """
@@ -78,6 +78,18 @@ def orders(workspace: Workspace) -> Rows:
         yield [name, *(f"{cost:,.1f}" for cost in (rule, full, kept)), percent((rule - kept) / (rule - full))]
 
 
+def weather(workspace: Workspace) -> Rows:
+    """`windward` at one speed, with its own wind farm and with each of the three others in its place."""
+    yield ["Adjusted cost (kWh unserved), 180 days", "Without weather", "With it", "Gain", "Gain in operating cost"]
+    for farm in (4, 1, 6, 7):
+        history = {"wind.turbine.history.column": f"farm{farm}_pu"}
+        forecasts = {"forecast.series.turbine.weather.file": f"../data/gefcom2012_wind_forecast_farm{farm}.csv.gz"}
+        sites = [site_of("windward", **history, **changes) for changes in ({"forecast.series": {}}, forecasts)]
+        blind, told = runs = [summary_of(workspace, s, "2010-07-03", 180, ["stochastic"])["stochastic"] for s in sites]
+        gains = [f"{100 * (1 - told[key] / blind[key]):.2f} %" for key in ("adjusted_cost", "operating_cost")]
+        yield [f"Farm {farm}", *(f"{run['adjusted_cost']:,.0f} ({run['unserved_energy']:.0f})" for run in runs), *gains]
+
+
 def _above_hindsight(workspace: Workspace, changes: dict) -> Iterator[str]:
     for name, start in STARTS.items():
         bound = summary_of(workspace, site_of(name, **TWO_SPEEDS), start, SHORT_DAYS, ["hindsight"])["hindsight"]
@@ -113,4 +125,4 @@ def papers(workspace: Workspace) -> Rows:
 
 
 if __name__ == "__main__":
-    run_parts([costs, blind, chevak, orders, ideas, papers], __doc__)
+    run_parts([costs, blind, chevak, orders, weather, ideas, papers], __doc__)

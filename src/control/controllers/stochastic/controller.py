@@ -9,7 +9,7 @@ import numpy as np
 
 from control.controllers.mpc import PAPER_HORIZON, TreeMpc
 from control.controllers.protocol import check_inputs
-from control.controllers.stochastic.decisions import by_droop, by_price, from_free_plan, within_limits
+from control.controllers.stochastic.decisions import by_droop, by_price, from_free_plan, sparing_storage, within_limits
 from control.controllers.triggers import find_triggers
 from control.dynamic.chain import PEAK_CHANCES
 from control.dynamic.choices import Choices, choices_for_dispatch, choices_for_step
@@ -117,7 +117,8 @@ class Stochastic(TreeMpc):
         gap = {"mip_rel_gap": 0.0, "mip_abs_gap": max(self.settings.gap * GAP_HOURS * self._hourly, 1e-6)}
         plan = optimiser.solve(state, tree, terminal=terminal, options=gap)
         if isinstance(plan, NoPlan) or not self.holds_units:
-            return self.apply(plan, state, replace(step.outlook, readings=readings, elapsed=elapsed))
+            decision = self.apply(plan, state, replace(step.outlook, readings=readings, elapsed=elapsed))
+            return sparing_storage(self.grid, decision, choices) if self._trusts_values else decision
         decision = from_free_plan(self.grid, state, plan, choices, keeps_caps=self.is_extended)
         if not self.grid.saturating_droop:
             decision = within_limits(self.grid, state, decision, self._cases(step, choices))
@@ -131,9 +132,14 @@ class Stochastic(TreeMpc):
         if not (is_listed and fleet.allowed_now(state, values.commitments).any()):
             fan = step.outlook.fan[:, : self.leads]
             step = replace(step, values=values.source.solve(state, fan, elapsed, step.outlook.history))
-        if self.holds_units or self.is_extended or self.settings.risk_level:
+        if not self._trusts_values:
             return self._solve(step, state, readings, elapsed)
         return by_droop(self.grid, self._choices(step, state, readings, elapsed))
+
+    @property
+    def _trusts_values(self) -> bool:
+        """Whether the dynamic program sees all that the model does."""
+        return not (self.holds_units or self.is_extended or self.settings.risk_level)
 
     @cached_property
     def _hourly(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,18 +24,29 @@ def by_droop(grid: Microgrid, choices: Choices) -> Decision:
     """The best choice, for a plant whose units saturating droop can put in order."""
     chosen, mode = choices.best
     on = dict(zip(grid.generators, choices.values.commitments[chosen].tolist(), strict=True))
-    setpoints = constant_setpoints(grid, generators_first=mode == GENERATORS_HIGH)
+    setpoints, held = constant_setpoints(grid, generators_first=mode == GENERATORS_HIGH), frozenset[str]()
     if mode == STORAGE_IDLE:
         running = [unit for name, unit in grid.generators.items() if on[name]]
         lowest, highest = sum(unit.min_power for unit in running), sum(unit.max_power for unit in running)
         net_load = choices.chances @ choices.scenarios @ grid.net_load_signs
         loading = (net_load - lowest) / max(highest - lowest, 1e-300)
         if 0 < loading < 1:
+            # Storage that took its share of the swings would only lose energy.
+            held = frozenset([*grid.storage, *grid.renewables])
+            setpoints |= {name: unit.max_power for name, unit in grid.renewables.items()}
             for name, unit in grid.generators.items():
                 setpoints[name] = float(unit.min_power + loading * (unit.max_power - unit.min_power))
         elif loading >= 1:
             setpoints = constant_setpoints(grid, generators_first=True)
-    return Decision(on, setpoints | {name: 0.0 for name, runs in on.items() if not runs}, saturating=True)
+    return Decision(on, setpoints | {name: 0.0 for name, runs in on.items() if not runs}, saturating=True, held=held)
+
+
+def sparing_storage(grid: Microgrid, planned: Decision, choices: Choices) -> Decision:
+    """Under the model's droop, storage takes a share of every swing. Hold it instead where it is best left idle."""
+    idle = by_droop(grid, choices)
+    if planned.fallback or not idle.held or idle.on != planned.on:
+        return planned
+    return replace(planned, setpoints=idle.setpoints, held=idle.held)
 
 
 def by_price(grid: Microgrid, state: State, choices: Choices) -> Decision:
