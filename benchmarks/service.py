@@ -156,7 +156,7 @@ def live(site: Site, plant: SimulatedPlant, rig: Rig, days: int) -> dict[str, ob
         counts.update(expired=has_expired, shown=has_expired and True in shown, orders=not has_expired)
         counts["rule"] += not has_expired and plan["controller"] != site.plan.controller
         if not has_expired and not gaps[row] and not gaps[row - 1] and row not in kills:
-            kind = "dispatch" if (now - now.floor("D")) % site.step else "plan"
+            kind = "plan" if pd.Timestamp(plan["levels_until"]) - now == site.step else "dispatch"
             if is_warm:
                 seconds[kind].append(wait_for(lambda stamp=stamp: rig.published.get(stamp)) - began)
                 processor[kind].append(used)
@@ -212,6 +212,8 @@ def main() -> None:
         raise SystemExit("This benchmark needs Mosquitto: apt-get install mosquitto")
     steps = dict(zip(("step", "dispatch_step"), options.steps or (), strict=False))
     site = load_site(options.site, steps)
+    if timedelta(days=options.days) >= site.service.keep_readings:
+        raise SystemExit("The journal would fold the first readings into means. Give fewer --days than keep_readings.")
     with tempfile.TemporaryDirectory() as scratch, closing(Rig(Path(scratch))) as rig:
         Journal(rig.folder / "data").close()
         plant = SimulatedPlant(read_past(site, Workspace(), rig.folder / "data"), timedelta(days=options.days + 1))

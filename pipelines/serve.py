@@ -1,6 +1,5 @@
 """The command `serve`."""
 
-import gc
 import logging
 import os
 import signal
@@ -15,8 +14,6 @@ import click
 from pipelines.cli import options, run_module
 
 DEMO_STEP_SECONDS = 1.0
-# Other commands put off collecting garbage, because they end soon. This is near Python's own rate.
-GARBAGE_THRESHOLD = 2000
 
 
 @click.command("serve")
@@ -57,6 +54,7 @@ def command(
 
     It advises, and never writes to a device. Writes need the token in SKERRY_TOKEN.
     """
+    from pipelines.engine.memory import favour_level_memory
     from pipelines.service.chores import Folders
     from pipelines.service.demo import SimulatedPlant, simulate
     from pipelines.service.journal import FILE_NAME
@@ -83,7 +81,7 @@ def command(
             # Orders for a simulated plant must never reach the broker of a real one.
             service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, publish=not demo))
             server = http_server(service, host, token)
-            gc.set_threshold(GARBAGE_THRESHOLD)
+            favour_level_memory()
             if demo:
                 plant, stop = SimulatedPlant(service.loaded.past), threading.Event()
                 stack.callback(stop.set)

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from pipelines.engine.memory import spare_memory_work
+from pipelines.engine.memory import favour_speed
 from pipelines.errors import is_bad_input
 
 # Each is the object `command` of the module `pipelines.NAME`.
@@ -86,7 +86,7 @@ def skerry() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    spare_memory_work()
+    favour_speed()
     atexit.register(gc.freeze)  # Nothing needs to be collected at the end.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the console's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")

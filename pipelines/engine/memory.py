@@ -7,11 +7,25 @@ import sys
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def spare_memory_work() -> None:
-    # Importing the libraries makes half a million objects that live to the end. Searching them for garbage at the
-    # usual rate takes a fifth of a short command's time.
+def favour_speed() -> None:
+    """For a process that ends soon.
+
+    Importing the libraries makes half a million objects that live to the end, and searching them for garbage at the
+    usual rate takes a fifth of a short command's time. And fresh pages for each day's fans take longer to get than to
+    fill.
+    """
     gc.set_threshold(100_000)
+    _keep_freed(largest_block=2**25, total=2**27)
+
+
+def favour_level_memory() -> None:
+    """For a process that stays up: large arrays go straight back to the system, and leave no holes in the heap."""
+    gc.set_threshold(2000)
+    _keep_freed(largest_block=2**21, total=2**24)
+
+
+def _keep_freed(largest_block: int, total: int) -> None:
+    """Only glibc offers this."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        # glibc would hand each day's fans back to the system, and fresh pages take longer to get than to fill.
-        mallopt(_M_MMAP_THRESHOLD, 2**25)
-        mallopt(_M_TRIM_THRESHOLD, 2**27)
+        mallopt(_M_MMAP_THRESHOLD, largest_block)
+        mallopt(_M_TRIM_THRESHOLD, total)

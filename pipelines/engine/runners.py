@@ -15,7 +15,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, Protocol
 
-from pipelines.engine.memory import spare_memory_work
+from pipelines.engine.memory import favour_speed
 from pipelines.engine.spool import Spool
 from pipelines.engine.tasks import Call, Failure, Result, Task
 from pipelines.errors import PipelineError, suggest
@@ -178,7 +178,7 @@ def _start_worker(lifeline: Any, spool: Spool) -> None:
         spool.remove()
         os._exit(0)
 
-    spare_memory_work()
+    favour_speed()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import Any
 
-from pipelines.engine.memory import spare_memory_work
+from pipelines.engine.memory import favour_level_memory, favour_speed
 from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
 
@@ -94,7 +94,9 @@ def _work(pipe: Connection, waiting: ctypes.c_bool, background: bool) -> None:
         os._exit(0)
 
     if background:
-        spare_memory_work()
+        favour_speed()
+    else:
+        favour_level_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_the_service, daemon=True).start()
     if background and hasattr(os, "nice"):
