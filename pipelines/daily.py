@@ -76,10 +76,14 @@ def command(
     click.echo(f"{site.name}, {replay.period}\n")
     for paragraph in opening(replay):
         click.echo(textwrap.fill(paragraph, 100).replace("\N{NO-BREAK SPACE}", " "))
+    if replay.warnings:
+        click.echo("Read the notes at the end before you rely on these figures.")
     click.echo()
     print_table(*comparison(replay))
+    if "stochastic" in replay.summary:
+        click.echo("Skerry's own control is the row `stochastic`. The report explains the others, and the columns.")
     for rule, keys in tuned_keys(replay).items():
-        click.echo("\n".join(["", f"[control]  # the best for {rule} on these days", *keys]))
+        click.echo("\n".join(["", f"[control]  # for a plant that keeps {rule}: its best keys on these days", *keys]))
     click.echo(f"\nReport: {out / 'report.html'}")
     print_notes(merged(replay.notes))
 

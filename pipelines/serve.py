@@ -67,7 +67,7 @@ def command(
         raise click.UsageError(
             f"{data} holds a journal, and the demo would add made-up readings to it. Leave --data out."
         )
-    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S%z", level=logging.WARNING)
     logging.getLogger("skerry").setLevel(logging.INFO)
     site, token = load_site(site_file), os.environ.get("SKERRY_TOKEN", "").strip() or None
     # uvicorn raises a signal again after it has stopped. Both then end the command in the same orderly way.

@@ -12,6 +12,7 @@ from pipelines.formats import counted, number
 from pipelines.intake.series import ExaminedSeries
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
+from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
 
 _LARGEST_ISLAND_LOAD = {"kW": 1e5, "MW": 1e5, "pu": 100.0}
 
@@ -27,7 +28,10 @@ def doubts_about_plant(site: Site, examined: Sequence[ExaminedSeries]) -> Iterat
             yield from _supply(site, load, series)
             yield from _surplus(site, load, series)
             yield from _reserve(site, load, series)
+            if not _looks_misscaled(site, load, series):
+                yield from _all_off(site, load, examined)
     yield from _generators(site)
+    yield from doubts_about_generators(site)
     yield from _stores(site, series)
     yield from _prices(site, series)
     yield from _outages(site, examined)
@@ -54,6 +58,12 @@ def _firm_power(site: Site, series: Mapping[str, pd.Series]) -> dict[str, float]
     return power | {name: unit.max_discharge for name, unit in site.storage.items()}
 
 
+def _looks_misscaled(site: Site, load: pd.Series, series: Mapping[str, pd.Series]) -> bool:
+    firm = sum(_firm_power(site, series).values())
+    # A cable's limit may rightly be far above the load.
+    return load.max() >= 20 * firm or (load.max() <= 0.01 * firm and not _units(site, "link"))
+
+
 def _supply(site: Site, load: pd.Series, series: Mapping[str, pd.Series]) -> Iterator[str]:
     unit, power = site.power_unit, _firm_power(site, series)
     peak = f"{number(load.max())} {unit} on {when(load.idxmax())}"
@@ -64,8 +74,7 @@ def _supply(site: Site, load: pd.Series, series: Mapping[str, pd.Series]) -> Ite
         yield "The site has no generator and no storage. That is enough for forecasts, but leaves nothing to control."
         if load.max() > _LARGEST_ISLAND_LOAD[unit]:
             yield f"The peak load, {peak}, may be a thousand times too large for an island. {CHECK_UNIT}."
-    # A cable's limit may rightly be far above the load.
-    elif load.max() / firm >= 20 or (load.max() / firm <= 0.01 and not _units(site, "link")):
+    elif _looks_misscaled(site, load, series):
         yield (
             f"The load looks {off_by(load.max() / firm)}: it peaks at {peak}, and {everything} give "
             f"{number(firm)} {unit}. {CHECK_UNIT}, and the ratings."
@@ -123,6 +132,14 @@ def _reserve(site: Site, load: pd.Series, series: Mapping[str, pd.Series]) -> It
             f"running: they give {number(sum(power.values()))} {site.power_unit}, too little in "
             f"{counted(int(short.sum()), 'step')}. Check {keys}."
         )
+
+
+def _all_off(site: Site, load: pd.Series, examined: Sequence[ExaminedSeries]) -> Iterator[str]:
+    tables = {**site.wind, **site.solar}
+    rated = [each for each in examined if each.name in tables and tables[each.name].max_power]
+    output = sum(site.spec(each.name).to_power(each.sound.reindex(load.index).fillna(0)) for each in rated)
+    if needs_a_running_generator(site) and (steps := int(((output > load) & (load > 0)).sum())):
+        yield f"In {counted(steps, 'step')} wind and sun cover the load, so all generators may stop. {KEEP_ONE_RUNNING}"
 
 
 def _generators(site: Site) -> Iterator[str]:

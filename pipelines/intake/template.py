@@ -27,6 +27,7 @@ def site_text(draft: Draft, name: str) -> str:
         f'step = "{"1h" if hourly else "30min"}"',
         'dispatch_step = "5min"  # TODO: how often the plant can take a new order; it divides `step`',
         "auto_start = true  # TODO: whether the plant starts a generator by itself rather than shed load",
+        "# min_generators_on = 1  # TODO: remove the # unless storage or a cable can run the grid without a generator",
         'currency = "EUR"  # TODO: of every price and cost below',
         f'power_unit = "{draft.power_unit}"  # of every power below; energies are in this unit times hours',
         "",
@@ -78,7 +79,7 @@ def _table(series: Series, peak_load: float) -> list[str]:
     if series.kind != "load":
         history, rating, origin = series.history, peak_load, "a placeholder"
         if history is not None and history.attrs["quantity"] == "power" and history["value"].max() > 0:
-            rating, origin = float(history["value"].max()), "about the highest reading"
+            rating, origin = float(history["value"].max()), "about the highest mean over a step"
         lines.append(f"max_power = {_round(rating)}  # TODO: the rating; this is {origin}")
     return [*lines, _history(series)]
 
@@ -97,7 +98,7 @@ def _plant(peak: float, draft: Draft) -> list[str]:
     if draft.logs:
         lines += _comment(
             "A unit's `history` is what it really gave or took; the report then compares with that. A rating beside "
-            "one is about its highest reading."
+            "one is about its highest mean over a step."
         )
     tables = {"generator": (_generator, "diesel", 1.2), "storage": (_storage, "battery", 0.6), "sink": (_sink, "", 1.0)}
     for kind, (keys, example, share) in tables.items():

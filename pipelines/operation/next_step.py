@@ -1,6 +1,7 @@
 """Plan the next step, and say in what way the plan is less than it should be."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -184,12 +185,17 @@ def next_step_of(
             *reasons,
             *doubts_about_readings(histories, time, clock, finer),
             *change_of_clock(clock, time, max(decided.sizes["time"], site_controller(site, controller).leads)),
-            *(Reason("decision", f"{text[0].upper()}{text[1:]}.") for text in json.loads(decided.attrs["reasons"])),
+            *(Reason("decision", _sentence(text, site.power_unit)) for text in json.loads(decided.attrs["reasons"])),
         ],
         notes=[*histories.warnings, *decided.attrs.get("notes", "").replace("at 1 of 1 origins, ", "").splitlines()],
         schedule=decided.drop_vars(["commitment", "setpoint"]).drop_attrs(deep=False),
         orders=json.loads(decided.attrs["orders"]),
     )
+
+
+def _sentence(reason: str, power_unit: str) -> str:
+    """The package `control` knows no units."""
+    return re.sub(r"(?i)\bup to [\d.e+-]+", rf"\g<0> {power_unit}", reason[0].upper() + reason[1:]) + "."
 
 
 def impairments(site: Site, measurement: Measurement) -> Iterator[Reason]:

@@ -197,7 +197,8 @@ def to_utc(given: str | datetime, timezone: str, place: str) -> pd.Timestamp:
 
 
 def _load(path: Path) -> Any:
-    text, is_toml = read_small_text(path, "state file"), path.suffix.lower() == ".toml"
+    text = read_small_text(path, "state file", " `skerry plan --help` shows what to write in one.")
+    is_toml = path.suffix.lower() == ".toml"
     note("inputs", {path.name: hashlib.sha256(text.encode()).hexdigest()})
     try:
         return tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=without_repeats)

@@ -19,13 +19,15 @@ def unit_orders(orders: Mapping[str, Any], running: Mapping[str, bool], unit: st
     def power(value: float) -> str:
         return f"{number(round(abs(value), 4), 3)}\N{NO-BREAK SPACE}{unit}"
 
+    started = [name for name, order in orders["generator"].items() if order["run"] and not running.get(name, True)]
     for name, order in orders["generator"].items():
         change = running.get(name, order["run"]) != order["run"]
         if order["run"]:
-            how = "following the load, about" if order["mode"] == "follow" else "at"
+            how = "and follow the load, about" if order["mode"] == "follow" else "at"
             yield Order(name, "Start" if change else "Keep running", f"{how} {power(order['power'])}", change)
         else:
-            yield Order(name, "Stop" if change else "Keep off", "", change)
+            when = f"once {', '.join(started)} can take load" if change and started else ""
+            yield Order(name, "Stop" if change else "Keep off", when, change)
     verbs = {"storage": ("Discharge", "Charge"), "sink": ("Give", "Take"), "link": ("Import", "Export")}
     for kind, (giving, taking) in verbs.items():
         for name, order in orders[kind].items():

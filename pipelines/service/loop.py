@@ -122,6 +122,8 @@ class Loop:
             station.alarms.set("no_orders", f"No orders can be given from a state that is {hours(age)} old ({limit}).")
             return
         self._settled = start
+        if station.advice is None and "no_orders" in station.alarms:  # They may have to wait for the compiler.
+            station.alarms.set("no_orders", "The first orders are being worked out.")
         try:
             plan, by = self._advisor.advise(start, now, state)
         except PipelineError as error:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import Reason, hours
-from pipelines.service.alarms import Alarms
+from pipelines.service.alarms import Alarms, log
 from pipelines.service.journal import Journal, JournalError
 from pipelines.service.metrics import Metrics
 from pipelines.service.readings import DAY, MINUTE, SECOND, Reading, label, local_text, millis, needed_channels
@@ -105,6 +105,10 @@ class Station:
         advice, last = Advice.of(plan), self.advice
         followed = last.plan["on"] == on if last and last.until == advice.start and on else None
         self.journal.add_advice(advice.start, {key: plan[key] for key in plan if key != "provenance"}, followed)
+        known = {reason["code"] for reason in last.plan["reasons"]} if last else set()
+        for reason in plan["reasons"]:
+            if reason["code"] not in known:
+                log.warning("Alarm %s: %s", reason["code"], reason["message"])
         with self.changed:
             self.advice = advice
             if last and followed is not None:

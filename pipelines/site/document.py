@@ -17,13 +17,13 @@ MAX_BYTES = 1_000_000
 Document = dict[str, Any]
 
 
-def read_small_text(path: Path, what: str) -> str:
+def read_small_text(path: Path, what: str, hint: str = "") -> str:
     """A short text as editors save it: UTF-8 or UTF-16, with or without a mark, or Windows-1252; any line end."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
-        raise PipelineError(f"{path}: there is no such {what}. Check the path.") from None
+        raise PipelineError(f"{path}: there is no such {what}. Check the path.{hint}") from None
     except OSError as error:
         raise PipelineError(f"{path}: cannot read the {what} ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:

@@ -25,7 +25,7 @@ def filtered(
     if memory is not None:
         start[: len(memory)] = memory
     rows = series.reshape(int(np.prod(series.shape[:-1])), series.shape[-1])
-    result, memory = _filter(weights, np.flatnonzero(weights.any(axis=0)[1:]).astype(np.uint64), rows, start)
+    result, memory = _filter(weights, np.flatnonzero(weights[:, 1:].any(axis=0)).astype(np.uint64), rows, start)
     return result.reshape(series.shape), memory
 
 

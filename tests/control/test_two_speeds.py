@@ -24,7 +24,7 @@ from control import (
     summarise,
 )
 from tests.control.plain_model import random_plant
-from tests.control.plants import at, certain, generator, labelled, noisy_outlooks, village, windy_days
+from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
 
 REACTING = {"dispatch_step": "5min", "auto_start": True}
 GRID = village(**REACTING)
@@ -49,6 +49,24 @@ def test_results_have_a_row_for_each_dispatch_step_and_coarse_readings_are_held(
     assert (np.diff(results.time) == np.timedelta64(5, "m")).all()
     assert results.demand.values.ravel().tolist() == [60] * 6 + [30] * 6
     assert summarise(GRID, results)["load_energy"] == pytest.approx(45)
+
+
+def test_storage_that_is_best_left_idle_takes_no_share_of_the_swings():
+    # In a calm the diesel can never stop, so cycling the battery only wears it.
+    load = 80 + np.random.default_rng(0).normal(0, 3, (8, 6, 1))
+    actual = labelled(GRID, np.concatenate([load, 0 * load], axis=2))
+    diesel = generator(must_run=True, quadratic_cost=0.001)
+    grid = village(**REACTING, generators={"diesel": diesel}, storage={"battery": battery(wear_cost=0.2)})
+    results = replay(grid, make_controller("stochastic", grid), actual, [certain(80, 0)] * 8, at(110.0))
+    assert results["held"].sel(unit="battery").all()
+    assert not results["power"].sel(unit="battery").any()
+
+
+def test_a_changeover_keeps_the_running_generator_until_the_other_takes_load():
+    grid = village(generators={"old": generator(), "new": generator(start_time="2min")})
+    state, on = State({"battery": 60.0}, {"old": True, "new": False}), {"old": False, "new": True}
+    why = orders_for(grid, state, certain(60, 0), Decision(on, constant_setpoints(grid), saturating=True))["why"]
+    assert why.startswith("Start `new` now, and stop `old` once `new` can take load: ")
 
 
 @pytest.mark.parametrize("name", ["stochastic", "cycle-charging", "load-following"])

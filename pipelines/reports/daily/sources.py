@@ -21,7 +21,7 @@ _CAUSES = {
     "curtailment": (
         "Less curtailment",
         "More curtailment",
-        "Wind and sun that were used, and not turned down or dumped.",
+        "The fuel that is burnt while wind and sun are turned down or dumped.",
     ),
     "starts": ("Fewer starts", "More starts", "What starting and stopping cost."),
     "storage": ("Smaller storage losses", "Larger storage losses", "Energy lost or spilled in storage, and its wear."),

@@ -108,12 +108,15 @@ def _saving(replay: Replay) -> Iterator[str]:
     amount = money(abs(saved["money_saved"]), site.currency)
     yield f"{start} cost {amount}{share} {_less(saved['money_saved'])} than {reference}."
     if (fuel := saved["fuel_saved"]) is not None:
+        is_adjusted = number(fuel, 3) != number(replay.summary[against]["fuel"] - own["fuel"], 3)
+        allowing = ", allowing for what is left in storage" * is_adjusted
         yield (
             f"It would have burnt {number(abs(fuel), 3)} litres {_less(fuel)} fuel, and given off "
-            f"{_mass(abs(saved['co2_saved']))} {_less(fuel)} CO2."
+            f"{_mass(abs(saved['co2_saved']))} {_less(fuel)} CO2{allowing}."
         )
     if against not in RULES and saved["rule"] and (by_rule := saved["money_saved"] - saved["money_saved_on_rule"]) > 0:
-        yield f"Following {spoken(saved['rule'])} would have saved {money(by_rule, site.currency)}."
+        better = ", which is more" * (saved["money_saved_on_rule"] < 0)
+        yield f"In its place, {spoken(saved['rule'])} would have saved {money(by_rule, site.currency)}{better}."
     if abs(blackouts := saved["causes"]["unserved"]) > NOTABLE_SHARE * abs(saved["money_saved"]):
         amount, side = money(abs(blackouts), site.currency), "in its favour" if blackouts > 0 else "against it"
         yield f"The difference includes {amount} {side} that is no bill, but the price put on load not served."

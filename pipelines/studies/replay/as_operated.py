@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from control import Microgrid
+from forecast.history.times.steps import stretches
 from pipelines.engine.tasks import Task
 from pipelines.engine.workspace import Workspace
 from pipelines.formats import counted, money, number, percent
@@ -25,6 +26,7 @@ NEARLY_ALWAYS = 0.99
 OFTEN = 0.03
 NOTABLE_RESERVE = 0.05
 """As a share of the mean load."""
+LONG_REST = timedelta(days=3)
 _UNKNOWN = ("setpoint", "hours_since_switch", "flow", "regret")
 
 Logs = Mapping[str, xr.Dataset]
@@ -85,7 +87,7 @@ def doubts(site: Site, period: Period, logged: xr.Dataset, replayed: xr.Dataset)
     """Why the difference between the log and a replay may be no true saving."""
     grid = site.grid
     lines = [*_balance_doubts(site, period, logged), *_reserve_doubts(site, logged, replayed)]
-    lines += _cold_starts(site, replayed)
+    lines += [*_possible_outages(site, period, logged, replayed), *_cold_starts(site, replayed)]
     if silent := [name for name, unit in grid.generators.items() if unit.available and name not in site.logs]:
         lines.append(f"There is no `history` for {', '.join(silent)}, so {AS_OPERATED} takes that as never running.")
     if len(guessed := [name for name in (*grid.storage, *grid.links) if name not in site.logs]) > 1:
@@ -94,6 +96,29 @@ def doubts(site: Site, period: Period, logged: xr.Dataset, replayed: xr.Dataset)
             "order. Its cost is a guess until they have one."
         )
     return lines
+
+
+def _possible_outages(site: Site, period: Period, logged: xr.Dataset, replayed: xr.Dataset) -> Iterator[str]:
+    """A generator that the plant left standing for days while others ran may not have been there to choose."""
+    grid, times = site.grid, logged.indexes["time"]
+    others_ran = logged["on"].values.any(axis=1)
+    for group in grid.like_generators:
+        if not all(name in site.logs for name in group):
+            continue
+        ran, wanted = (run["on"].sel(generator=group).any("generator").values for run in (logged, replayed))
+        rests = [
+            (end - first, first, end)
+            for first, end in zip(*stretches(~ran), strict=True)
+            if (end - first) * (grid.dispatch_step or grid.step) >= LONG_REST
+            and (wanted & others_ran)[first:end].mean() > 0.5
+        ]
+        if rests:
+            _, first, end = max(rests)
+            yield (
+                f"In the log, {', '.join(group)} stood still from {period.clock.show(times[first])} to "
+                f"{period.clock.show(times[end - 1])}, and the replay relies on it then. If it was out of service, "
+                "that part of the saving is false: add the time to its `outages`."
+            )
 
 
 def _cold_starts(site: Site, replayed: xr.Dataset) -> Iterator[str]:

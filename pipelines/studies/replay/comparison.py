@@ -15,7 +15,9 @@ import xarray as xr
 from control import summarise
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
+from pipelines.formats import percent
 from pipelines.site import Site
+from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.period import Period
 from pipelines.studies.replay import tuning
@@ -173,7 +175,8 @@ def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
 
 def _completed(replay: Replay) -> Replay:
     """With the figures and the notes that need the whole period."""
-    site, warnings = replay.scene.site, replay.warnings
+    site = replay.scene.site
+    warnings = [*doubts_about_generators(site), *replay.warnings, *_unformed_grid(replay)]
     hours = site.grid.dispatch_hours
     summary = {}
     for name, results in replay.results.items():
@@ -190,6 +193,13 @@ def _completed(replay: Replay) -> Replay:
     # A unit that stands still draws a little, which casts no doubt on a saving.
     warnings = [line for line in warnings if "negative reading" not in line]
     return replace(replay, summary=summary, warnings=warnings, notes=notes)
+
+
+def _unformed_grid(replay: Replay) -> list[str]:
+    all_off = float((~replay.results[replay.subject]["on"].values.any(axis=1)).mean())
+    if not (all_off and needs_a_running_generator(replay.scene.site)):
+        return []
+    return [f"Under {replay.subject}, no generator runs for {percent(all_off, 2)} of the time. {KEEP_ONE_RUNNING}"]
 
 
 def _with_units(results: xr.Dataset, site: Site) -> xr.Dataset:

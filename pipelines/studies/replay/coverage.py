@@ -7,7 +7,7 @@ from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.site import Site
 from pipelines.stages.history import read_histories
-from pipelines.stages.period import Period, choose_period
+from pipelines.stages.period import Period, choose_period, days_in_common
 from pipelines.studies.replay.as_operated import AS_OPERATED, Logs, log_warnings, logged_power, read_logs
 from pipelines.studies.replay.scene import Scene
 from pipelines.studies.replay.stretches import Stretch, describe_gaps, split_at_gaps
@@ -29,6 +29,14 @@ def cover(site: Site, start: str | date | None, days: int, workspace: Workspace,
     warnings = log_warnings(site, logs)
     if not skip_gaps:
         scene = Scene.of(site, start, days, workspace)
+        if (
+            start is None
+            and (last := days_in_common(site, scene.histories, scene.period.clock)[1]) > scene.period.last_day
+        ):
+            warnings.append(
+                f"The histories go on to {last}, but with a gap, so the period ends on {scene.period.last_day}. Give "
+                "--skip-gaps to replay the latest days."
+            )
         if gaps := [
             each for each in split_at_gaps(scene.period, logged_power(site, logs, scene.period)) if each.lacking
         ]:

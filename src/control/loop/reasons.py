@@ -23,6 +23,8 @@ def explain(grid: Microgrid, state: State, outlook: Outlook, decision: Decision)
         return f"There is no generator to switch: {_lasting(grid, state, outlook, [])}."
     if started:
         action = f"Start {_listed(started)} now" + (f", and stop {_listed(stopped)}" if stopped else "")
+        if stopped and any(grid.generators[name].start_time for name in started):
+            action += f" once {_listed(started)} can take load"
         if all(state.forced(grid, name) for name in started):
             return f"{action}: {'it' if len(started) == 1 else 'they'} must always run."
         before = [name for name, on in state.on.items() if on and state.forced(grid, name) is not False]

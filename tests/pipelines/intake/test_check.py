@@ -74,6 +74,7 @@ def test_an_unreadable_history_leaves_no_output(run, log):
 
 
 TOWN = 'load."<b>town".history'
+CURVE = {"generator.diesel.fuel_price": 1.2}
 CABLE = {"max_import": 100, "import_price": 0.2}
 BATTERY = {"max_charge": 200, "max_discharge": 200, "max_energy": 400}
 
@@ -95,6 +96,12 @@ BATTERY = {"max_charge": 200, "max_discharge": 200, "max_energy": 400}
         ({"generator.diesel.max_power": 350, "storage.battery": BATTERY}, "The generators alone"),
         ({"generator.diesel.min_power": 250}, "below the lowest `min_power`"),
         ({"generator.diesel.energy_cost": 0}, "costs nothing"),
+        (CURVE | {"generator.diesel.fuel_curve": [[125, 40], [500, 135]]}, None),
+        (CURVE | {"generator.diesel.fuel_curve": [[25, 40], [100, 135]]}, "and not in percent"),
+        (CURVE | {"generator.diesel.fuel_curve": [[125, 10.6], [500, 35.7]]}, "burns 0.071 litres a kWh"),
+        ({"wind.turbine.max_power": 900}, "set min_generators_on = 1"),
+        ({"wind.turbine.max_power": 900, "min_generators_on": 1}, None),
+        ({"wind.turbine.max_power": 900, "storage.battery": BATTERY}, None),
         ({"generator.diesel": None}, "no generator and no storage"),
         ({"lost_load_cost": 0.2}, "shedding load would be cheaper"),
         ({"storage.battery": BATTERY | {"max_energy": 0.4}}, "empty in 0.0020 hours"),
@@ -135,7 +142,7 @@ def test_a_units_own_log_is_read_and_compared_with_its_rating(run, log):
 def test_sun_that_is_held_to_the_load_gets_a_warning_until_it_is_marked(run, log, losses):
     held = 6 * log["pv_kw"] > log["load_kw"] + losses
     log.assign(pv_kw=np.minimum(6 * log["pv_kw"], log["load_kw"] + losses), held=held).to_csv("log.csv")
-    site = SITE.replace(
+    site = "min_generators_on = 1" + SITE.replace(
         '100\nhistory = { file = "log.csv", column = "pv_kw"', '600\nhistory = { file = "log.csv", column = "pv_kw"'
     )
     Path("site.toml").write_text(site)

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import timedelta
 
 import pandas as pd
@@ -77,6 +78,12 @@ def test_trouble_gives_a_safe_plan_that_is_marked(tmp_path, state, until, option
     measured = State({"battery": state["storage"]["battery"]["energy"]}, {"diesel": False})
     then = measurements().loc[plan.time].to_numpy()
     assert run_plant(site.grid, measured, Decision(plan.on, plan.setpoints), then).unserved == 0
+
+
+def test_load_that_may_go_unserved_is_given_with_its_unit(site):
+    small = {"generator.diesel.max_power": 50, "storage.battery.max_discharge": 1, "wind.mill.max_power": 1}
+    plan = plan_next_step(site.with_keys(small), state_at())
+    assert any(re.search(r"Up to [\d.]+ kW of load may go unserved", reason.message) for reason in plan.reasons)
 
 
 def test_a_generator_that_has_just_started_stays_on(site):

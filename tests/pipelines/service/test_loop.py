@@ -98,11 +98,12 @@ def test_a_late_reading_gives_no_new_order(live):
     assert live.send(HANDOVER + timedelta(days=7, minutes=1), {"storage": {"battery": {"energy": 20}}}) == before
 
 
-def test_a_trip_is_planned_for_until_a_state_no_longer_has_it(live):
+def test_a_trip_is_planned_for_until_a_state_no_longer_has_it(live, caplog):
     tripped = {"storage": {"battery": {"energy": 20}}, "generator": {"diesel": {"on": True, "tripped": True}}}
     plan = live.send(HANDOVER + timedelta(days=7, minutes=61), tripped)
     assert (plan["on"], "impaired" in codes(plan)) == ({"diesel": False}, True)
     assert "impaired" not in codes(live.step())
+    assert caplog.text.count("Alarm impaired: ") == 1
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a signal that stops a process")

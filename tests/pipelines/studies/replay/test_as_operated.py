@@ -65,11 +65,33 @@ def test_a_log_is_costed_by_the_curves_and_its_saving_split_as_by_hand(tmp_path)
         ({"a": 60, "b": 60}, {"spinning_reserve": 275}, None),
         ({}, {f"generator.{name}.start_time": "3min" for name in "ab"}, "6.0 kWh were not .* is 121 too low"),
         ({}, {"generator.b.history": None}, "no `history` for b"),
+        ({}, {"generator.b.history.column": "a"}, "a and b have the same `history`"),
+        ({}, {"generator.b.fuel_curve": [[20, 4], [200, 16]]}, "b: By its `fuel_curve` it burns 0.080 litres"),
+        ({"load": 20, "wind": 90}, {}, "no generator runs for 100.00 % of the time"),
     ],
 )
 def test_what_would_make_a_saving_false_is_warned_of(tmp_path, columns, keys, warning):
     warnings = replay_site(two_engines(tmp_path, **columns).with_keys(keys), **DAY).warnings
     assert re.search(warning, "\n".join(warnings)) if warning else not warnings
+
+
+def test_a_cheaper_engine_that_stood_still_for_days_may_have_been_out_of_service(tmp_path):
+    site, period = two_engines(tmp_path).with_keys({"generator.b.fuel_price": 1.8}), DAY | {"days": 3}
+    (warning,) = replay_site(site, **period).warnings
+    assert "b stood still from 2021-10-25 00:00 to 2021-10-27 23:00" in warning
+    assert not replay_site(site, **DAY | {"days": 2}).warnings
+    assert not replay_site(site.with_keys({"generator.b.outages": [{"start": "2021-10-24"}]}), **period).warnings
+
+
+def test_a_default_period_that_avoids_a_late_gap_says_so(tmp_path):
+    whole = replay_site(two_engines(tmp_path), days=3, controllers=["load-following"])
+    broken = TIMES.date == whole.period.last_day - pd.Timedelta(days=1)
+    replay = replay_site(
+        two_engines(tmp_path, load=np.where(broken, np.nan, 150)), days=3, controllers=["load-following"]
+    )
+    assert replay.period.last_day == whole.period.last_day - pd.Timedelta(days=2)
+    assert not whole.warnings
+    assert f"go on to {whole.period.last_day}, but with a gap" in replay.warnings[0]
 
 
 def test_a_pause_of_the_logger_is_no_stop(tmp_path):
