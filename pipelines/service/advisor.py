@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from control import Microgrid, Outlook, Readings, make_controller
+from control import ControlSettings, Microgrid, Outlook, Readings, State, make_controller
 from pipelines.errors import PipelineError
 from pipelines.operation.next_step import age_of_state, impairments, next_step_of
 from pipelines.operation.readings import refuse_old_readings
@@ -61,6 +62,13 @@ class Advisor:
             self._forget_plan()
         self._loaded, self._past = loaded, loaded.past
 
+    def rehearse_rule(self) -> None:
+        """Have it compiled, so that it is quick when it has to stand in."""
+        site, time = self._past.site, timestamp(self._station.now())
+        readings = Readings(np.zeros((1, len(site.series))), site.finest_step / timedelta(hours=1))
+        state = replace(State.initial(site.grid), time=time.to_pydatetime())
+        _by_rule(site.grid, site.control, planner.Moment(time, 0, state, readings))
+
     def poll(self) -> bool:
         """Take up what has finished, and replace a planner that hangs. Returns whether the rule can be relieved."""
         station = self._station
@@ -104,7 +112,9 @@ class Advisor:
         except NoAnswerError as error:
             code, message = error.args
             reasons.append(Reason(code, f"{message} Load following gives the orders."))
-            name, by, decided = planner.RULE, "rule", self._by_rule(moment, grid, message)
+            if (readings := self._with_first_readings(moment)) is None:
+                raise PipelineError(f"{message} The rule cannot stand in, because a series has no reading.") from None
+            name, by, decided = planner.RULE, "rule", _by_rule(grid, site.control, moment._replace(readings=readings))
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
         plan = next_step_of(site, self._past.histories, name, time, decided, reasons, finer)
@@ -201,17 +211,6 @@ class Advisor:
         self._scheduled = self._planned
         return decided
 
-    def _by_rule(self, moment: planner.Moment, grid: Microgrid, cause: str) -> xr.Dataset:
-        """It needs no forecast: it expects the next step to be like some part of the last hours."""
-        if (readings := self._with_first_readings(moment)) is None:
-            raise PipelineError(f"{cause} The rule cannot stand in, because a series has no reading.")
-        settings = self._past.site.control
-        outlook = Outlook(readings.values[:, None], readings=readings, elapsed=moment.elapsed)
-        decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)
-        return describe_decision(grid, settings, moment.state, outlook, decision, moment.origin, 1).assign_attrs(
-            notes=""
-        )
-
     def _with_first_readings(self, moment: planner.Moment) -> Readings | None:
         """A series that is first heard within a dispatch step has nothing recent before it, so that reading serves."""
         site, start = self._past.site, millis(pd.Timestamp(moment.state.time))
@@ -224,3 +223,11 @@ class Advisor:
                 elif not self._past.histories.has_history(name):
                     values[:, column] = np.nan_to_num(values[:, column])
         return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None
+
+
+def _by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> xr.Dataset:
+    """It needs no forecast: it expects the next step to be like some part of the last hours."""
+    assert moment.readings is not None
+    outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)
+    decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)
+    return describe_decision(grid, settings, moment.state, outlook, decision, moment.origin, 1).assign_attrs(notes="")

@@ -60,6 +60,7 @@ class Loop:
 
     def _run(self) -> None:
         station = self._station
+        self._guarded(self._advisor.rehearse_rule)
         while not self._stopping:
             self._last_pass, received = time.monotonic(), station.received
             pause = self._guarded(self._advise_if_due)
@@ -74,10 +75,10 @@ class Loop:
             station.handled = 2**62
             station.changed.notify_all()
 
-    def _guarded(self, work: Callable[[], float]) -> float:
+    def _guarded(self, work: Callable[[], float | None]) -> float:
         """A fault of ours must not end the service. `work` returns the seconds until it wants to run again."""
         try:
-            return work()
+            return work() or 0.0
         except Exception as error:
             if "internal" not in self._station.alarms:
                 log.exception("A pass of the loop failed.")
