@@ -79,9 +79,8 @@ def _first_shortage(grid: Microgrid, state: State, outlook: Outlook, running: li
     lead = int(wrong[0])
     hours, unserved = lead * grid.hours - outlook.elapsed * grid.dispatch_hours, float(totals["unserved"][lead])
     if not unserved:
-        return hours, "a line would be overloaded" if totals["violation_hours"][
-            lead
-        ] else "the reserve would fall short"
+        is_overloaded = totals["violation_hours"][lead]
+        return hours, "a line would be overloaded" if is_overloaded else "the reserve would fall short"
     empty = {
         name: max(float(result["power"]), 0.0)
         for (name, unit), result in zip(grid.storage.items(), trial.units[0, lead, store_rows(grid)], strict=True)
