@@ -52,10 +52,11 @@ def command(
     or your own as module:Class.
     """
     from pipelines.cli.terminal import print_notes, print_table
+    from pipelines.formats import merged
     from pipelines.operation.next_step import plan_from
     from pipelines.reports.daily.files import write_daily
     from pipelines.reports.daily.tables import comparison
-    from pipelines.reports.daily.wording import merged, opening, tuned_keys
+    from pipelines.reports.daily.wording import opening, tuned_keys
     from pipelines.site import load_site
     from pipelines.studies.replay.comparison import DEFAULT_CONTROLLERS, replay_site
     from pipelines.studies.replay.sequel import handover, sample_fan

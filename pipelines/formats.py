@@ -1,6 +1,7 @@
-"""Numbers and times for people to read."""
+"""Numbers, times and notes for people to read."""
 
 import math
+from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Any
 
@@ -63,3 +64,11 @@ def day_span(first: date, last: date | None = None, *, year: bool = True) -> str
         return end
     month = "" if (first.year, first.month) == (last.year, last.month) else f" {first:%b}"
     return f"{first.day}{month}{f' {first.year}' if year and first.year != last.year else ''} to {end}"
+
+
+def merged(notes: Iterable[str]) -> list[str]:
+    """Where several series have the same note, it is said once."""
+    subjects: dict[str, list[str]] = {}
+    for subject, colon, text in (note.partition(": ") for note in notes):
+        subjects.setdefault(colon + text if text else subject, []).append(subject if text else "")
+    return [", ".join(names) + text for text, names in subjects.items()]

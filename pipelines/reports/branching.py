@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipelines.formats import counted, number, percent
+from pipelines.formats import counted, merged, number, percent
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
 from pipelines.reports.sweeps import (
@@ -37,7 +37,7 @@ def write_branching(study: BranchingStudy, out: Path) -> Printout:
     subtitle, verdict = f"{runs}, trees of {counted(study.horizon, 'step')}", _verdict(study)
     notes = [f"The tree {tree_label(r['settings'])} failed: {r['error']}" for r in study.stability if r["error"]]
     failed, tables = bool(notes or (replays and replays.failed)), [_stability_table(study)]
-    notes += [*list_mishaps(replays), *replays.notes] if replays else []
+    notes += [*list_mishaps(replays), *merged(replays.notes)] if replays else []
 
     report = Report(f"{name}: how large a tree?", subtitle)
     report.opening([verdict])

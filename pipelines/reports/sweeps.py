@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from control.plots import draw_differences
-from pipelines.formats import MISSING, counted, money, number, percent
+from pipelines.formats import MISSING, counted, merged, money, number, percent
 from pipelines.reports.figures import COLOURS, shortened
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
@@ -36,7 +36,7 @@ class Printout(NamedTuple):
 def write_sweep(study: Study, out: Path) -> Printout:
     site, best, keys = study.scene.site, study.best, " / ".join(study.best["settings"])
     tables, verdicts = [comparison_table(study, keys)], [_verdict(study)]
-    notes = [*list_mishaps(study), *study.notes]
+    notes = [*list_mishaps(study), *merged(study.notes)]
     report = Report(f"{site.name}: {keys}", describe_runs(study))
     if "price" in best:
         verdicts += _payback_verdicts(study)

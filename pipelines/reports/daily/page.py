@@ -3,7 +3,7 @@
 import pandas as pd
 
 from control import final_state
-from pipelines.formats import counted, day_span, duration, money, percent
+from pipelines.formats import counted, day_span, duration, merged, money, percent
 from pipelines.operation.next_step import NextStep
 from pipelines.reports.daily import tables
 from pipelines.reports.daily.explorer import add_explorer
@@ -11,7 +11,7 @@ from pipelines.reports.daily.fan import add_fan
 from pipelines.reports.daily.names import ABOUT, spoken, titled
 from pipelines.reports.daily.next_hours import add_plan
 from pipelines.reports.daily.sources import add_sources
-from pipelines.reports.daily.wording import headlines, merged, opening, tuned_keys
+from pipelines.reports.daily.wording import headlines, opening, tuned_keys
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
 from pipelines.studies.intervals import block_days

@@ -1,7 +1,7 @@
 """The opening sentences and the headline figures, as the terminal and the report both show them."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from pipelines.formats import counted, duration, money, number, percent
 from pipelines.reports.daily.names import spoken
@@ -58,14 +58,6 @@ def tuned_keys(replay: Replay) -> dict[str, list[str]]:
     return {
         rule: [f"{key} = {json.dumps(value)}" for key, value in keys.items()] for rule, keys in replay.tuned.items()
     }
-
-
-def merged(notes: Iterable[str]) -> list[str]:
-    """Where several series have the same note, it is said once."""
-    subjects: dict[str, list[str]] = {}
-    for subject, colon, text in (note.partition(": ") for note in notes):
-        subjects.setdefault(colon + text if text else subject, []).append(subject if text else "")
-    return [", ".join(names) + text for text, names in subjects.items()]
 
 
 def _doubt(replay: Replay) -> Iterator[str]:

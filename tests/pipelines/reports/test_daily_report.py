@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -5,8 +6,9 @@ import pandas as pd
 import pytest
 
 from pipelines import load_site, replay_site
+from pipelines.formats import merged
 from pipelines.reports.daily.explorer import add_explorer
-from pipelines.reports.daily.wording import headlines, merged, opening
+from pipelines.reports.daily.wording import headlines, opening
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
 from tests.pipelines.sites import write_site
@@ -81,10 +83,13 @@ def test_a_chart_draws_the_energy_that_was_replayed(day):
     (top, high), (bottom, low) = chart.levels[-1], chart.levels[0]
     per_unit = (float(high) - float(low)) / ((bottom - top) / 100 * chart.height)
     path = next(path for path, colour, _ in chart.shapes if colour == "#D55E00")
-    zero, first, steps = path.removeprefix("M0 ").split("V")[0], *path.split("V")[1].split("h", 1)
-    widths, rises = np.array([f"{step}v0".split("v")[:2] for step in steps.split("h")], dtype=int).T
-    heights = int(zero) - int(first) - np.append(0, rises[:-1].cumsum())
-    assert per_unit * heights @ widths == pytest.approx(day.summary[RULES[0]]["generator_energy"], rel=0.02)
+    y, area = 0, 0
+    for move, value in re.findall(r"(M0 |[hvV])(-?\d+)", path):
+        if move == "h":
+            area -= y * int(value)  # y grows downward
+        else:
+            y = int(value) + (y if move == "v" else 0)
+    assert per_unit * area == pytest.approx(day.summary[RULES[0]]["generator_energy"], rel=0.02)
 
 
 def test_a_note_on_several_series_is_said_once():
