@@ -1,4 +1,4 @@
-"""Measure the default forecaster on the series in ../shared/data, and print each figure beside its target.
+"""Measure the default forecaster on thirteen series, and print each figure beside its target.
 
     python benchmarks/forecast_quality.py [--every N] [--shift DAYS]
 
@@ -15,17 +15,16 @@ import tempfile
 import time
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import shared
 from threadpoolctl import threadpool_limits
 
 from forecast import FittedModel, SeriesSpec, draw_fans, fit, score_fans, summarise_scores
 from forecast.history import HistorySource, WeatherSource, read_history, read_weather
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 DAY, HOUR = timedelta(days=1), timedelta(hours=1)
 NAIVE = ("persistence", "naive-day", "naive-week")
 EL_HIERRO, ST_MARYS = "el_hierro_2016_2017_10min.csv", "st_marys_alaska_load_15min.csv"
@@ -74,7 +73,7 @@ class Trial:
 
     def __init__(self, case: Case, every: int, shift: timedelta) -> None:
         source = HistorySource(file=case.file, column=case.column, unit=case.unit)
-        history = read_history(source, step=case.step, power_unit="kW", timezone=case.timezone, folder=SHARED / "data")
+        history = read_history(source, step=case.step, power_unit="kW", timezone=case.timezone, folder=shared("data"))
         self.case, self.measured = case, history["value"].where(~history["bridged"])
         self.spec = SeriesSpec(
             name=case.name,
@@ -139,7 +138,7 @@ def measure(trial: Trial) -> dict[str, float]:
             row[label] = next_step_coverage(scores.isel(origin=chosen), 90)
     if trial.case.name in WEATHER_CASES:
         source = WeatherSource(file=RYE, columns=RYE_WEATHER)
-        informed = trial.score("default", read_weather(source, step=HOUR, folder=SHARED / "data"))[0]
+        informed = trial.score("default", read_weather(source, step=HOUR, folder=shared("data")))[0]
         row["CRPS with weather"] = 100 * (informed["crps"].mean() / own["crps"] - 1).item()
     return row
 
@@ -147,7 +146,7 @@ def measure(trial: Trial) -> dict[str, float]:
 def command_gigabytes() -> float:
     """The peak memory of the command in one process: all forecasters, two series, 3,504 origins."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pipelines.forecast_quality", SHARED / "sites" / "el-hierro.toml"]
+        command = [sys.executable, "-m", "pipelines.forecast_quality", shared("sites/el-hierro.toml")]
         options = ["--start", "2016-12-31", "--days", "73", "--scheduler", "synchronous"]
         subprocess.run([*command, *options], cwd=folder, check=True, capture_output=True)
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -170,8 +169,6 @@ def main() -> int:
     parser.add_argument("--every", type=int, default=1, metavar="N")
     parser.add_argument("--shift", type=int, default=0, metavar="DAYS")
     arguments = parser.parse_args()
-    if not SHARED.is_dir():
-        parser.error(f"the measurements are not at {SHARED}")
     # A child's peak memory starts from its parent's, so this comes first.
     memory = command_gigabytes() if arguments.every == 1 else None
     with threadpool_limits(1):
