@@ -217,6 +217,7 @@ def _draw_against_time(figure: Figure, study: Study, chosen: Row | None) -> None
         "unserved_energy": f"Load not served, {study.scene.site.energy_unit}",
         "violations": "Violations",
     }
+    longest = max(row["median_step_seconds"] for row in study.comparison)
     for axes, (key, title) in zip(figure.subplots(1, 3, width_ratios=(3, 2, 2)), titles.items(), strict=True):
         for row in study.comparison:
             point = row["median_step_seconds"], row[key]
@@ -225,6 +226,7 @@ def _draw_against_time(figure: Figure, study: Study, chosen: Row | None) -> None
                 name = shortened(study.label(row["settings"]), 20)
                 axes.annotate(name, point, xytext=(5, 4), textcoords="offset points", fontsize=8)
         axes.margins(0.15)
-        axes.set(title=title, xlabel="Seconds a step", xlim=(0, None))
+        axes.set(title=title, xlabel="Seconds a step", xlim=(0, 1.25 * longest or None))
+        axes.locator_params(axis="x", nbins=4)
         if key != "adjusted_cost":
             axes.set_ylim(0, 1.15 * max(row[key] for row in study.comparison) or 1)
