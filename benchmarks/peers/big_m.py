@@ -9,7 +9,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from control import ControlSettings, Microgrid, State
 from control.model.chords import add_chords, breakpoints
 from control.model.network import flow_matrix
-from control.units.renewable.model import shortfall_rate
+from control.model.renewable import shortfall_rate
 from scenarios import ScenarioTree
 
 

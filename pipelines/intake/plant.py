@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from control.units.varying import known_values
+from control.microgrid.varying import known_values
 from forecast.history import HistorySource
 from pipelines.formats import counted, number
 from pipelines.intake.series import ExaminedSeries

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from control.microgrid.grid import KINDS, Microgrid
-from control.units.load.description import Load
-from control.units.renewable.description import Renewable
+from control.microgrid.load import Load
+from control.microgrid.renewable import Renewable
 from forecast import SarimaOrder, SeriesSpec
 from forecast.history import HistorySource, WeatherSource
 from forecast.history.units import get_unit

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator, create_model, model_validator
 
 from control.fields import Description, Positive
+from control.microgrid.generator import Generator
 from control.microgrid.grid import KINDS, Units
-from control.units.generator.description import Generator
-from control.units.load.description import Load
-from control.units.renewable.description import Renewable
-from control.units.storage.description import Storage
-from control.units.unit import Unit
-from control.units.varying import SERIES, Profile
+from control.microgrid.load import Load
+from control.microgrid.renewable import Renewable
+from control.microgrid.storage import Storage
+from control.microgrid.unit import Unit
+from control.microgrid.varying import SERIES, Profile
 from forecast import SolarCurve, WindCurve
 from forecast.history import HistorySource
 

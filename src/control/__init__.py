@@ -8,7 +8,6 @@ from control.controllers.registry import CONTROLLERS, make_controller
 from control.controllers.stochastic import Stochastic
 from control.errors import ControlError
 from control.loop.hindsight import solve_hindsight
-from control.loop.orders import OrdersOnly, orders_for
 from control.loop.replay import replay
 from control.loop.results import final_state
 from control.loop.schedule import expected_schedule, verify_decision
@@ -16,21 +15,22 @@ from control.loop.summary import summarise
 from control.loop.tuning import TuningPeriod, tune_rule
 from control.loop.two_speeds import TwoSpeeds
 from control.microgrid.fitting import fit_conversion_loss, fit_power_limits
+from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
+from control.microgrid.link import Link
+from control.microgrid.load import Load
 from control.microgrid.network import Line
+from control.microgrid.outages import Outage
 from control.microgrid.priority import constant_setpoints
-from control.model.files import write_model
+from control.microgrid.renewable import Renewable
+from control.microgrid.sink import Sink
+from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
 from control.model.plan import Plan
+from control.orders.orders import OrdersOnly, orders_for
 from control.plant.step import Outcome, run_plant
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger
-from control.units.generator.description import Generator
-from control.units.link.description import Link
-from control.units.load.description import Load
-from control.units.outages import Outage
-from control.units.renewable.description import Renewable
-from control.units.sink.description import Sink
-from control.units.storage.description import ConversionLoss, PowerLimits, Storage
+from control.solving.files import write_model
 
 __all__ = [
     "CONTROLLERS",

@@ -4,9 +4,9 @@ import pyomo.environ as pyo
 import pytest
 
 from control import ControlError, ControlSettings, Outlook, State, make_controller
-from control.model.files import write_model
 from control.model.formulation import Formulation
-from control.model.optimiser import Optimiser
+from control.solving.files import write_model
+from control.solving.optimiser import Optimiser
 from tests.control.big_m import big_m_optimum
 from tests.control.plants import random_fan, true_cost, village
 from tests.control.test_model import random_case

@@ -21,8 +21,8 @@ from control import (
     verify_decision,
 )
 from control.model.formulation import Formulation
-from control.model.optimiser import Optimiser
 from control.model.risk import risk_at
+from control.solving.optimiser import Optimiser
 from scenarios import ScenarioTree, TreeRecipe
 from tests.control.big_m import big_m_optimum
 from tests.control.plants import battery, generator, paper_grid, random_fan, true_cost, village

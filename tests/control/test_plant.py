@@ -21,8 +21,8 @@ from control import (
     constant_setpoints,
     run_plant,
 )
+from control.microgrid import storage_physics as physics
 from control.model.network import flow_matrix
-from control.units.storage import physics
 from tests.control.plants import battery, generator, paper_grid, village
 
 

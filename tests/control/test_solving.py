@@ -6,13 +6,13 @@ import pytest
 
 from control import ControlError, ControlSettings, State
 from control.hindsight.hints import commitment_hint
-from control.model.compiled import Columns, CompiledModel
 from control.model.formulation import Formulation
-from control.model.optimiser import Optimiser
 from control.model.parameters import Numbers, Parameters
 from control.model.risk import WorstCase
-from control.model.solver import Highs, Status
 from control.model.terminal import TerminalCost
+from control.solving.compiled import Columns, CompiledModel
+from control.solving.optimiser import Optimiser
+from control.solving.solver import Highs, Status
 from scenarios import ScenarioTree, TreeRecipe
 from tests.control.plants import generator, random_fan, village
 
@@ -67,7 +67,7 @@ def test_a_solution_found_as_time_runs_out_still_gets_its_setpoints(monkeypatch)
         result, was_first, now[0] = solve(self, program, seconds, start), now[0] == 0, 1e3
         return replace(result, status=Status.TIMED_OUT) if was_first else result
 
-    monkeypatch.setattr("control.model.search.time.monotonic", lambda: now[0])
+    monkeypatch.setattr("control.solving.search.time.monotonic", lambda: now[0])
     monkeypatch.setattr(Highs, "solve", first_takes_all_the_time)
     plan = Optimiser(grid, form, ControlSettings()).solve(state, tree)
     assert plan.timed_out
@@ -85,7 +85,7 @@ def test_trying_commitments_in_turn_equals_branch_and_bound(monkeypatch, seed):
     state = State({"battery": rng.uniform(20, 60)}, {"large": False, "small": True})
     optimiser = Optimiser(grid, Formulation(droop="saturating"), ControlSettings(gap=1e-7))
     in_turn = optimiser.solve(state, tree, terminal=terminal)
-    monkeypatch.setattr("control.model.backends.FEW", 0)
+    monkeypatch.setattr("control.solving.backends.FEW", 0)
     assert in_turn.objective == pytest.approx(optimiser.solve(state, tree, terminal=terminal).objective, abs=1e-4)
     assert in_turn.bound <= in_turn.objective + 1e-6
 
@@ -93,7 +93,7 @@ def test_trying_commitments_in_turn_equals_branch_and_bound(monkeypatch, seed):
 @pytest.mark.parametrize("most_nodes", [400, 4])
 @pytest.mark.parametrize("seed", range(5))
 def test_branching_in_the_order_of_time_finds_the_optimum_of_highs(monkeypatch, seed, most_nodes):
-    monkeypatch.setattr("control.model.branching.MOST_NODES", most_nodes)
+    monkeypatch.setattr("control.solving.branching.MOST_NODES", most_nodes)
     grid = village(generators={"large": generator(), "small": generator(min_power=10, max_power=40, running_cost=4)})
     tree = TreeRecipe((2, 2), 3).build(random_fan(grid, np.random.default_rng(seed)) * [1, 0.4])
     optimiser, state = Optimiser(grid, Formulation(), ControlSettings(gap=1e-7)), State.initial(grid)

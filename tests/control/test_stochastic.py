@@ -19,8 +19,8 @@ from control import (
     summarise,
     verify_decision,
 )
-from control.dynamic.cost_to_go import CostToGo
-from control.dynamic.slow_stores import StoreValue
+from control.cost_to_go.cost_to_go import CostToGo
+from control.cost_to_go.slow_stores import StoreValue
 from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from control import Controller, ControlSettings, Decision, Microgrid, Outlook, State, replay
+from control.microgrid.storage_physics import energy_after
 from control.plant.arrays import plant_arrays
-from control.units.storage.physics import energy_after
 from pipelines.engine.tasks import Stage
 from pipelines.stages.control import CONTROL_CODE, CONTROL_LIBRARIES, live_controller
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from control.compiled import compiled
 from control.microgrid.conditions import HIGHEST, LOWEST
+from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
-from control.units.storage.physics import power_range
 
 
 @compiled

@@ -13,10 +13,10 @@ from control.hindsight.hints import commitment_hint
 from control.microgrid.grid import Microgrid
 from control.model.extension import Build, Extension, Update
 from control.model.formulation import Formulation
-from control.model.optimiser import NoPlan, Optimiser
 from control.model.plan import Plan
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
+from control.solving.optimiser import NoPlan, Optimiser
 from scenarios import ScenarioTree, TreeRecipe
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from control.controllers.mpc import TreeMpc, solve_with_hint
 from control.controllers.protocol import check_inputs, require_saturating_droop
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation
-from control.model.optimiser import NoPlan, Optimiser
 from control.model.risk import WorstCase
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
+from control.solving.optimiser import NoPlan, Optimiser
 from scenarios import ScenarioTree
 
 

@@ -12,7 +12,7 @@ from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import at_most, combined, cropped, extended, slid, thinned
 from control.hindsight.stage import Period, cost_curve, reserve_cost
 from control.microgrid.conditions import NET_INFLOW
-from control.units.storage.physics import band_rate, drain, kept_share, power_range
+from control.microgrid.storage_physics import band_rate, drain, kept_share, power_range
 
 # Power limits that depend on the energy are held constant within each of this many bands.
 BANDS = 32

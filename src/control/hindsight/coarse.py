@@ -7,10 +7,10 @@ import numpy as np
 
 from control.hindsight.known import KnownPeriod
 from control.hindsight.mixed_integer import formulation_of
-from control.model.backends import WithHighs
 from control.model.problem import Problem
-from control.model.solver import Highs, Status
 from control.settings import ControlSettings
+from control.solving.backends import WithHighs
+from control.solving.solver import Highs, Status
 from scenarios import ScenarioTree
 
 # Within these numbers of steps, a step is an hour.

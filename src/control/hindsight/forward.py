@@ -14,7 +14,7 @@ from control.hindsight.fleet import FREE, ON, Fleet, set_running
 from control.hindsight.piecewise import piece_at, value_at
 from control.hindsight.stage import Period, cost_curve, reserve_cost
 from control.microgrid.conditions import NET_INFLOW
-from control.units.storage.physics import band_rate, drain, energy_after, kept_share, power_range
+from control.microgrid.storage_physics import band_rate, drain, energy_after, kept_share, power_range
 
 # What breaking a minimum time costs a path. It is finite, so that some path always goes on.
 FORBIDDEN = 1e12

@@ -13,10 +13,10 @@ from control.hindsight.programme import Programme, longest_hold
 from control.hindsight.stage import Period, cost_curve
 from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE
 from control.microgrid.grid import Microgrid
+from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.model.formulation import TIE_BREAK, Formulation, Hint
 from control.model.risk import WorstCase
 from control.signals import State
-from control.units.storage.physics import band_rate, energy_after, power_range
 from scenarios import ScenarioTree
 
 # On shorter paths the model is as quick by itself.

@@ -10,11 +10,11 @@ from control.hindsight.fleet import describe_fleet
 from control.hindsight.stage import Period
 from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
 from control.microgrid.grid import Microgrid
+from control.microgrid.storage_physics import STORE, energy_after, power_range
 from control.plant.arrays import PlantArrays, blank_orders, plant_arrays, status_of
 from control.plant.kernel import follow_orders
 from control.plant.network import zones_of
 from control.signals import State
-from control.units.storage.physics import STORE, energy_after, power_range
 
 LOSS_CHORDS = 12
 # Shares of what a step at full load costs.

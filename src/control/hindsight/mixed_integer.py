@@ -11,11 +11,11 @@ from control.hindsight.known import KnownPeriod, Operation
 from control.microgrid.grid import Microgrid
 from control.model.extension import Extension
 from control.model.formulation import Formulation
-from control.model.optimiser import NoPlan, Optimiser
 from control.model.plan import Plan
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, state_of
 from control.settings import ControlSettings
 from control.signals import State
+from control.solving.optimiser import NoPlan, Optimiser
 from scenarios import ScenarioTree
 
 # A limit on nodes, unlike one on time, gives the same answer on every machine.

@@ -7,7 +7,7 @@ import numpy as np
 
 from control.compiled import compiled
 from control.microgrid.conditions import HIGHEST, LOWEST, PRICE_ABOVE, PRICE_BELOW
-from control.units.storage.physics import power_range
+from control.microgrid.storage_physics import power_range
 
 PRICE, WIDTH, OWNER, ZONE = range(4)
 

@@ -8,11 +8,11 @@ import xarray as xr
 from control.compiled import compiled
 from control.fields import HOUR
 from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
+from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import plant_arrays, store_rows
 from control.signals import State
-from control.units.generator.description import Generator
-from control.units.storage.physics import band_rate, energy_after, power_range
 
 RUNNING_SHARE = 0.005
 """A meter that shows less than this share of the rating is on a stopped generator."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from control.errors import ControlError
-from control.units.unit import Offer, Values
-from control.units.varying import SERIES, mean_by_time_of_day
+from control.microgrid.unit import Offer, Values
+from control.microgrid.varying import SERIES, mean_by_time_of_day
 
 if TYPE_CHECKING:
     from control.microgrid.grid import Microgrid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from control.units.varying import SERIES, known_values
+from control.microgrid.varying import SERIES, known_values
 
 if TYPE_CHECKING:
     from control.microgrid.grid import Microgrid

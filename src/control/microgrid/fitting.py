@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from control.errors import ControlError
-from control.units.storage.description import ConversionLoss, PowerLimits
+from control.microgrid.storage import ConversionLoss, PowerLimits
 
 CANDIDATE_CORNERS = 40
 

@@ -14,15 +14,15 @@ from control.fields import HOUR, Description, Duration, NonNegative, Positive
 from control.memo import once_for_each
 from control.microgrid.conditions import Conditions
 from control.microgrid.conflicts import check_conflicts
+from control.microgrid.generator import Generator
+from control.microgrid.link import Link
+from control.microgrid.load import Load
 from control.microgrid.network import Line, check_connected
-from control.units.generator.description import Generator
-from control.units.link.description import Link
-from control.units.load.description import Load
-from control.units.outages import Outage
-from control.units.renewable.description import Renewable
-from control.units.sink.description import Sink
-from control.units.storage.description import Storage
-from control.units.unit import Unit
+from control.microgrid.outages import Outage
+from control.microgrid.renewable import Renewable
+from control.microgrid.sink import Sink
+from control.microgrid.storage import Storage
+from control.microgrid.unit import Unit
 
 LOST_LOAD_FACTOR = 100.0
 LIMIT_PRICE_SHARE = 0.9

@@ -3,7 +3,7 @@
 import numpy as np
 
 from control.microgrid.grid import Microgrid
-from control.units.storage.description import Storage
+from control.microgrid.storage import Storage
 
 SWING_HOURS = 4
 SEASONAL_HOURS = 48

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyomo.environ as pyo
 
+from control.microgrid.unit import Quadratic
 from control.model.formulation import Formulation
 from control.model.parameters import Parameters
 from control.model.risk import Expression
-from control.units.unit import Quadratic
 
 
 def breakpoints(cost: Quadratic, lowest: float, highest: float, tolerance: float) -> list[float]:

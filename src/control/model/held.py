@@ -3,11 +3,11 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from control.microgrid.unit import Values
 from control.model.risk import Expression
 from control.model.saturation import add_limit_indicators
 from control.model.sharing import Sharing
 from control.model.unit import LOWER, UPPER, Inputs, Kind, Limit, UnitModel
-from control.units.unit import Values
 
 
 class HeldModel(UnitModel[Kind]):

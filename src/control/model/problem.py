@@ -11,6 +11,7 @@ from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.model.cuts import add_priority_cuts, add_stock_cuts, set_net_load
 from control.model.formulation import Formulation
+from control.model.kinds import model_class
 from control.model.layout import Layout
 from control.model.network import add_line_limits, add_power_balance, add_reserve, add_wait_for_starts
 from control.model.objective import add_node_costs, add_objective
@@ -18,7 +19,7 @@ from control.model.parameters import Parameters
 from control.model.sharing import Sharing
 from control.model.terminal import TerminalCost
 from control.model.to_go import add_terminal_cost, set_terminal_cost
-from control.model.unit import Inputs, UnitModel, model_class
+from control.model.unit import Inputs, UnitModel
 from control.signals import State
 from scenarios import ScenarioTree
 

@@ -1,25 +1,22 @@
-"""What the model asks of a kind of unit. The kind `Pump` answers with `PumpModel` in `model.py`, beside `Pump`."""
+"""What the model asks of a kind of unit."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 
-from control.errors import ControlError
 from control.microgrid.conditions import Conditions
 from control.microgrid.grid import Microgrid
+from control.microgrid.unit import Unit, Values
 from control.model.formulation import Formulation
 from control.model.layout import Layout
 from control.model.parameters import Parameters
 from control.model.risk import Expression
 from control.signals import State
-from control.units.unit import Unit, Values
 
 if TYPE_CHECKING:
     from control.model.sharing import Sharing
@@ -143,14 +140,3 @@ class UnitModel(Generic[Kind]):
 
     def by_node(self, values: Values) -> np.ndarray:
         return np.broadcast_to(values, len(self.layout.nodes))
-
-
-def model_class(unit: Unit) -> type[UnitModel]:
-    for kind in type(unit).__mro__:
-        package = kind.__module__.rpartition(".")[0]
-        if package and find_spec(f"{package}.model"):
-            found = getattr(import_module(f"{package}.model"), f"{kind.__name__}Model", None)
-            if isinstance(found, type) and issubclass(found, UnitModel):
-                return found
-    name = type(unit).__name__
-    raise ControlError(f"{name} has no block of the model; put a class {name}Model in model.py, beside its description")

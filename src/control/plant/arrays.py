@@ -12,10 +12,10 @@ from control.errors import ControlError
 from control.memo import once_for_each
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import lead_stores
+from control.microgrid.storage_physics import store_arrays
+from control.microgrid.unit import Traits
 from control.plant.network import flow_factors, zones_of
 from control.signals import Decision, State
-from control.units.storage.physics import store_arrays
-from control.units.unit import Traits
 
 
 def _record(**kinds: str) -> list[tuple[str, type]]:

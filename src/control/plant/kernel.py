@@ -6,10 +6,10 @@ import numpy as np
 
 from control.compiled import compiled
 from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import PlantArrays
 from control.plant.balance import ROUNDING, TOLERANCE, load_lines, note_passed_limits, settle, share_by_droop
 from control.plant.fleet import MOMENT, choose_cheapest, least_running, note_locks
-from control.units.storage.physics import band_rate, energy_after, power_range
 
 Totals = Any
 """A record of `TOTALS`."""

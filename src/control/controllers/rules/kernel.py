@@ -7,10 +7,10 @@ import numpy as np
 from control.compiled import compiled
 from control.controllers.limits import keep_within_limits
 from control.microgrid.conditions import HIGHEST, LOWEST
+from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
 from control.plant.fleet import choose_cheapest, lacking, least_running, note_locks, running_rate
 from control.plant.kernel import follow_orders
-from control.units.storage.physics import power_range
 
 PAYBACK_HOURS = 2.0
 """A start is worth its cost if a cheaper set wins that back in this time."""

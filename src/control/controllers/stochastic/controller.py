@@ -11,18 +11,18 @@ from control.controllers.mpc import PAPER_HORIZON, TreeMpc
 from control.controllers.protocol import check_inputs
 from control.controllers.stochastic.decisions import by_droop, by_price, from_free_plan, sparing_storage, within_limits
 from control.controllers.triggers import find_triggers
-from control.dynamic.chain import PEAK_CHANCES
-from control.dynamic.choices import Choices, choices_for_dispatch, choices_for_step
-from control.dynamic.cost_to_go import CostToGo, Values
-from control.dynamic.leaves import terminal_of_deep_tree, terminal_of_one_stage
-from control.dynamic.short_forecast import ShortForecast
+from control.cost_to_go.chain import PEAK_CHANCES
+from control.cost_to_go.choices import Choices, choices_for_dispatch, choices_for_step
+from control.cost_to_go.cost_to_go import CostToGo, Values
+from control.cost_to_go.leaves import terminal_of_deep_tree, terminal_of_one_stage
+from control.cost_to_go.short_forecast import ShortForecast
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
 from control.model.formulation import Formulation
-from control.model.optimiser import NoPlan, Optimiser
 from control.model.risk import risk_at
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger
+from control.solving.optimiser import NoPlan, Optimiser
 from scenarios import ScenarioTree
 
 BRANCHING = (5,)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from control.controllers.limits import keep_within_limits
-from control.dynamic.backward import GENERATORS_HIGH, STORAGE_IDLE
-from control.dynamic.choices import Choices
+from control.cost_to_go.backward import GENERATORS_HIGH, STORAGE_IDLE
+from control.cost_to_go.choices import Choices
 from control.microgrid.grid import Microgrid
 from control.microgrid.priority import constant_setpoints
 from control.microgrid.roles import lead_stores

@@ -1,0 +1,125 @@
+"""A generator: its range, fuel curve, costs and times."""
+
+from datetime import timedelta
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from control.fields import HOUR, Duration, NonNegative, Positive, require_order
+from control.microgrid.unit import Given, Offer, Quadratic, Traits, Unit
+
+FUEL_FIT_TOLERANCE = 0.05
+
+
+class Generator(Unit):
+    """A unit that burns fuel and can be switched on and off."""
+
+    max_power: Positive
+    min_power: NonNegative = 0.0
+    running_cost: NonNegative = 0.0
+    energy_cost: NonNegative = 0.0
+    quadratic_cost: NonNegative = 0.0
+    start_cost: NonNegative = 0.0
+    stop_cost: NonNegative = 0.0
+    fuel_curve: tuple[tuple[NonNegative, NonNegative], ...] = ()
+    """Points of power and litres per hour, as on a data sheet."""
+    fuel_price: NonNegative | None = None
+    min_up_time: Duration = timedelta(0)
+    min_down_time: Duration = timedelta(0)
+    start_time: Duration = timedelta(0)
+    """From the order to start until it takes load. Meanwhile it costs what it does without load."""
+    running_hours: NonNegative = 0.0
+    """Its hour meter at the start. Of like generators, the one that has run least is started first."""
+    must_run: bool = False
+    available: bool = True
+    droop: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_order(self, "min_power", "max_power")
+        if self.must_run and not self.available:
+            raise ValueError("must_run is true and available is false; a unit cannot be both")
+        if bool(self.fuel_curve) != (self.fuel_price is not None):
+            raise ValueError("fuel_curve and fuel_price go together; give both (the price may be 0) or neither")
+        _fit_fuel_curve(self.fuel_curve)
+        return self
+
+    @property
+    def droop_gain(self) -> float:
+        return self.max_power if self.droop is None else self.droop
+
+    @property
+    def fuel_rate(self) -> Quadratic:
+        """Litres per hour while running."""
+        return _fit_fuel_curve(self.fuel_curve)
+
+    @property
+    def cost_rate(self) -> Quadratic:
+        """Money per hour while running, fuel included."""
+        fuel, price = self.fuel_rate, self.fuel_price or 0.0
+        return Quadratic(
+            self.running_cost + price * fuel.constant,
+            self.energy_cost + price * fuel.linear,
+            self.quadratic_cost + price * fuel.quadratic,
+        )
+
+    @property
+    def full_load_cost(self) -> float:
+        """Money per unit of energy at the rating."""
+        return self.cost_rate.at(self.max_power) / self.max_power
+
+    @property
+    def supply_cost(self) -> float | None:
+        return self.full_load_cost if self.available else None
+
+    @property
+    def traits(self) -> Traits:
+        cost, fuel = self.cost_rate, self.fuel_rate
+        return Traits(
+            rating=self.max_power,
+            gain=self.droop_gain,
+            constant=cost.constant,
+            curvature=cost.quadratic,
+            is_firm=True,
+            may_trip=True,
+            start_cost=self.start_cost,
+            stop_cost=self.stop_cost,
+            start_hours=self.start_time / HOUR,
+            min_up_hours=self.min_up_time / HOUR,
+            min_down_hours=self.min_down_time / HOUR,
+            must_run=self.must_run,
+            fuel_constant=fuel.constant,
+            fuel_linear=fuel.linear,
+            fuel_quadratic=fuel.quadratic,
+        )
+
+    def offer(self, given: Given) -> Offer:
+        """What it can give once it runs."""
+        return Offer(self.min_power * self.available, self.max_power * self.available, 0.0, self.cost_rate.linear)
+
+
+@lru_cache(maxsize=256)
+def _fit_fuel_curve(points: tuple[tuple[float, float], ...]) -> Quadratic:
+    """The convex parabola nearest to the points, or the line through two."""
+    if not points:
+        return Quadratic(0.0, 0.0, 0.0)
+    power, litres = np.array(points, dtype=float).T
+    terms = min(len(set(power)), 3)
+    if terms < 2:
+        raise ValueError("fuel_curve needs at least two points [power, litres per hour] at different powers")
+    design = np.vander(power / power.max(), terms, increasing=True)
+    scaled = np.linalg.lstsq(design, litres)[0]
+    if scaled.min() < 1e-9 * scaled.max():
+        from scipy.optimize import nnls  # It takes half a second to import, and few curves need it.
+
+        scaled = nnls(design, litres)[0]
+    miss = np.abs(design @ scaled - litres)
+    if miss.max() > FUEL_FIT_TOLERANCE * litres.max():
+        worst = int(miss.argmax())
+        raise ValueError(
+            f"fuel_curve is not close to a rising convex curve: the best one misses the point "
+            f"[{power[worst]:g}, {litres[worst]:g}] by {miss[worst]:.3g} litres per hour; check the points"
+        )
+    return Quadratic(*np.pad(scaled / power.max() ** np.arange(terms), (0, 3 - terms)).tolist())

@@ -1,0 +1,45 @@
+"""A cable to another grid."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from control.microgrid.unit import Given, Offer, Traits, Unit
+from control.microgrid.varying import SERIES, Varying, VaryingPrice, known_values, mean_by_time_of_day
+
+
+class Link(Unit):
+    """A cable over which power is bought and sold."""
+
+    max_import: Varying = 0.0
+    max_export: Varying = 0.0
+    import_price: VaryingPrice = 0.0
+    export_price: VaryingPrice = 0.0
+    grid_forming: bool = True
+    """Whether the other grid holds the voltage and frequency, which lifts `min_generators_on`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.max_import or self.max_export):
+            raise ValueError("max_import and max_export are both 0, so it carries nothing; give one of them")
+        if self.max_import and "import_price" not in self.model_fields_set:
+            raise ValueError("it has a max_import but no import_price; give one, which may be 0")
+        return self
+
+    @property
+    def supply_cost(self) -> float | None:
+        """The day's mean price."""
+        if not self.max_import or self.import_price == SERIES:
+            return None
+        price = self.import_price
+        return max(float(mean_by_time_of_day(price, 0.0, 24.0) if isinstance(price, dict) else price), 0.0)
+
+    @property
+    def traits(self) -> Traits:
+        rating = max([*known_values(self.max_import), *known_values(self.max_export)], default=0.0)
+        return Traits(rating=rating, is_firm=True, may_trip=True, forms_grid=self.grid_forming)
+
+    def offer(self, given: Given) -> Offer:
+        exported, imported = np.maximum(given("max_export"), 0.0), np.maximum(given("max_import"), 0.0)
+        return Offer(-exported, imported, given("export_price"), given("import_price"))

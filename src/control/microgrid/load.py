@@ -1,0 +1,29 @@
+"""A load."""
+
+from pydantic import field_validator
+
+from control.fields import NonNegative
+from control.microgrid.outages import Outage
+from control.microgrid.unit import Given, Offer, Traits, Unit
+
+
+class Load(Unit):
+    """A demand that cannot be controlled."""
+
+    reserve_share: NonNegative = 0.0
+    """Reserve to keep for each unit of its power."""
+
+    @field_validator("outages")
+    @classmethod
+    def _none(cls, outages: tuple[Outage, ...]) -> tuple[Outage, ...]:
+        if outages:
+            raise ValueError("a load has no outages, since its history says what it drew; remove the key")
+        return outages
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(reserve_share=self.reserve_share)
+
+    def offer(self, given: Given) -> Offer:
+        drawn = -given("power")
+        return Offer(drawn, drawn)

@@ -1,0 +1,122 @@
+"""A store: its limits, losses and costs."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from control.fields import Description, Efficiency, NonNegative, Positive, require_order
+from control.microgrid.unit import Given, Offer, Traits, Unit
+from control.microgrid.varying import Varying
+
+
+class ConversionLoss(Description):
+    """Power lost inside the unit: `quadratic p² + linear p + constant` (Gholami and Pisano 2022, eq. 12)."""
+
+    quadratic: NonNegative = 0.0
+    linear: float = 0.0
+    constant: NonNegative = 0.0
+
+
+class PowerLimits(Description):
+    """Lines `[slope, intercept]` in stored energy that bound the power (Gomez Anccas et al. 2025, eq. 5)."""
+
+    upper: tuple[tuple[float, float], ...] = ()
+    lower: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def signed(self) -> list[tuple[int, float, float]]:
+        """Each line as `(side, slope, intercept)`, meaning `side * (slope * energy + intercept - power) >= 0`."""
+        return [(1, *line) for line in self.upper] + [(-1, *line) for line in self.lower]
+
+
+class Storage(Unit):
+    """A battery, a reservoir, or a tank whose filling can wait."""
+
+    max_charge: NonNegative
+    max_discharge: NonNegative
+    max_energy: Positive
+    min_energy: NonNegative = 0.0
+    initial_energy: NonNegative | None = None
+    """Half-way between the limits unless given."""
+    inflow: Varying = 0.0
+    """Energy an hour that enters by itself, as a river does. What finds no room is spilled."""
+    outflow: Varying = 0.0
+    """Energy an hour that is drawn from it, as from a water tank. What it cannot give is unserved load."""
+    grid_forming: bool = False
+    """Whether it can hold the voltage and frequency alone, which lifts `min_generators_on`."""
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    self_discharge: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The share of the stored energy that is lost in an hour."""
+    loss: ConversionLoss = ConversionLoss()
+    power_limits: PowerLimits = PowerLimits()
+    wear_cost: NonNegative = 0.0
+    """Per unit of energy discharged."""
+    energy_cost: NonNegative = 0.0
+    """Per unit of energy discharged, and credited per unit charged."""
+    quadratic_cost: NonNegative = 0.0
+    preferred_min_energy: NonNegative | None = None
+    preferred_max_energy: NonNegative | None = None
+    band_cost: NonNegative = 0.0
+    """Per hour, times the energy outside the preferred band."""
+    droop: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_order(self, "min_energy", "initial_energy", "max_energy")
+        require_order(self, "min_energy", "preferred_min_energy", "preferred_max_energy", "max_energy")
+        if not self.max_discharge and not (self.max_charge and self.outflow):
+            raise ValueError("max_discharge is 0, which suits only a tank; give it a max_charge and an outflow")
+        if self.min_energy == self.max_energy:
+            raise ValueError(f"min_energy equals max_energy ({self.max_energy:g}), so nothing can be stored")
+        if self.charge_efficiency + self.loss.linear <= 2 * self.loss.quadratic * self.max_charge:
+            raise ValueError("loss is so steep that charging harder would store less; check its units")
+        for side, slope, intercept in self.power_limits.signed:
+            for energy in (self.min_energy, self.max_energy):
+                if side * (slope * energy + intercept) < -1e-9 * self.rating:
+                    raise ValueError(
+                        f"the line [{slope:g}, {intercept:g}] of power_limits forbids zero power at an energy of "
+                        f"{energy:g}; upper lines must stay at or above zero, and lower lines at or below"
+                    )
+        return self
+
+    @property
+    def droop_gain(self) -> float:
+        return self.rating if self.droop is None else self.droop
+
+    @property
+    def rating(self) -> float:
+        return max(self.max_charge, self.max_discharge)
+
+    @property
+    def usable_energy(self) -> float:
+        return self.max_energy - self.min_energy
+
+    @property
+    def has_flows(self) -> bool:
+        return bool(self.inflow or self.outflow)
+
+    @property
+    def power_per_energy(self) -> float:
+        """What a unit of stored energy stands for at the bus: what it delivers or, in a tank, what it takes."""
+        return self.discharge_efficiency if self.max_discharge else 1 / self.charge_efficiency
+
+    @property
+    def preferred_band(self) -> tuple[float, float]:
+        low, high = self.preferred_min_energy, self.preferred_max_energy
+        return self.min_energy if low is None else low, self.max_energy if high is None else high
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            rating=self.max_discharge or self.max_charge,
+            gain=self.droop_gain,
+            curvature=self.quadratic_cost,
+            is_firm=True,
+            forms_grid=self.grid_forming,
+        )
+
+    def offer(self, given: Given) -> Offer:
+        """The converter's range. The stored energy narrows it, as `physics.py` works out."""
+        prices = self.energy_cost, self.energy_cost + self.wear_cost
+        return Offer(-self.max_charge, self.max_discharge, *prices, given("inflow") - given("outflow"))

@@ -1,0 +1,84 @@
+"""What ties generators to each other in the model: the least number on, handovers, and the order among like ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise, permutations
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyomo.environ as pyo
+
+from control.model.risk import Expression
+from control.model.unit import Inputs
+
+if TYPE_CHECKING:
+    from control.model.generator import GeneratorModel
+
+
+def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
+    """`min_generators_on`. Outages may make it impossible, so each one lacking is priced as missing reserve."""
+    grid, layout = units[0].grid, units[0].layout
+    if not grid.min_generators_on:
+        return
+    block.needed = pyo.Param(layout.nodes, mutable=True, initialize=0)
+    block.lacking = pyo.Var(layout.nodes, bounds=(0, None))
+    block.missed = {node: sum(unit.unit.max_power for unit in units) * block.lacking[node] for node in layout.nodes}
+
+    @block.Constraint(layout.nodes)
+    def enough_on(b: pyo.Block, node: int) -> Expression:
+        return sum(unit.block.on[layout.decision[node]] for unit in units) + b.lacking[node] >= b.needed[node]
+
+
+def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: Inputs) -> None:
+    grid, layout = units[0].grid, units[0].layout
+    if grid.min_generators_on:
+        possible = np.sum([[must is not False for must in unit.forced] for unit in units], axis=0)
+        needed = np.minimum(grid.min_generators_on, possible)[np.subtract(layout.stage[1:], 1)]
+        for name, unit in grid.units.items():
+            if unit.traits.forms_grid:
+                needed = np.where(inputs.conditions.in_service(name), 0, needed)
+        inputs.parameters[block.needed] = needed
+
+
+def add_handover(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
+    """The plant stops no generator while another is starting, unless for an outage. This holds for whole steps."""
+    layout, block.handover = units[0].layout, pyo.ConstraintList()
+    for new, old in permutations(units, 2):
+        for decision in new.binary if new.unit.start_time >= new.grid.step else ():
+            stops = old.block.stop[decision] * old.block.may_be_on[layout.stage_of(decision)]
+            block.handover.add(stops + new.block.on[decision] - new.connected[decision] <= 1)
+
+
+def add_order(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
+    """Of two like generators, the one that is ahead runs whenever the other does. That spares the search their swaps.
+
+    Who is ahead changes with the state, so each row's two generators are picked by parameters. With minimum times
+    or a start time, a later swap may be needed, and only the first decision is ordered.
+    """
+    by_name = {unit.name: unit for unit in units}
+    like = units[0].grid.like_generators if units else []
+    block.groups = [[by_name[name] for name in names] for names in like if len(names) > 1]
+    block.order = pyo.Block(range(len(block.groups)))
+    for group, order in zip(block.groups, block.order.values(), strict=True):
+        unit, step = group[0].unit, group[0].grid.step
+        is_timed = unit.start_time or max(unit.min_up_time, unit.min_down_time) > step
+        order.sign = pyo.Param(range(len(group) - 1), range(len(group)), mutable=True, initialize=0)
+        order.kept = pyo.ConstraintList()
+        for decision in [0] if is_timed else group[0].binary:
+            for row in range(len(group) - 1):
+                order.kept.add(sum(order.sign[row, k] * one.block.on[decision] for k, one in enumerate(group)) >= 0)
+
+
+def set_order(block: pyo.Block, inputs: Inputs) -> None:
+    """Those that run are ahead, and then those that have run least. Only units that are equally free are compared."""
+    state = inputs.state
+    for group, order in zip(block.groups, block.order.values(), strict=True):
+        freedom = [(str(unit.forced), unit.steps_to_wait) for unit in group]
+        rank = [(not state.on[u.name], state.running_hours.get(u.name, u.unit.running_hours)) for u in group]
+        queue = sorted(zip(freedom, rank, range(len(group)), strict=True))
+        sign = np.zeros((len(group) - 1, len(group)))
+        for row, ((one, _, ahead), (other, _, behind)) in enumerate(pairwise(queue)):
+            if one == other:
+                sign[row, [ahead, behind]] = 1, -1
+        inputs.parameters[order.sign] = sign

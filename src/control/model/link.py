@@ -1,0 +1,59 @@
+"""A link's block of the model."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+
+from control.microgrid.link import Link
+from control.microgrid.unit import Values
+from control.microgrid.varying import known_values
+from control.model.held import HeldModel
+from control.model.risk import Expression
+from control.model.unit import Inputs
+
+
+class LinkModel(HeldModel[Link]):
+    def build(self) -> None:
+        super().build()
+        block, unit, nodes = self.block, self.unit, self.layout.nodes
+        block.import_price = pyo.Param(nodes, mutable=True, initialize=0)
+        block.export_price = pyo.Param(nodes, mutable=True, initialize=0)
+        block.imported = pyo.Var(nodes, bounds=lambda b, node: (0, b.highest[node]))
+        block.exported = pyo.Var(nodes, bounds=lambda b, node: (0, -b.lowest[node]))
+        block.net = pyo.Constraint(nodes, rule=lambda b, n: b.power[n] == b.imported[n] - b.exported[n])
+        cheapest_import = min(known_values(unit.import_price), default=-math.inf)
+        export_prices = known_values(unit.export_price) or [-math.inf, math.inf]
+        self.may_favour_curtailment = min(cheapest_import, *export_prices) < 0
+        if unit.max_import and unit.max_export and max(export_prices) > cheapest_import:
+            self._add_direction()
+
+    def _add_direction(self) -> None:
+        """Where export pays more than import costs, the optimiser would otherwise do both at once."""
+        block, nodes = self.block, self.layout.nodes
+        block.importing = pyo.Var(nodes, domain=pyo.Binary)
+        block.imports = pyo.Constraint(nodes, rule=lambda b, n: b.imported[n] <= b.highest[n] * b.importing[n])
+        block.exports = pyo.Constraint(nodes, rule=lambda b, n: b.exported[n] <= b.lowest[n] * (b.importing[n] - 1))
+        self.seldom_needed.append(block.importing)
+
+    def range_now(self, inputs: Inputs) -> tuple[Values, Values]:
+        exported, imported = (inputs.conditions.value(self.name, key) for key in ("max_export", "max_import"))
+        return -np.maximum(exported, 0), np.maximum(imported, 0)
+
+    def fill(self, inputs: Inputs) -> Values:
+        inputs.parameters[self.block.import_price] = inputs.conditions.value(self.name, "import_price")
+        inputs.parameters[self.block.export_price] = inputs.conditions.value(self.name, "export_price")
+        return super().fill(inputs)
+
+    def cost(self, node: int) -> Expression:
+        block = self.block
+        paid = block.import_price[node] * block.imported[node] - block.export_price[node] * block.exported[node]
+        return self.grid.hours * paid
+
+    def preference(self, node: int) -> Expression:
+        """Trade no more than is needed, and buy late."""
+        steps_left = self.layout.horizon - self.layout.stage[node]
+        return self.grid.hours * ((2 * steps_left + 1.1) * self.block.imported[node] + 0.01 * self.block.exported[node])
+
+    def capacity_at_risk(self, node: int) -> Expression:
+        return self.block.highest[node]

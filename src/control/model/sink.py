@@ -1,0 +1,29 @@
+"""A sink's block of the model."""
+
+import pyomo.environ as pyo
+
+from control.microgrid.sink import Sink
+from control.microgrid.unit import Values
+from control.model.held import HeldModel
+from control.model.risk import Expression
+from control.model.unit import Inputs
+
+
+class SinkModel(HeldModel[Sink]):
+    def build(self) -> None:
+        super().build()
+        self.block.worth = pyo.Param(self.layout.nodes, mutable=True, initialize=0)
+
+    def range_now(self, inputs: Inputs) -> tuple[Values, Values]:
+        return -self.unit.max_power, 0.0
+
+    def fill(self, inputs: Inputs) -> Values:
+        inputs.parameters[self.block.worth] = inputs.conditions.value(self.name, "value")
+        return super().fill(inputs)
+
+    def cost(self, node: int) -> Expression:
+        return self.grid.hours * self.block.worth[node] * self.block.power[node]
+
+    def preference(self, node: int) -> Expression:
+        """Curtail rather than dump, where dumping earns nothing."""
+        return -0.01 * self.grid.hours * self.block.power[node]

@@ -1,0 +1,1 @@
+"""What a plant is told, and why."""

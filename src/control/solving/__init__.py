@@ -1,0 +1,1 @@
+"""A Pyomo model as arrays, and its solution by HiGHS or another solver."""

@@ -1,0 +1,110 @@
+"""Solve one tree after another, keeping the models alive.
+
+Pyomo and HiGHS are imported only once there is something to solve, since a replay may find all in the cache.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from control.errors import ControlError
+from control.microgrid.grid import Microgrid
+from control.model.extension import Extension
+from control.model.formulation import Formulation, Hint
+from control.model.plan import Plan
+from control.model.terminal import TerminalCost
+from control.settings import ControlSettings
+from control.signals import State
+from control.solving.files import save_failed_model
+from scenarios import ScenarioTree
+
+if TYPE_CHECKING:
+    import pyomo.environ as pyo
+
+    from control.solving.backends import WithHighs, WithPyomo
+
+MODELS_KEPT = 16
+
+
+@dataclass(frozen=True)
+class NoPlan:
+    reason: str
+    timed_out: bool
+
+
+class Optimiser:
+    def __init__(self, grid: Microgrid, form: Formulation, settings: ControlSettings) -> None:
+        if settings.solver != "highs":
+            from control.solving.backends import LINEAR_SOLVERS, find_solver
+
+            find_solver(settings.solver)
+            form = replace(form, exact_costs=not any(name in settings.solver for name in LINEAR_SOLVERS))
+        self.grid, self.form, self.settings = grid, form, settings
+        self.last_inputs: tuple[State, ScenarioTree, TerminalCost | None, np.ndarray | None] | None = None
+        self._series = len(grid.series)
+        self._backends: OrderedDict[object, WithHighs | WithPyomo] = OrderedDict()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle without the models, which are quicker to build than to send."""
+        return Optimiser, (self.grid, self.form, self.settings)
+
+    def solve(
+        self,
+        state: State,
+        tree: ScenarioTree,
+        *,
+        terminal: TerminalCost | None = None,
+        offsets: np.ndarray | None = None,
+        options: Mapping[str, float] | None = None,
+        hint: Hint | None = None,
+    ) -> Plan | NoPlan:
+        """`offsets` are added to the cost of each scenario; `options` go to HiGHS."""
+        self._check(state, tree)
+        self.last_inputs, backend = (state, tree, terminal, offsets), self.backend(tree, terminal)
+        backend.problem.fill(state, tree, terminal, offsets)
+        result = backend.solve(state, tree, terminal, {"mip_rel_gap": self.settings.gap, **(options or {})}, hint)
+        if result.values is not None:
+            return backend.reader.plan(state, tree, result)
+        message = result.message
+        if folder := os.environ.get("SKERRY_FAILED_MODELS"):
+            message += f"; {save_failed_model(self.last_model(), folder, (state, tree.values.tolist()))}"
+        return NoPlan(f"the solver found no solution ({message})", result.timed_out)
+
+    def backend(self, tree: ScenarioTree, terminal: TerminalCost | None = None) -> WithHighs | WithPyomo:
+        shape = (tree.parent.tobytes(), terminal and terminal.shape)
+        if shape not in self._backends:
+            from control.model.problem import Problem
+            from control.solving.backends import WithHighs, WithPyomo
+
+            kind = WithHighs if self.settings.solver == "highs" else WithPyomo
+            self._backends[shape] = kind(Problem(self.grid, self.form, tree, terminal), self.settings)
+            if len(self._backends) > MODELS_KEPT:
+                self._backends.popitem(last=False)
+        self._backends.move_to_end(shape)
+        return self._backends[shape]
+
+    def last_model(self) -> pyo.ConcreteModel:
+        """A new copy of the model of the last `solve`."""
+        from control.model.problem import Problem
+
+        assert self.last_inputs is not None
+        state, tree, terminal, offsets = self.last_inputs
+        problem = Problem(self.grid, self.form, tree, terminal)
+        problem.fill(state, tree, terminal, offsets)
+        problem.parameters.write_to_model()
+        return problem.model
+
+    def extend(self, extension: Extension) -> None:
+        self.form = replace(self.form, extensions=(*self.form.extensions, extension))
+        self._backends.clear()
+
+    def _check(self, state: State, tree: ScenarioTree) -> None:
+        state.check(self.grid)
+        if tree.values.shape[1] != self._series:
+            raise ControlError(f"the tree has {tree.values.shape[1]} series, but the microgrid has {self.grid.series}")

@@ -1,0 +1,86 @@
+"""Where a plan, and what the search treats apart, stand among a model's variables."""
+
+import numpy as np
+from pyomo.core.expr import identify_variables
+
+from control.model.plan import Plan
+from control.model.problem import Problem
+from control.signals import State
+from control.solving.compiled import Columns, CompiledModel
+from control.solving.search import Indicators, SeldomNeeded, Structure
+from control.solving.solver import Result
+from scenarios import ScenarioTree
+
+
+class Reader:
+    """The columns of what a plan holds, by unit, for each node but the root."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, model, layout = problem, problem.model, problem.layout
+        self.columns = columns = Columns(model)
+        self.on, self.power, self.energy, self.setpoint = {}, {}, {}, {}
+        for unit in problem.units:
+            block = unit.block
+            self.power[unit.name] = columns.of(block.power.values())
+            self.setpoint[unit.name] = columns.of(
+                block.setpoint[decision] if decision in block.setpoint else block.power[node]
+                for node, decision in layout.decision.items()
+            )
+            if unit.is_switched:
+                self.on[unit.name] = columns.of(block.on[decision] for decision in layout.decision.values())
+            if unit.stores_energy:
+                self.energy[unit.name] = columns.of(block.energy.values())
+        self.unserved = np.array([columns.of(identify_variables(total)) for total in problem.unserved.values()])
+        self.surplus = columns.of(model.surplus.values())
+        shared = [layout.members[decision] for decision in problem.sharing.decisions]
+        self._rho = [(np.array(nodes), columns.of(model.rho[node] for node in nodes)) for nodes in shared]
+
+    def plan(self, state: State, tree: ScenarioTree, result: Result) -> Plan:
+        values = result.values
+        assert values is not None
+
+        def by_node(columns: np.ndarray, at_root: float = 0.0) -> np.ndarray:
+            return np.concatenate([[at_root], values[columns]])
+
+        setpoint = {name: by_node(columns) for name, columns in self.setpoint.items()}
+        if self.problem.form.droop == "saturating":
+            # Moving all setpoints along their droop lines changes no power. Keep the expected frequency nominal.
+            for nodes, columns in self._rho:
+                expected = values[columns] @ tree.probability[nodes] / tree.probability[nodes].sum()
+                for unit in self.problem.sharing.with_droop:
+                    setpoint[unit.name][nodes] += unit.unit.droop_gain * expected
+        return Plan(
+            tree,
+            on={name: by_node(columns, state.on[name]) > 0.5 for name, columns in self.on.items()},
+            setpoint=setpoint,
+            power={name: by_node(columns) for name, columns in self.power.items()},
+            energy={name: by_node(columns, state.energy[name]) for name, columns in self.energy.items()},
+            unserved=np.append(0.0, values[self.unserved].sum(axis=1)),
+            surplus=by_node(self.surplus),
+            objective=result.objective,
+            bound=result.bound,
+            timed_out=result.timed_out,
+        )
+
+
+def find_structure(problem: Problem, compiled: CompiledModel) -> Structure:
+    model, units, columns, nodes = problem.model, problem.units, compiled.columns, len(problem.layout.nodes)
+    layout = problem.layout
+    tables = [columns.of(table.values()).reshape(nodes, -1) for unit in units for table in unit.seldom_needed]
+    seldom = np.hstack([np.empty((nodes, 0), dtype=int), *tables])
+    saturation = []
+    if problem.form.droop != "linear" and problem.sharing.nodes:
+        groups = [(unit.block.at_limit, unit.block.holds_limit) for unit in units if hasattr(unit.block, "at_limit")]
+        for flags, rows in [*groups, (model.exhausted, model.all_saturated), (model.spent, model.all_spent)]:
+            # A row's index begins with that of its binary.
+            of_rows = columns.of(flags[index[: flags.dim()]] for index in rows)
+            saturation.append(Indicators(columns.of(flags.values()), of_rows, compiled.rows(rows.values())))
+    indicators = np.concatenate([np.empty(0, dtype=int), *(group.columns for group in saturation)])
+    return Structure(
+        columns.of(unit.block.on[decision] for decision in layout.decisions for unit in units if unit.is_switched),
+        len(layout.leaves) > 1 and layout.horizon > 1 and not problem.form.open_loop,
+        SeldomNeeded(seldom, compiled.entries_of(seldom)),
+        [group for group in saturation if len(group.columns)],
+        indicators,
+        compiled.rows_with(indicators),
+    )

@@ -1,1 +1,0 @@
-"""Cables to another grid. Their power is positive when importing."""

@@ -1,1 +1,0 @@
-"""Demands that cannot be controlled."""

@@ -1,1 +1,0 @@
-"""Wind and solar units."""

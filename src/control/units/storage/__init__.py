@@ -1,1 +1,0 @@
-"""Batteries, reservoirs, tanks and other stores. Their power is positive when discharging."""
