@@ -11,15 +11,15 @@ from pathlib import Path
 from benchmarks.common import print_table, shared
 from control import solve_hindsight, summarise
 from pipelines import Workspace, load_site
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 FIRST_DAYS = {"village": "2017-04-03", "trade-street": "2017-11-27", "el-hierro": "2017-04-03"}
 FIVE_MINUTES = {"dispatch_step": "5min", "plant_step": "5min", "auto_start": True}
 
 
 def row(path: Path, first_day: str, days: int) -> list[str]:
-    scene = Scene.of(load_site(path, FIVE_MINUTES), first_day, days, Workspace(scheduler="synchronous"))
-    grid, actual = scene.site.grid, scene.actual[: len(scene.period.times)]
+    inputs = ReplayInputs.of(load_site(path, FIVE_MINUTES), first_day, days, Workspace(scheduler="synchronous"))
+    grid, actual = inputs.site.grid, inputs.actual[: len(inputs.period.times)]
     solve_hindsight(grid, actual[:17])  # numba compiles what this plant needs
     began = time.process_time()
     figures = summarise(grid, solve_hindsight(grid, actual))

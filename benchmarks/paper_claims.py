@@ -21,7 +21,7 @@ from pipelines import Workspace
 from pipelines.stages.fans import Forecasts
 from pipelines.studies.papers import hans
 from pipelines.studies.papers.findings import Findings, change, days_earlier
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 from scenarios import ScenarioTree
 
 # The paper's mean RMSE over 24 steps, in pu. Its figure for wind is that of a curve that peaks at 1, and we double it.
@@ -40,57 +40,57 @@ class OpenLoopMinimax(TreeMpc):
         return ScenarioTree.from_paths(worst_and_best(self.grid, self.settings, outlook, self.leads))
 
 
-def fans_and_truth(scene: Scene, workspace: Workspace) -> tuple[np.ndarray, np.ndarray]:
+def fans_and_truth(inputs: ReplayInputs, workspace: Workspace) -> tuple[np.ndarray, np.ndarray]:
     """Fans (origin, path, lead, series) as the study draws them, and what came (origin, lead, series)."""
-    forecasts = Forecasts(scene.site, scene.histories, seed=0)
-    blocks = workspace.compute([forecasts.fans(day.times, SCORED_LEADS) for day in scene.period.each_day()])
-    fans, measured = np.concatenate([block["power"].values for block in blocks]), scene.actual.mean("substep").values
+    forecasts = Forecasts(inputs.site, inputs.histories, seed=0)
+    blocks = workspace.compute([forecasts.fans(day.times, SCORED_LEADS) for day in inputs.period.each_day()])
+    fans, measured = np.concatenate([block["power"].values for block in blocks]), inputs.actual.mean("substep").values
     return fans, np.array([measured[origin : origin + SCORED_LEADS] for origin in range(len(fans))])
 
 
-def run(scene: Scene, name: str, fans: np.ndarray, **settings: object) -> xr.Dataset:
-    grid, chosen = scene.site.grid, scene.site.control.model_copy(update=settings)
+def run(inputs: ReplayInputs, name: str, fans: np.ndarray, **settings: object) -> xr.Dataset:
+    grid, chosen = inputs.site.grid, inputs.site.control.model_copy(update=settings)
     controller = OpenLoopMinimax(grid, chosen) if name == "open loop" else make_controller(name, grid, chosen)
-    return replay(grid, controller, scene.actual[: len(fans)], map(Outlook, fans))
+    return replay(grid, controller, inputs.actual[: len(fans)], map(Outlook, fans))
 
 
-def largest_violation(scene: Scene, results: xr.Dataset) -> str:
+def largest_violation(inputs: ReplayInputs, results: xr.Dataset) -> str:
     """As the claim reads it, and with a full or empty battery's excess as energy against its capacity."""
-    unit, own = scene.site.grid.storage["storage"], results.sel(limit="storage", storage="storage")
+    unit, own = inputs.site.grid.storage["storage"], results.sel(limit="storage", storage="storage")
     at_limit = (own["energy"] < unit.min_energy + 1e-6) | (own["energy"] > unit.max_energy - 1e-6)
-    as_energy = own["excess"].where(~at_limit, own["excess"] * scene.site.grid.hours / unit.max_energy)
+    as_energy = own["excess"].where(~at_limit, own["excess"] * inputs.site.grid.hours / unit.max_energy)
     others = results["excess"].drop_sel(limit="storage").max()
     return (
         f"{100 * float(hans.largest_excess(results).max()):.1f} % / {100 * float(max(as_energy.max(), others)):.1f} %"
     )
 
 
-def minimax_rows(label: str, scene: Scene, wide: xr.Dataset, narrow: xr.Dataset) -> Iterator[tuple[str, str]]:
-    of_wide, of_narrow = (summarise(scene.site.grid, results) for results in (wide, narrow))
+def minimax_rows(label: str, inputs: ReplayInputs, wide: xr.Dataset, narrow: xr.Dataset) -> Iterator[tuple[str, str]]:
+    of_wide, of_narrow = (summarise(inputs.site.grid, results) for results in (wide, narrow))
     yield f"{label}: switches (share of steps on)", f"{of_wide['switches']} ({100 * float(wide['on'].mean()):.0f} %)"
     yield f"{label}: cost at 95 % against 99 %", change(of_narrow["cost"], of_wide["cost"])
     yield f"{label}: violations at 95 % and 99 %", f"{of_narrow['violations']} and {of_wide['violations']}"
 
 
 def hans_rows(found: Findings, workspace: Workspace) -> Iterator[tuple[str, str]]:
-    scene, runs = found.scene, found.runs
-    fans, truth = fans_and_truth(scene, workspace)
+    inputs, runs = found.inputs, found.runs
+    fans, truth = fans_and_truth(inputs, workspace)
     errors = np.sqrt(np.square(fans.mean(axis=1) - truth).mean(axis=1)).mean(axis=0)
     yield "Forecast error of load and wind, pu", " and ".join(f"{error:.3f}" for error in errors)
     for name in ("smpc-2015", "smpc-2015, noise"):
-        yield f"{name}: largest violation, as power / as energy", largest_violation(scene, runs[name])
+        yield f"{name}: largest violation, as power / as energy", largest_violation(inputs, runs[name])
     yield "smpc-2015: switches", str(found.figures["smpc-2015"]["switches"])
-    yield from minimax_rows("minimax", scene, runs["minimax"], runs["minimax, 95 %"])
+    yield from minimax_rows("minimax", inputs, runs["minimax"], runs["minimax, 95 %"])
 
     # Pulling every path toward the truth scales the errors, and leaves the fan as well calibrated as it was.
-    factors = np.minimum(np.array([PAPER_ERRORS[name] for name in scene.site.series]) / errors, 1)
+    factors = np.minimum(np.array([PAPER_ERRORS[name] for name in inputs.site.series]) / errors, 1)
     sharp = truth[:, None] + factors * (fans - truth[:, None])
     for label, name, paths in (
         ("Paper's errors, minimax", "minimax", sharp),
         ("Open-loop minimax", "open loop", fans),
         ("Paper's errors, open-loop minimax", "open loop", sharp),
     ):
-        yield from minimax_rows(label, scene, run(scene, name, paths), run(scene, name, paths, interval=0.95))
+        yield from minimax_rows(label, inputs, run(inputs, name, paths), run(inputs, name, paths, interval=0.95))
 
 
 if __name__ == "__main__":
@@ -101,6 +101,6 @@ if __name__ == "__main__":
     with Workspace(arguments.cache) as workspace:
         for earlier in days_earlier(4, hans.DAYS)[: arguments.periods]:
             found = hans.run(hans.DAYS, 0, workspace, earlier)
-            print(f"\n{found.scene.site.name}, {found.scene.period}")
+            print(f"\n{found.inputs.site.name}, {found.inputs.period}")
             for label, value in hans_rows(found, workspace):
                 print(f"  {label}: {value}", flush=True)

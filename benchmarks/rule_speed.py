@@ -11,14 +11,14 @@ import xarray as xr
 from benchmarks.common import cpu_seconds, print_table
 from control import ControlSettings, Generator, Load, Microgrid, Renewable, Storage, make_controller, replay, summarise
 from pipelines import Workspace, load_site
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 DAYS, REPEATS = 360, 25
 
 
 def main() -> None:
     site = load_site(None, {"step": "1h", "dispatch_step": None, "solar": None})
-    seen: xr.DataArray = Scene.of(site, None, DAYS, Workspace()).actual[: 24 * DAYS]
+    seen: xr.DataArray = ReplayInputs.of(site, None, DAYS, Workspace()).actual[: 24 * DAYS]
     load, wind = seen.values[1:, 0].T
     grid = Microgrid(
         step="1h",

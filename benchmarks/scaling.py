@@ -23,14 +23,14 @@ from control import ControlSettings, Outlook, State, make_controller, run_plant
 from forecast import fit
 from pipelines import Workspace, load_site, replay_site
 from pipelines.stages.fans import Forecasts
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 CACHE = ROOT / ".skerry-cache"
 
 
-def fans_of(scene: Scene, leads: int, steps: int) -> xr.Dataset:
-    workspace, forecasts = Workspace(CACHE), Forecasts(scene.site, scene.histories, 0)
-    blocks = list(scene.period.blocks(forecasts.block_steps(leads)))
+def fans_of(inputs: ReplayInputs, leads: int, steps: int) -> xr.Dataset:
+    workspace, forecasts = Workspace(CACHE), Forecasts(inputs.site, inputs.histories, 0)
+    blocks = list(inputs.period.blocks(forecasts.block_steps(leads)))
     drawn: list[xr.Dataset] = []
     while sum(block.sizes["origin"] for block in drawn) < steps:
         drawn += workspace.compute([forecasts.fans(blocks[len(drawn)], leads)])
@@ -39,19 +39,19 @@ def fans_of(scene: Scene, leads: int, steps: int) -> xr.Dataset:
 
 def fit_history(days: int) -> str:
     """The example's year of load, repeated with noise."""
-    scene = Scene.of(load_site(), None, 1, Workspace(CACHE))
-    values = np.resize(scene.histories.measured("village").values, 48 * days)
+    inputs = ReplayInputs.of(load_site(), None, 1, Workspace(CACHE))
+    values = np.resize(inputs.histories.measured("village").values, 48 * days)
     values *= np.random.default_rng(0).normal(1, 0.01, len(values))
     measured = xr.DataArray(values, {"time": pd.date_range("2010-01-01", periods=len(values), freq="30min")})
-    return f"{cpu_seconds(lambda: fit(measured, scene.site.spec('village'))):.2f} s a fit"
+    return f"{cpu_seconds(lambda: fit(measured, inputs.site.spec('village'))):.2f} s a fit"
 
 
 def steps(controller: str, count: int, changes: dict[str, Any]) -> str:
-    scene = Scene.of(load_site(None, changes), "2017-09-25", 1, Workspace(CACHE))
-    grid = scene.site.grid
-    decider, state = make_controller(controller, grid, scene.site.control), State.initial(grid)
-    fans, seconds, nodes = fans_of(scene, decider.leads, count), [], []
-    for fan, drawing, values in zip(fans["power"].values, fans["seconds"].values, scene.actual.values, strict=False):
+    inputs = ReplayInputs.of(load_site(None, changes), "2017-09-25", 1, Workspace(CACHE))
+    grid = inputs.site.grid
+    decider, state = make_controller(controller, grid, inputs.site.control), State.initial(grid)
+    fans, seconds, nodes = fans_of(inputs, decider.leads, count), [], []
+    for fan, drawing, values in zip(fans["power"].values, fans["seconds"].values, inputs.actual.values, strict=False):
         began = time.process_time()
         decision = decider.decide(state, Outlook(fan))
         seconds.append(time.process_time() - began + drawing)
@@ -75,9 +75,9 @@ def generators(count: int, minimum_time: str = "0h") -> dict[str, Any]:
 
 def reuse(count: int) -> str:
     """One live model against a fresh one at every step. The day's fans repeat, so early and late steps are alike."""
-    scene = Scene.of(load_site(), "2017-09-25", 1, Workspace(CACHE))
-    grid, settings = scene.site.grid, ControlSettings(horizon=4, branching=(2,))
-    reused, fans = make_controller("smpc-2015", grid, settings), fans_of(scene, 4, 48)["power"].values
+    inputs = ReplayInputs.of(load_site(), "2017-09-25", 1, Workspace(CACHE))
+    grid, settings = inputs.site.grid, ControlSettings(horizon=4, branching=(2,))
+    reused, fans = make_controller("smpc-2015", grid, settings), fans_of(inputs, 4, 48)["power"].values
     seconds, apart, state = [], 0.0, State.initial(grid)
     for step in range(count):
         outlook = Outlook(fans[step % 48, :50])
@@ -86,7 +86,7 @@ def reuse(count: int) -> str:
         seconds.append(time.process_time() - began)
         fresh = make_controller("smpc-2015", grid, settings).decide(state, outlook)
         apart = max(apart, abs(decision.plan.objective - fresh.plan.objective))
-        state = run_plant(grid, state, decision, scene.actual.values[step % 48]).state
+        state = run_plant(grid, state, decision, inputs.actual.values[step % 48]).state
     early, late = 1e3 * np.median(seconds[48:240]), 1e3 * np.median(seconds[-192:])
     return f"costs differ by at most {apart:g}; {early:.1f} ms early, {late:.1f} ms late"
 

@@ -22,7 +22,7 @@ from pipelines import Workspace, load_site
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.history import Histories
 from pipelines.stages.meters import Meters
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 MOST_EXTRA_COST = 0.01
 EVERY = timedelta(days=3)
@@ -36,30 +36,30 @@ FAULTS = [
 UNCONNECTED = timedelta(days=30)
 
 
-def with_faults(scene: Scene, seed: int) -> dict[str, xr.Dataset]:
+def with_faults(inputs: ReplayInputs, seed: int) -> dict[str, xr.Dataset]:
     """A fault every three days, at a random time of day: each kind in turn, in the load and then in the wind.
 
     Each series also reads zero from its start until 30 days later, as if its sensor had been connected late.
     """
-    rng, step = np.random.default_rng(seed), scene.site.step
-    values = {name: history["value"].to_series().copy() for name, history in scene.histories.series.items()}
+    rng, step = np.random.default_rng(seed), inputs.site.step
+    values = {name: history["value"].to_series().copy() for name, history in inputs.histories.series.items()}
     for series in values.values():
-        series[: scene.period.start - timedelta(days=400) + UNCONNECTED] = 0.0
+        series[: inputs.period.start - timedelta(days=400) + UNCONNECTED] = 0.0
     names = list(values)
-    for number, day in enumerate(pd.date_range(scene.period.start, scene.period.end - timedelta(days=2), freq=EVERY)):
+    for number, day in enumerate(pd.date_range(inputs.period.start, inputs.period.end - timedelta(days=2), freq=EVERY)):
         _, reads, hours = FAULTS[number // len(names) % len(FAULTS)]
         series, start = values[names[number % len(names)]], day + step * int(rng.integers(timedelta(days=1) // step))
         series[start : start + timedelta(hours=hours) - step] = reads(series[start - step])
     return {
         name: history.assign(value=history["value"].copy(data=values[name].to_numpy()))
-        for name, history in scene.histories.series.items()
+        for name, history in inputs.histories.series.items()
     }
 
 
-def replay(scene: Scene, seen: dict[str, xr.Dataset], workspace: Workspace) -> xr.Dataset:
-    histories = Histories(seen, scene.histories.weather)
-    faulty = replace(scene, histories=histories, meters=Meters(scene.site, histories, seen))
-    return workspace.compute([faulty.replay_task("stochastic", Forecasts(scene.site, histories, 0))])[0]
+def replay(inputs: ReplayInputs, seen: dict[str, xr.Dataset], workspace: Workspace) -> xr.Dataset:
+    histories = Histories(seen, inputs.histories.weather)
+    faulty = replace(inputs, histories=histories, meters=Meters(inputs.site, histories, seen))
+    return workspace.compute([faulty.replay_task("stochastic", Forecasts(inputs.site, histories, 0))])[0]
 
 
 def main() -> None:
@@ -73,15 +73,15 @@ def main() -> None:
     site = load_site(shared("sites/village.toml"))
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace(options.cache or folder)
-        scene = Scene.of(site, options.start, options.days, workspace)
-        faulty = with_faults(scene, options.seed)
-        seen = {"Clean": dict(scene.histories.series), "Faults": faulty}
+        inputs = ReplayInputs.of(site, options.start, options.days, workspace)
+        faulty = with_faults(inputs, options.seed)
+        seen = {"Clean": dict(inputs.histories.series), "Faults": faulty}
         if options.unjudged:
             seen["Faults, all trusted"] = {
                 name: history.assign_coords(trusted=("time", np.ones(history.sizes["time"], dtype=bool)))
                 for name, history in faulty.items()
             }
-        runs = {name: replay(scene, series, workspace) for name, series in seen.items()}
+        runs = {name: replay(inputs, series, workspace) for name, series in seen.items()}
     costs = {name: summarise(site.grid, run)["adjusted_cost"] for name, run in runs.items()}
     shed = {
         name: float((run["unserved"] - runs["Clean"]["unserved"]).clip(0).sum()) * site.grid.hours

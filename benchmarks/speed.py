@@ -28,8 +28,8 @@ from forecast import Sarima, SarimaOrder
 from forecast.sarima.recursion import SarimaState
 from pipelines import Workspace, load_site
 from pipelines.stages.fans import Forecasts
-from pipelines.studies.papers.findings import scene_of
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.papers.findings import inputs_of
+from pipelines.studies.replay.inputs import ReplayInputs
 from scenarios import forward_select
 
 YEAR, SCORED, HORIZON = 17_520, 3_504, 24
@@ -95,17 +95,17 @@ def select() -> Rows:
 
 def smpc() -> Rows:
     """The 2015 plant on the example's calmest day of the case study's week, from a nearly empty battery."""
-    week = scene_of("hans-2015", 7, Workspace())
+    week = inputs_of("hans-2015", 7, Workspace())
     winds = [float(week.actual.sel(time=day.times, series="wind").mean()) for day in week.period.each_day()]
-    scene = Scene.of(week.site, week.period.each_day()[int(np.argmin(winds))].first_day, 1, Workspace())
-    grid, settings = scene.site.grid, ControlSettings()
-    fans = Workspace().compute([Forecasts(scene.site, scene.histories, 0).fans(scene.period.times, 12)])[0]
+    inputs = ReplayInputs.of(week.site, week.period.each_day()[int(np.argmin(winds))].first_day, 1, Workspace())
+    grid, settings = inputs.site.grid, ControlSettings()
+    fans = Workspace().compute([Forecasts(inputs.site, inputs.histories, 0).fans(inputs.period.times, 12)])[0]
     controller, state = (
         make_controller("smpc-2015", grid, settings),
         replace(State.initial(grid), energy={"storage": 0.15}),
     )
     ours, theirs, apart, nodes = [], [], [], []
-    for fan, values in zip(fans["power"].values, scene.actual.values, strict=False):
+    for fan, values in zip(fans["power"].values, inputs.actual.values, strict=False):
         tree = controller.tree_recipe.build(fan)
         began = time.process_time()
         decision = controller.decide(state, Outlook(fan, tree))
@@ -122,10 +122,10 @@ def smpc() -> Rows:
 
 def commitment() -> Rows:
     for name, changes in (("el-hierro", {"generator.diesel.quadratic_cost": 0}), ("village", {})):
-        scene = Scene.of(load_site(shared(f"sites/{name}.toml"), changes), "2017-04-03", 12, Workspace())
-        grid, settings = scene.site.grid, ControlSettings(discount=1)
+        inputs = ReplayInputs.of(load_site(shared(f"sites/{name}.toml"), changes), "2017-04-03", 12, Workspace())
+        grid, settings = inputs.site.grid, ControlSettings(discount=1)
         controller, state = make_controller("prescient", grid, settings), State.initial(grid)
-        windows = [scene.actual.values[first : first + 12, 0] for first in range(0, 12 * 48, 48)]
+        windows = [inputs.actual.values[first : first + 12, 0] for first in range(0, 12 * 48, 48)]
         steps = [partial(controller.decide, state, Outlook(window[None], actual=window)) for window in windows]
         ours = [step().plan.objective for step in steps]
         seconds = float(np.mean([cpu_seconds(step) for step in steps]))

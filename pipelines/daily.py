@@ -59,7 +59,7 @@ def command(
     from pipelines.reports.daily.wording import opening, tuned_keys
     from pipelines.site import load_site
     from pipelines.studies.replay.comparison import DEFAULT_CONTROLLERS, replay_site
-    from pipelines.studies.replay.sequel import handover, sample_fan
+    from pipelines.studies.replay.handover import handover, sample_fan
 
     site = load_site(site_file, overrides)
     if journal is not None:
@@ -71,7 +71,7 @@ def command(
         site, start, days, controllers=names, seed=seed, workspace=workspace, skip_gaps=skip_gaps, tune_rules=tune_rules
     )
     planner, state = handover(replay)
-    plan = plan_from(site, replay.scene.histories, planner, replay.scene.period.end, state, seed, workspace)
+    plan = plan_from(site, replay.inputs.histories, planner, replay.inputs.period.end, state, seed, workspace)
     write_daily(out, replay, sample_fan(replay, planner, seed, workspace), plan, seed, workspace)
 
     click.echo(f"{site.name}, {replay.period}\n")

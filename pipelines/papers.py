@@ -41,11 +41,11 @@ def command(name: str, days: int | None, periods: int | None, out: Path, seed: i
     found = [study.run(length, seed, workspace, earlier) for earlier in offsets]
     write_findings(out, name, found, import_module(f"pipelines.reports.papers.{STUDIES[name]}").illustrate)
 
-    click.echo(found[0].scene.site.name)
+    click.echo(found[0].inputs.site.name)
     for claim in tally(found):
         click.echo(f"\n{claim['claim']} (paper: {claim['paper']}): holds on {held(claim)}")
         for findings, test in zip(found, claim["by_period"], strict=True):
-            click.echo(f"  {'holds' if test['holds'] else 'FAILS'}  {findings.scene.period}: {test['measured']}")
+            click.echo(f"  {'holds' if test['holds'] else 'FAILS'}  {findings.inputs.period}: {test['measured']}")
     click.echo(f"\nReport: {out / 'report.html'}")
 
 

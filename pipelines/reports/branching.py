@@ -32,8 +32,8 @@ _STABILITY = (
 
 
 def write_branching(study: BranchingStudy, out: Path) -> Printout:
-    replays, chosen, name = study.replays, study.recommended, study.scene.site.name
-    runs = describe_runs(replays) if replays else f"{study.controller}, {study.scene.period}"
+    replays, chosen, name = study.replays, study.recommended, study.site.name
+    runs = describe_runs(replays) if replays else f"{study.controller}, {study.inputs.period}"
     subtitle, verdict = f"{runs}, trees of {counted(study.horizon, 'step')}", _verdict(study)
     notes = [f"The tree {tree_label(r['settings'])} failed: {r['error']}" for r in study.stability if r["error"]]
     failed, tables = bool(notes or (replays and replays.failed)), [_stability_table(study)]
@@ -63,7 +63,7 @@ def write_branching(study: BranchingStudy, out: Path) -> Printout:
     if replays:
         write_runs(out, "branching", replays, report, summary, files)
     else:
-        write_outputs(out, "branching", summary=study.scene.description | summary, report=report, tables=files)
+        write_outputs(out, "branching", summary=study.inputs.description | summary, report=report, tables=files)
     return Printout(f"{name}: {subtitle}", tables, [verdict], notes, failed)
 
 
@@ -72,7 +72,7 @@ def _verdict(study: BranchingStudy) -> str:
     if replays is None or len(replays.comparison) < 2:
         return "No tree is recommended: that needs replays of two or more."
     if chosen is None:
-        days, needed = study.scene.period.days, study.days_needed
+        days, needed = study.inputs.period.days, study.days_needed
         verdict = (
             f"No tree is recommended: {counted(days, 'day')} cannot show that one costs within {margin} of the best."
         )

@@ -34,7 +34,7 @@ class Printout(NamedTuple):
 
 
 def write_sweep(study: Study, out: Path) -> Printout:
-    site, best, keys = study.scene.site, study.best, " / ".join(study.best["settings"])
+    site, best, keys = study.site, study.best, " / ".join(study.best["settings"])
     tables, verdicts = [comparison_table(study, keys)], [_verdict(study)]
     notes = [*list_mishaps(study), *merged(study.notes)]
     report = Report(f"{site.name}: {keys}", describe_runs(study))
@@ -64,7 +64,7 @@ def write_runs(
     summary: Row,
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
-    head = {**study.scene.description, "best": study.best["settings"], **summary}
+    head = {**study.inputs.description, "best": study.best["settings"], **summary}
     write_outputs(
         out,
         command,
@@ -83,7 +83,7 @@ def flattened(rows: list[Row]) -> pd.DataFrame:
 
 def describe_runs(study: Study) -> str:
     controllers = ", ".join(dict.fromkeys(run["controller"] for run in study.runs))
-    return f"{controllers}, {study.scene.period}, {counted(len({run['seed'] for run in study.runs}), 'seed')}"
+    return f"{controllers}, {study.inputs.period}, {counted(len({run['seed'] for run in study.runs}), 'seed')}"
 
 
 def list_mishaps(study: Study) -> list[str]:
@@ -95,7 +95,7 @@ def list_mishaps(study: Study) -> list[str]:
 
 
 def headlines_of(study: Study, row: Row) -> list[Headline]:
-    site, mean = study.scene.site, f"at {study.label(row['settings'])}"
+    site, mean = study.site, f"at {study.label(row['settings'])}"
     return [
         Headline("Adjusted cost", money(row["adjusted_cost"], site.currency), mean),
         Headline("Load not served", f"{number(row['unserved_energy'], 3)} {site.energy_unit}", mean),
@@ -103,11 +103,11 @@ def headlines_of(study: Study, row: Row) -> list[Headline]:
 
 
 def in_money(study: Study, title: str) -> str:
-    return f"{title} {study.scene.site.currency or ''}".strip()
+    return f"{title} {study.site.currency or ''}".strip()
 
 
 def _verdict(study: Study) -> str:
-    verdict, days = f"The least adjusted cost is at {study.label(study.best['settings'])}.", study.scene.period.days
+    verdict, days = f"The least adjusted cost is at {study.label(study.best['settings'])}.", study.inputs.period.days
     if days < DAYS_TO_TELL and len(study.comparison) > 1:
         return f"With {counted(days, 'day')}, the period is too short to tell the settings apart; use --days. {verdict}"
     alike = [study.label(r["settings"]) for r in study.comparison if r["as_good_as_best"] and r is not study.best]
@@ -130,7 +130,7 @@ def comparison_table(study: Study, heading: str) -> Table:
         "Adjusted cost": lambda row: number(row["adjusted_cost"]),
         "Above best": lambda row: number(row["above_best"]["mean"], 3),
         _INTERVAL: lambda row: _span(row["above_best"]),
-        f"Unserved {study.scene.site.energy_unit}": lambda row: number(row["unserved_energy"], 3),
+        f"Unserved {study.site.energy_unit}": lambda row: number(row["unserved_energy"], 3),
         "Violations": lambda row: f"{row['violations']:.3g}",
         "Nodes": lambda row: number(row.get("nodes"), 3),
         "Distance": lambda row: number(row.get("fan_distance"), 3),
@@ -163,7 +163,7 @@ def _payback_table(study: Study, heading: str) -> Table:
 
 
 def _payback_verdicts(study: Study) -> list[str]:
-    verdicts, days = [], study.scene.period.days
+    verdicts, days = [], study.inputs.period.days
     if days < MOST_OF_A_YEAR:
         verdicts.append(
             f"The yearly figures are scaled up from {counted(days, 'day')}, and their intervals know nothing of the "
@@ -173,7 +173,7 @@ def _payback_verdicts(study: Study) -> list[str]:
     if not paying:
         return [*verdicts, "No dearer setting saves anything, so none pays back."]
     row = min(paying, key=lambda row: row["payback_years"])
-    saved = money(row["yearly_saving"]["mean"], study.scene.site.currency)
+    saved = money(row["yearly_saving"]["mean"], study.site.currency)
     sure = "" if (span := _payback_span(row)) == MISSING else f" ({span})"
     return [
         *verdicts,
@@ -185,7 +185,7 @@ def _payback_verdicts(study: Study) -> list[str]:
 def add_comparison(report: Report, study: Study, table: Table, chosen: Row | None) -> None:
     report.section("Comparison")
     report.table(*table, marked=study.comparison.index(chosen) if chosen else None)
-    days = study.scene.period.days
+    days = study.inputs.period.days
     method = (
         f"Intervals come from resampling the period in blocks of {counted(block_days(days), 'day')}. They cover the "
         "weather of days like these and the random draws, and allow for the best having been picked afterwards."
@@ -214,7 +214,7 @@ def add_comparison(report: Report, study: Study, table: Table, chosen: Row | Non
 def _draw_against_time(figure: Figure, study: Study, chosen: Row | None) -> None:
     titles = {
         "adjusted_cost": in_money(study, "Adjusted cost"),
-        "unserved_energy": f"Load not served, {study.scene.site.energy_unit}",
+        "unserved_energy": f"Load not served, {study.site.energy_unit}",
         "violations": "Violations",
     }
     longest = max(row["median_step_seconds"] for row in study.comparison)

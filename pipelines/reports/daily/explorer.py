@@ -43,7 +43,7 @@ def day_link(replay: Replay, day: Any) -> Link:
 
 
 def add_explorer(report: Report, replay: Replay) -> None:
-    site, against = replay.scene.site, replay.savings["against"]
+    site, against = replay.site, replay.savings["against"]
     operation = Operation(site, {titled(name): replay.results[name] for name in (replay.subject, against) if name})
     report.section("Day by day")
     operation.add_overview(report, "The whole period.")
@@ -77,7 +77,7 @@ def _calendar_row(replay: Replay, week: pd.DataFrame, sign: int) -> tuple[Link, 
 
 
 def _add_view(report: Report, replay: Replay, operation: Operation, days: pd.DataFrame, columns: float) -> None:
-    site, clock, saved = replay.scene.site, replay.period.clock, replay.savings
+    site, clock, saved = replay.site, replay.period.clock, replay.savings
     start, end = clock.start_of(days.index[0]), clock.start_of(days.index[-1] + DAY)
     sentences = []
     for name in filter(None, (replay.subject, saved["against"])):

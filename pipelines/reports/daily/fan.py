@@ -8,7 +8,7 @@ from pipelines.reports.colours import INK
 from pipelines.reports.daily.names import spoken
 from pipelines.reports.page import Key, Report
 from pipelines.site import Site
-from pipelines.studies.replay.sequel import SampleFan
+from pipelines.studies.replay.handover import SampleFan
 
 BAND_COLOURS = {0.9: "#D5E7F2", 0.5: "#9CC6E0"}
 

@@ -10,11 +10,11 @@ from pipelines.operation.next_step import NextStep
 from pipelines.reports.files import write_outputs
 from pipelines.reports.stored import stored_page
 from pipelines.studies.replay.comparison import Replay
-from pipelines.studies.replay.sequel import SampleFan
+from pipelines.studies.replay.handover import SampleFan
 
 
 def write_daily(out: Path, replay: Replay, sample: SampleFan, plan: NextStep, seed: int, workspace: Workspace) -> None:
-    scene, site = replay.scene, replay.scene.site
+    inputs, site = replay.inputs, replay.site
     # Windows refuses the colon of module:Class in a file's name.
     tables = {f"{name.replace(':', '.')}.csv": replay.table(name) for name in replay.results}
     # The page's key holds the site, by way of the plan.
@@ -23,7 +23,7 @@ def write_daily(out: Path, replay: Replay, sample: SampleFan, plan: NextStep, se
         out,
         "daily",
         summary={
-            **replace(scene, period=replay.period).description,
+            **replace(inputs, period=replay.period).description,
             "currency": site.currency,
             "left_out": [
                 {"first_day": gap.period.first_day, "last_day": gap.period.last_day, "lacking": gap.lacking}

@@ -17,11 +17,11 @@ from pipelines.reports.page import Report
 from pipelines.studies.intervals import block_days
 from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import Replay
-from pipelines.studies.replay.sequel import SampleFan
+from pipelines.studies.replay.handover import SampleFan
 
 
 def daily_report(replay: Replay, sample: SampleFan, plan: NextStep, seed: int) -> Report:
-    site, period = replay.scene.site, replay.period
+    site, period = replay.site, replay.period
     days = day_span(period.first_day, period.last_day)
     report = Report(site.name, f"{days}, replayed on a model of the plant. Times are those of {site.timezone}.")
     report.opening(opening(replay))
@@ -41,7 +41,7 @@ def daily_report(replay: Replay, sample: SampleFan, plan: NextStep, seed: int) -
 
 
 def _add_comparison(report: Report, replay: Replay) -> None:
-    site, saved = replay.scene.site, replay.savings
+    site, saved = replay.site, replay.savings
     grid, unit, marked = site.grid, site.energy_unit, list(replay.summary).index(replay.subject)
     report.section("All controllers")
     if saved["against"] == AS_OPERATED and saved["rule"]:
@@ -82,7 +82,7 @@ def _add_comparison(report: Report, replay: Replay) -> None:
 
 
 def _add_details(report: Report, replay: Replay, sample: SampleFan, seed: int) -> None:
-    site, saved = replay.scene.site, replay.savings
+    site, saved = replay.site, replay.savings
     report.section("Technical details")
     method = (
         f"A new plan is made every {duration(site.step)}, orders may change every "
@@ -106,7 +106,7 @@ def _add_details(report: Report, replay: Replay, sample: SampleFan, seed: int) -
 
 
 def _add_forecasts(report: Report, replay: Replay, sample: SampleFan) -> None:
-    site, clock = replay.scene.site, replay.period.clock
+    site, clock = replay.site, replay.period.clock
     report.subsection("Forecasts")
     add_fan(report, site, sample, clock.show(sample.times[0]))
     rows = []

@@ -42,17 +42,17 @@ def add_sources(report: Report, replay: Replay) -> None:
     daily = daily_savings(replay)
     if len(weeks := weeks_of(daily)) > 1:
         report.subsection("By week")
-        currency = replay.scene.site.currency
+        currency = replay.site.currency
         totals = [(week_link(replay, week), float(week["money"].sum())) for week in weeks]
         report.bars(Bar(link, total, money(total, currency, 2, signed=True)) for link, total in totals)
-    if replay.scene.site.generator:
+    if replay.site.generator:
         _add_generators(report, replay)
     if len(daily) > 1:
         _add_best_and_worst(report, replay, daily)
 
 
 def _add_causes(report: Report, replay: Replay) -> None:
-    causes, currency = replay.savings["causes"], replay.scene.site.currency
+    causes, currency = replay.savings["causes"], replay.site.currency
     floor = max(SMALLEST_CAUSE * sum(map(abs, causes.values())), 1e-9 * abs(replay.summary[replay.subject]["cost"]))
     shown = {cause: amount for cause, amount in causes.items() if abs(amount) > floor}
     amounts = {_CAUSES[cause][amount < 0]: amount for cause, amount in shown.items()}
@@ -63,7 +63,7 @@ def _add_causes(report: Report, replay: Replay) -> None:
 
 
 def _add_generators(report: Report, replay: Replay) -> None:
-    site, names = replay.scene.site, (replay.subject, replay.savings["against"])
+    site, names = replay.site, (replay.subject, replay.savings["against"])
     has_fuel = replay.savings["fuel_saved"] is not None
 
     def figures(controller: str, generator: str) -> list[str]:
@@ -85,7 +85,7 @@ def _add_generators(report: Report, replay: Replay) -> None:
 
 def _add_best_and_worst(report: Report, replay: Replay, daily: pd.DataFrame) -> None:
     ranked, count = daily.sort_values("money", ascending=False), min(DAYS_LISTED, len(daily) // 2)
-    currency = replay.scene.site.currency
+    currency = replay.site.currency
     report.subsection("Best and worst days")
     listed = pd.concat([ranked[:count], ranked[-count:]])["money"].items()
     report.bars(Bar(day_link(replay, day), amount, money(amount, currency, 2, signed=True)) for day, amount in listed)

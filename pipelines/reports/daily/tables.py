@@ -10,7 +10,7 @@ Table = tuple[list[str], list[list[str]]]
 
 
 def comparison(replay: Replay) -> Table:
-    site = replay.scene.site
+    site = replay.site
     unit, has_fuel = site.energy_unit, replay.summary[replay.subject]["fuel"] is not None
     columns = {"adjusted_cost": f"Adjusted cost {site.currency or ''}", "cost": f"Cost {site.currency or ''}"}
     if site.generator:
@@ -40,7 +40,7 @@ def energies(replay: Replay) -> Table:
 def workings(replay: Replay) -> Table:
     columns = {
         "switches": "Starts and stops",
-        **({"auto_starts": "Automatic starts"} if replay.scene.site.auto_start else {}),
+        **({"auto_starts": "Automatic starts"} if replay.site.auto_start else {}),
         "time_outs": "Solver timed out",
         "fallbacks": "Rule stood in",
         "median_step_seconds": "Seconds a plan",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pipelines.reports.figures import COLOURS, INK, legend, shortened, time_axis
 from pipelines.site import Site
-from pipelines.studies.replay.sequel import SampleFan
+from pipelines.studies.replay.handover import SampleFan
 from scenarios import ScenarioTree
 
 

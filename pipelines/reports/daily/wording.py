@@ -21,7 +21,7 @@ def opening(replay: Replay) -> list[str]:
 
 
 def headlines(replay: Replay) -> list[Headline]:
-    site, saved, own = replay.scene.site, replay.savings, replay.summary[replay.subject]
+    site, saved, own = replay.site, replay.savings, replay.summary[replay.subject]
     against, cards = saved["against"], []
 
     def saving(noun: str, key: str, amount: str, loss: str = "added") -> None:
@@ -82,7 +82,7 @@ def _is_even(replay: Replay) -> bool:
 
 
 def _saving(replay: Replay) -> Iterator[str]:
-    site, saved, own = replay.scene.site, replay.savings, replay.summary[replay.subject]
+    site, saved, own = replay.site, replay.savings, replay.summary[replay.subject]
     start = f"Over {counted(saved['days'], 'day')}, {spoken(replay.subject)} would have"
     if not (against := saved["against"]):
         fuel = "" if own["fuel"] is None else f" and burnt {number(own['fuel'], 3)} litres of fuel"
@@ -115,7 +115,7 @@ def _saving(replay: Replay) -> Iterator[str]:
 
 
 def _sureness(replay: Replay) -> Iterator[str]:
-    saved, currency = replay.savings, replay.scene.site.currency
+    saved, currency = replay.savings, replay.site.currency
     if saved["money_saved_interval"] is None or _is_even(replay):
         return
     low, high = (money(abs(end), currency) for end in saved["money_saved_interval"])
@@ -133,7 +133,7 @@ def _sureness(replay: Replay) -> Iterator[str]:
 
 
 def _running(replay: Replay) -> Iterator[str]:
-    site, own = replay.scene.site, replay.summary[replay.subject]
+    site, own = replay.site, replay.summary[replay.subject]
     theirs = replay.summary.get(replay.savings["against"])
 
     def in_place_of(key: str) -> str:
@@ -154,7 +154,7 @@ def _running(replay: Replay) -> Iterator[str]:
 
 
 def _limits(replay: Replay) -> Iterator[str]:
-    site = replay.scene.site
+    site = replay.site
     for name in filter(None, (replay.subject, replay.savings["against"])):
         figures, excess = replay.summary[name], replay.results[name]["excess"].max("time").to_series()
         if figures["violation_hours"] > 0:

@@ -9,10 +9,10 @@ from pipelines.studies.papers.gomez import WITHOUT
 
 
 def illustrate(report: Report, findings: Findings) -> None:
-    scene, runs = findings.scene, findings.runs
+    inputs, runs = findings.inputs, findings.runs
     for label, results in runs.items():
-        show_operation(report, scene, results, f"After the paper's figure 5: {label}.")
-    unit = scene.site.storage["battery"]
+        show_operation(report, inputs, results, f"After the paper's figure 5: {label}.")
+    unit = inputs.site.storage["battery"]
     with report.figure(
         "After figures 3 and 6: the battery's setpoints against its limits, and the violations.", 3.6
     ) as figure:

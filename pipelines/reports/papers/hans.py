@@ -10,7 +10,7 @@ from pipelines.studies.papers.hans import COMPARED, TABLE_II, largest_excess
 
 
 def illustrate(report: Report, findings: Findings) -> None:
-    scene, runs, figures = findings.scene, findings.runs, findings.figures
+    inputs, runs, figures = findings.inputs, findings.runs, findings.figures
     report.table(
         ["Table II: ours (the paper's)", *COMPARED],
         [
@@ -19,8 +19,8 @@ def illustrate(report: Report, findings: Findings) -> None:
         ],
     )
     for name in COMPARED:
-        show_operation(report, scene, runs[name], f"After the paper's figure 5: {name}.")
-    show_operation(report, scene, runs["smpc-2015, noise"], "After figure 6: SMPC with noise on load and wind.")
+        show_operation(report, inputs, runs[name], f"After the paper's figure 5: {name}.")
+    show_operation(report, inputs, runs["smpc-2015, noise"], "After figure 6: SMPC with noise on load and wind.")
     with report.figure("The size of the violations, largest first.") as figure:
         axes = figure.subplots()
         for name in list(runs)[1:]:

@@ -11,7 +11,7 @@ from pipelines.reports.files import write_outputs
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
 from pipelines.studies.papers.findings import Findings, tally
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 
 def write_findings(
@@ -19,13 +19,13 @@ def write_findings(
 ) -> None:
     """The claims of all periods; the figures and the stored runs are those of the first."""
     first, claims = periods[0], tally(periods)
-    report = Report(first.scene.site.name, "The paper's case study on the built-in measurements")
+    report = Report(first.inputs.site.name, "The paper's case study on the built-in measurements")
     report.opening(
         [_outcome(claims), "The paper's data is not available, so we can test its comparisons, not its costs."]
     )
     report.notes(
         (
-            f"{findings.scene.period}, {run}: {meaning} at {counted(figures[key], 'step')}."
+            f"{findings.inputs.period}, {run}: {meaning} at {counted(figures[key], 'step')}."
             for findings in periods
             for run, figures in findings.figures.items()
             for key, meaning in (("time_outs", "the solver timed out"), ("fallbacks", "a rule stood in"))
@@ -36,14 +36,14 @@ def write_findings(
     report.section("Claims")
     report.table(("Claim", "Paper", "Holds on"), [(c["claim"], c["paper"], held(c)) for c in claims], text_columns=3)
     for findings in periods:
-        report.subsection(str(findings.scene.period))
+        report.subsection(str(findings.inputs.period))
         rows = [(claim.claim, claim.measured, "yes" if claim.holds else "no") for claim in findings.claims]
         report.table(("Claim", "Measured", "Holds"), rows, text_columns=3)
-    report.section(f"Figures for {first.scene.period}")
+    report.section(f"Figures for {first.inputs.period}")
     illustrate(report, first)
 
-    each = [{key: f.scene.description[key] for key in ("start", "end")} | {"runs": f.figures} for f in periods]
-    summary = {"paper": name, **first.scene.description, "claims": claims, "runs": first.figures, "periods": each}
+    each = [{key: f.inputs.description[key] for key in ("start", "end")} | {"runs": f.figures} for f in periods]
+    summary = {"paper": name, **first.inputs.description, "claims": claims, "runs": first.figures, "periods": each}
     results = xr.concat(
         [run.drop_attrs(deep=False) for run in first.runs.values()], "run", data_vars="all", join="outer"
     )
@@ -65,5 +65,5 @@ def _outcome(claims: list[dict[str, Any]]) -> str:
     )
 
 
-def show_operation(report: Report, scene: Scene, results: xr.Dataset, caption: str) -> None:
-    Operation(scene.site, {"": results}).add_overview(report, caption)
+def show_operation(report: Report, inputs: ReplayInputs, results: xr.Dataset, caption: str) -> None:
+    Operation(inputs.site, {"": results}).add_overview(report, caption)

@@ -8,7 +8,7 @@ from pipelines.studies.papers.pratap import CONTROLLERS, run_label
 
 
 def illustrate(report: Report, findings: Findings) -> None:
-    scene, runs = findings.scene, findings.runs
+    inputs, runs = findings.inputs, findings.runs
     with report.figure(
         "After the paper's figure 4: closed-loop cost, from the worst case (0) to the best (1)."
     ) as figure:
@@ -19,4 +19,4 @@ def illustrate(report: Report, findings: Findings) -> None:
         axes.set(xlabel="Scenario", ylabel="Cost")
         axes.legend()
     for name in CONTROLLERS:
-        show_operation(report, scene, runs[run_label(name, 0.5)], f"The middle scenario under {name}.")
+        show_operation(report, inputs, runs[run_label(name, 0.5)], f"The middle scenario under {name}.")

@@ -14,7 +14,7 @@ from control import summarise
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.site import load_site
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 YEAR = 364  # whole weeks, so that four periods begin on one day of the week
 LEARNING_DAYS = 21
@@ -31,23 +31,23 @@ class Claim(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    scene: Scene
+    inputs: ReplayInputs
     claims: list[Claim]
     runs: Mapping[str, xr.Dataset]
 
     @cached_property
     def figures(self) -> dict[str, dict[str, Any]]:
-        return figures_of(self.scene, self.runs)
+        return figures_of(self.inputs, self.runs)
 
 
-def scene_of(name: str, days: int, workspace: Workspace, earlier: int = 0) -> Scene:
+def inputs_of(name: str, days: int, workspace: Workspace, earlier: int = 0) -> ReplayInputs:
     """The last days of the measurements, but for the one that the horizon of the last step looks into.
 
     With `earlier`, the period lies so many days before those.
     """
     site = load_site(Path(__file__).parent / "sites" / f"{name}.toml")
-    latest = Scene.of(site, None, days + 1, workspace).period.first_day
-    return Scene.of(site, latest - timedelta(days=earlier), days, workspace)
+    latest = ReplayInputs.of(site, None, days + 1, workspace).period.first_day
+    return ReplayInputs.of(site, latest - timedelta(days=earlier), days, workspace)
 
 
 def days_earlier(periods: int, days: int) -> list[int]:
@@ -75,15 +75,15 @@ def tally(periods: Sequence[Findings]) -> list[dict[str, Any]]:
     ]
 
 
-def figures_of(scene: Scene, runs: Mapping[str, xr.Dataset]) -> dict[str, dict[str, Any]]:
-    return {label: summarise(scene.site.grid, results) for label, results in runs.items()}
+def figures_of(inputs: ReplayInputs, runs: Mapping[str, xr.Dataset]) -> dict[str, dict[str, Any]]:
+    return {label: summarise(inputs.site.grid, results) for label, results in runs.items()}
 
 
 def change(value: float, reference: float) -> str:
     return f"{100 * (value / reference - 1):+z.1f} %" if reference else f"{value:.3g} against 0"
 
 
-def step_means(scene: Scene) -> xr.DataArray:
+def step_means(inputs: ReplayInputs) -> xr.DataArray:
     """The measured power (time, series), from the period's start to as far as a horizon can reach."""
-    steps = len(scene.period.times) + (scene.site.control.horizon or 0)
-    return scene.actual[:steps].reduce(np.mean, "substep")
+    steps = len(inputs.period.times) + (inputs.site.control.horizon or 0)
+    return inputs.actual[:steps].reduce(np.mean, "substep")

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.engine.workspace import Workspace
 from pipelines.studies.papers.exact_forecast import EXACT_FORECAST
-from pipelines.studies.papers.findings import Claim, Findings, figures_of, scene_of, step_means
+from pipelines.studies.papers.findings import Claim, Findings, figures_of, inputs_of, step_means
 
 DAYS = 7
 # The paper rounds its ratios, so nine tenths of one counts as reaching it.
@@ -15,14 +15,14 @@ WITHOUT, WITH = "without the loss model", "with the loss model"
 
 
 def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    scene = scene_of("gholami-2022", days, workspace, earlier)
-    site = scene.site
+    inputs = inputs_of("gholami-2022", days, workspace, earlier)
+    site = inputs.site
     beliefs = {WITHOUT: site.with_keys({"storage.storage.loss": None}).grid, WITH: site.grid}
     common: dict[str, Any] = {
         "plant": site.grid,
         "settings": site.control,
-        "values": step_means(scene),
-        "steps": len(scene.period.times),
+        "values": step_means(inputs),
+        "steps": len(inputs.period.times),
     }
     tasks = [EXACT_FORECAST.task(name="prescient", believed=grid, **common) for grid in beliefs.values()]
     runs = dict(zip(beliefs, workspace.compute(tasks), strict=True))
@@ -36,7 +36,7 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
 
     ratio = without / with_model
     flow, limit = float(np.abs(runs[WITH]["flow"]).max()), 1.3
-    unserved = figures_of(scene, runs)[WITH]["unserved_energy"]
+    unserved = figures_of(inputs, runs)[WITH]["unserved_energy"]
     claims = [
         smaller_at(1, 3, "0.005 to 0.0015 pu h, 3 times"),
         smaller_at(12, 4.5, "0.09 to 0.02 pu h, 4.5 times"),
@@ -53,4 +53,4 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
             flow <= limit + 1e-4 and unserved < 1e-6,
         ),
     ]
-    return Findings(scene, claims, runs)
+    return Findings(inputs, claims, runs)

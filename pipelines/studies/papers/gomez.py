@@ -9,7 +9,7 @@ import xarray as xr
 from pipelines.engine.workspace import Workspace
 from pipelines.formats import percent
 from pipelines.studies.papers.exact_forecast import EXACT_FORECAST
-from pipelines.studies.papers.findings import Claim, Findings, scene_of, step_means
+from pipelines.studies.papers.findings import Claim, Findings, inputs_of, step_means
 
 DAYS = 2
 # Above the battery's rating and below the sun's (remark 2), and about as flat as the paper's national load.
@@ -18,8 +18,8 @@ WITHOUT, WITH = "without the polytope", "with the polytope"
 
 
 def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    scene = scene_of("gomez-2025", days, workspace, earlier)
-    site, values, steps = scene.site, step_means(scene), len(scene.period.times)
+    inputs = inputs_of("gomez-2025", days, workspace, earlier)
+    site, values, steps = inputs.site, step_means(inputs), len(inputs.period.times)
     load = values.sel(series="load")
     values.loc[:, "load"] = np.interp(load, (load.min(), load.max()), LOAD_RANGE)
     beliefs = {WITHOUT: site.with_keys({"storage.battery.power_limits": None}).grid, WITH: site.grid}
@@ -56,4 +56,4 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
             share(with_polytope["violation_hours"]) == 0,
         ),
     ]
-    return Findings(scene, claims, runs)
+    return Findings(inputs, claims, runs)

@@ -9,7 +9,7 @@ import xarray as xr
 from pipelines.engine.workspace import Workspace
 from pipelines.formats import percent
 from pipelines.stages.fans import Forecasts
-from pipelines.studies.papers.findings import Claim, Findings, change, figures_of, scene_of
+from pipelines.studies.papers.findings import Claim, Findings, change, figures_of, inputs_of
 
 DAYS = 7
 NOISE = 0.05
@@ -25,22 +25,22 @@ COMPARED = ("prescient", "smpc-2015", "minimax")
 
 
 def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    scene = scene_of("hans-2015", days, workspace, earlier)
-    site, forecasts = scene.site, Forecasts(scene.site, scene.histories, seed)
+    inputs = inputs_of("hans-2015", days, workspace, earlier)
+    site, forecasts = inputs.site, Forecasts(inputs.site, inputs.histories, seed)
     nominal = np.array([NOMINAL[name] for name in site.series])
-    noise = np.random.default_rng(seed).normal(0, NOISE * nominal, scene.actual.shape)
+    noise = np.random.default_rng(seed).normal(0, NOISE * nominal, inputs.actual.shape)
     cases = {
         # The reference keeps the relaxation of later stages, so that it differs from the others in its forecast alone.
-        "prescient": (replace(scene, site=site.with_keys({"control.binary_stages": 4})), "prescient"),
-        "smpc-2015": (scene, "smpc-2015"),
-        "minimax": (scene, "minimax"),
-        "minimax, 95 %": (replace(scene, site=site.with_keys({"control.interval": 0.95})), "minimax"),
-        "smpc-2015, noise": (replace(scene, actual=(scene.actual + noise).clip(min=0)), "smpc-2015"),
+        "prescient": (replace(inputs, site=site.with_keys({"control.binary_stages": 4})), "prescient"),
+        "smpc-2015": (inputs, "smpc-2015"),
+        "minimax": (inputs, "minimax"),
+        "minimax, 95 %": (replace(inputs, site=site.with_keys({"control.interval": 0.95})), "minimax"),
+        "smpc-2015, noise": (replace(inputs, actual=(inputs.actual + noise).clip(min=0)), "smpc-2015"),
     }
     tasks = [case.replay_task(controller, forecasts) for case, controller in cases.values()]
     runs = dict(zip(cases, workspace.compute(tasks), strict=True))
-    figures = figures_of(scene, runs)
-    return Findings(scene, _claims(figures, runs), runs)
+    figures = figures_of(inputs, runs)
+    return Findings(inputs, _claims(figures, runs), runs)
 
 
 def largest_excess(results: xr.Dataset) -> xr.DataArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.engine.workspace import Workspace
 from pipelines.studies.papers.exact_forecast import EXACT_FORECAST
-from pipelines.studies.papers.findings import Claim, Findings, figures_of, scene_of, step_means
+from pipelines.studies.papers.findings import Claim, Findings, figures_of, inputs_of, step_means
 
 DAYS = 3
 ALPHAS = np.linspace(0, 1, 11)
@@ -21,15 +21,15 @@ def run_label(controller: str, alpha: float) -> str:
 
 
 def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    scene = scene_of("pratap-2026", days, workspace, earlier)
-    site, grid, measured = scene.site, scene.site.grid, step_means(scene)
+    inputs = inputs_of("pratap-2026", days, workspace, earlier)
+    site, grid, measured = inputs.site, inputs.site.grid, step_means(inputs)
     harder = np.array([MARGINS[name] for name in grid.series]) * grid.net_load_signs
     ratings = [np.inf] * len(grid.loads) + [unit.max_power for unit in grid.renewables.values()]
     worst, best = (np.minimum(measured.values * (1 + side * harder), ratings) for side in (1, -1))
     common: dict[str, Any] = {
         "believed": grid,
         "plant": grid,
-        "steps": len(scene.period.times),
+        "steps": len(inputs.period.times),
     }
     tasks = {
         run_label(name, alpha): EXACT_FORECAST.task(
@@ -43,10 +43,10 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
         for alpha in ALPHAS
     }
     runs = dict(zip(tasks, workspace.compute(list(tasks.values())), strict=True))
-    figures = figures_of(scene, runs)
+    figures = figures_of(inputs, runs)
     costs = np.array([[figures[run_label(name, alpha)]["cost"] for alpha in ALPHAS] for name in CONTROLLERS])
     unserved = max(run["unserved_energy"] for run in figures.values())
-    return Findings(scene, _claims(costs, unserved), runs)
+    return Findings(inputs, _claims(costs, unserved), runs)
 
 
 def _claims(costs: np.ndarray, unserved: float) -> list[Claim]:

@@ -17,7 +17,7 @@ from pipelines.stages.history import read_source
 from pipelines.stages.logged import LOGGED
 from pipelines.stages.period import Period
 from pipelines.studies.replay.accounts import day_numbers, first_rows
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 AS_OPERATED = "as-operated"
 BALANCE_TOLERANCE = 0.01
@@ -63,10 +63,10 @@ def logged_power(site: Site, logs: Logs, period: Period) -> dict[str, np.ndarray
     return power | {name: -np.abs(power[name]) for name in site.grid.sinks if name in power}
 
 
-def log_task(scene: Scene, logs: Logs) -> Task:
-    site, period = scene.site, scene.period
+def log_task(inputs: ReplayInputs, logs: Logs) -> Task:
+    site, period = inputs.site, inputs.period
     return LOGGED.task(
-        grid=site.grid, actual=scene.actual[: len(period.times)], logged=logged_power(site, logs, period)
+        grid=site.grid, actual=inputs.actual[: len(period.times)], logged=logged_power(site, logs, period)
     )
 
 

@@ -25,9 +25,9 @@ from pipelines.studies.replay.accounts import keep_accounts
 from pipelines.studies.replay.as_operated import AS_OPERATED, doubts, like_a_replay, log_task
 from pipelines.studies.replay.causes import Run
 from pipelines.studies.replay.coverage import Coverage, cover
-from pipelines.studies.replay.rows import results_table
+from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
+from pipelines.studies.replay.results_table import results_table
 from pipelines.studies.replay.savings import RULES, savings
-from pipelines.studies.replay.scene import Scene, check_controller_name
 from pipelines.studies.replay.stretches import Stretch, joined_figures, joined_notes
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Replay:
     models: list[dict[str, Any]]
     """Each forecast model that was used: `series`, `until` (the end of its training, UTC), `model` and `notes`."""
     notes: list[str]
-    scene: Scene = field(compare=False)
+    scene: ReplayInputs = field(compare=False)
     """Of a period with gaps, that of its last stretch. It is left out of digests, for its histories are long."""
     warnings: list[str] = field(default_factory=list)
     """The notes that bear on whether the saving can be believed."""
@@ -55,9 +55,18 @@ class Replay:
     """By rule, the keys of `[control]` with which it was replayed, if they were tuned on the period."""
 
     @property
+    def inputs(self) -> ReplayInputs:
+        """The site, its measurements and the period. `scene` is the name under which the field was released."""
+        return self.scene
+
+    @property
+    def site(self) -> Site:
+        return self.scene.site
+
+    @property
     def period(self) -> Period:
         """The days that were asked for, gaps included."""
-        return self.whole_period or self.scene.period
+        return self.whole_period or self.inputs.period
 
     @property
     def subject(self) -> str:
@@ -67,28 +76,28 @@ class Replay:
     @cached_property
     def runs(self) -> dict[str, Run]:
         """By controller, its results with their totals by day and by generator."""
-        grid = self.scene.site.grid
+        grid = self.site.grid
         return {name: Run(results, keep_accounts(grid, self.period, results)) for name, results in self.results.items()}
 
     @cached_property
     def savings(self) -> dict[str, Any]:
         """`subject` against the plant's own log or else the better rule, and against hindsight."""
-        return savings(self.scene.site, self.summary, self.runs, self.subject)
+        return savings(self.site, self.summary, self.runs, self.subject)
 
     def table(self, controller: str) -> pd.DataFrame:
         """A row for each dispatch step, as in the controller's CSV file."""
-        return results_table(self.scene.site, self.results[controller])
+        return results_table(self.site, self.results[controller])
 
     def plot(self) -> Figure:
         """Draw each controller's generation and stored energy, and its cost so far."""
         from control.plots import plot_replays
 
-        return plot_replays(self.results, self.scene.site.timezone)
+        return plot_replays(self.results, self.site.timezone)
 
     def __repr__(self) -> str:
         keys = ["adjusted_cost", "fuel", "unserved_energy", "switches", "violations"]
         table = pd.DataFrame.from_dict(self.summary, orient="index").reindex(columns=keys).dropna(axis=1, how="all")
-        return f"Replay of {self.scene.site.name}, {self.period}\n{table.to_string(float_format='{:,.1f}'.format)}"
+        return f"Replay of {self.site.name}, {self.period}\n{table.to_string(float_format='{:,.1f}'.format)}"
 
 
 def replay_site(
@@ -121,9 +130,9 @@ def replay_site(
     if AS_OPERATED in asked and not coverage.logs:
         cause = " ".join(coverage.warnings) or f"{AS_OPERATED} needs the plant's log. Give each generator a `history`."
         raise PipelineError(f"{site.path}: {cause}")
-    forecasts = Forecasts(site, coverage.scenes[0].histories, seed)
+    forecasts = Forecasts(site, coverage.stretches[0].histories, seed)
     rules = [name for name in names if name in RULES]
-    tuned = tuning.tune_rules(coverage.scenes, rules, forecasts, workspace) if tune_rules else {}
+    tuned = tuning.tune_rules(coverage.stretches, rules, forecasts, workspace) if tune_rules else {}
     parts = _replay_stretches(coverage, {name: tuned.get(name) for name in names}, forecasts, workspace)
     return _completed(replace(_joined(parts, coverage), tuned=tuned))
 
@@ -132,12 +141,12 @@ def _replay_stretches(
     coverage: Coverage, settings: Mapping[str, Mapping[str, Any] | None], forecasts: Forecasts, workspace: Workspace
 ) -> list[Replay]:
     """`settings` has each controller, with any keys of `[control]` that are its own."""
-    site, logs, names, tasks = coverage.scenes[0].site, coverage.logs, list(settings), []
-    for scene in coverage.scenes:
-        tasks += [scene.replay_task(name, forecasts, keys) for name, keys in settings.items()]
-        tasks += [log_task(scene, logs)] if logs else []
+    site, logs, names, tasks = coverage.stretches[0].site, coverage.logs, list(settings), []
+    for inputs in coverage.stretches:
+        tasks += [inputs.replay_task(name, forecasts, keys) for name, keys in settings.items()]
+        tasks += [log_task(inputs, logs)] if logs else []
     computed, replays = iter(workspace.compute(tasks)), []
-    for scene in coverage.scenes:
+    for inputs in coverage.stretches:
         results = {name: next(computed) for name in names}
         summary, models, notes = (
             {name: json.loads(run.attrs[key]) for name, run in results.items()}
@@ -146,13 +155,13 @@ def _replay_stretches(
         if logs:
             results[AS_OPERATED] = like_a_replay(next(computed), results[names[0]])
             summary[AS_OPERATED] = summarise(site.grid, results[AS_OPERATED])
-        all_notes = [*scene.notes, *max(notes.values(), key=len)]
-        replays.append(Replay(results, summary, max(models.values(), key=len), all_notes, scene))
+        all_notes = [*inputs.notes, *max(notes.values(), key=len)]
+        replays.append(Replay(results, summary, max(models.values(), key=len), all_notes, inputs))
     return replays
 
 
 def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
-    scene, names = parts[-1].scene, list(parts[0].results)
+    inputs, names = parts[-1].inputs, list(parts[0].results)
 
     def results(name: str) -> xr.Dataset:
         runs = [part.results[name] for part in parts]
@@ -162,12 +171,12 @@ def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
         return xr.concat(runs, "time", data_vars="minimal", coords="minimal", compat="override").assign(totals)
 
     return Replay(
-        results={name: _with_units(results(name), scene.site) for name in names},
+        results={name: _with_units(results(name), inputs.site) for name in names},
         summary={name: joined_figures([part.summary[name] for part in parts]) for name in names},
         models=list({(model["series"], model["until"]): model for part in parts for model in part.models}.values()),
-        notes=joined_notes([part.notes for part in parts], sum(len(part.scene.period.times) for part in parts)),
-        scene=scene,
-        warnings=[*coverage.warnings, *scene.histories.warnings],
+        notes=joined_notes([part.notes for part in parts], sum(len(part.inputs.period.times) for part in parts)),
+        scene=inputs,
+        warnings=[*coverage.warnings, *inputs.histories.warnings],
         gaps=coverage.gaps,
         whole_period=coverage.period,
     )
@@ -175,7 +184,7 @@ def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
 
 def _completed(replay: Replay) -> Replay:
     """With the figures and the notes that need the whole period."""
-    site = replay.scene.site
+    site = replay.site
     warnings = [*doubts_about_generators(site), *replay.warnings, *_unformed_grid(replay)]
     hours = site.grid.dispatch_hours
     summary = {}
@@ -197,7 +206,7 @@ def _completed(replay: Replay) -> Replay:
 
 def _unformed_grid(replay: Replay) -> list[str]:
     all_off = float((~replay.results[replay.subject]["on"].values.any(axis=1)).mean())
-    if not (all_off and needs_a_running_generator(replay.scene.site)):
+    if not (all_off and needs_a_running_generator(replay.site)):
         return []
     return [f"Under {replay.subject}, no generator runs for {percent(all_off, 2)} of the time. {KEEP_ONE_RUNNING}"]
 

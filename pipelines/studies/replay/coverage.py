@@ -9,17 +9,17 @@ from pipelines.site import Site
 from pipelines.stages.history import read_histories
 from pipelines.stages.period import Period, choose_period, days_in_common
 from pipelines.studies.replay.as_operated import AS_OPERATED, Logs, log_warnings, logged_power, read_logs
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 from pipelines.studies.replay.stretches import Stretch, describe_gaps, split_at_gaps
 
 
 class Coverage(NamedTuple):
     period: Period
-    scenes: list[Scene]
+    stretches: list[ReplayInputs]
     """One for each run of whole days."""
     gaps: list[Stretch]
     logs: Logs
-    """Empty unless they cover every scene."""
+    """Empty unless they cover every stretch."""
     warnings: list[str]
 
 
@@ -28,33 +28,33 @@ def cover(site: Site, start: str | date | None, days: int, workspace: Workspace,
     logs = read_logs(site, workspace)
     warnings = log_warnings(site, logs)
     if not skip_gaps:
-        scene = Scene.of(site, start, days, workspace)
+        inputs = ReplayInputs.of(site, start, days, workspace)
         if (
             start is None
-            and (last := days_in_common(site, scene.histories, scene.period.clock)[1]) > scene.period.last_day
+            and (last := days_in_common(site, inputs.histories, inputs.period.clock)[1]) > inputs.period.last_day
         ):
             warnings.append(
-                f"The histories go on to {last}, but with a gap, so the period ends on {scene.period.last_day}. Give "
+                f"The histories go on to {last}, but with a gap, so the period ends on {inputs.period.last_day}. Give "
                 "--skip-gaps to replay the latest days."
             )
         if gaps := [
-            each for each in split_at_gaps(scene.period, logged_power(site, logs, scene.period)) if each.lacking
+            each for each in split_at_gaps(inputs.period, logged_power(site, logs, inputs.period)) if each.lacking
         ]:
             warning = (
                 f"There is no row {AS_OPERATED}, because the period has {describe_gaps(gaps)}. Choose other days, or "
                 "give --skip-gaps."
             )
-            return Coverage(scene.period, [scene], [], {}, [warning])
-        return Coverage(scene.period, [scene], [], logs, warnings)
+            return Coverage(inputs.period, [inputs], [], {}, [warning])
+        return Coverage(inputs.period, [inputs], [], logs, warnings)
 
     histories = read_histories(site, workspace)
     period = choose_period(site, histories, start, days, allow_gaps=True)
     measured = {name: data["value"].reindex(time=period.times).values for name, data in histories.series.items()}
-    stretches = split_at_gaps(period, measured | logged_power(site, logs, period))
-    gaps, whole = [each for each in stretches if each.lacking], [each.period for each in stretches if not each.lacking]
+    parts = split_at_gaps(period, measured | logged_power(site, logs, period))
+    gaps, whole = [each for each in parts if each.lacking], [each.period for each in parts if not each.lacking]
     if not whole:
         raise PipelineError(f"{site.path}: the period has no whole day, but {describe_gaps(gaps)}. Choose other days.")
     if gaps:
         warnings.insert(0, f"Left out: {describe_gaps(gaps)}. Each stretch begins from the site file's initial state.")
-    first = Scene.of(site, whole[0].first_day, whole[0].days, workspace)
+    first = ReplayInputs.of(site, whole[0].first_day, whole[0].days, workspace)
     return Coverage(period, [first, *map(first.over, whole[1:])], gaps, logs, warnings)

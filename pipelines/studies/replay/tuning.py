@@ -7,13 +7,17 @@ from typing import Any
 from pipelines.engine.workspace import Workspace
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.tuning import tuning_task
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 
 def tune_rules(
-    scenes: Sequence[Scene], rules: Sequence[str], forecasts: Forecasts, workspace: Workspace
+    stretches: Sequence[ReplayInputs], rules: Sequence[str], forecasts: Forecasts, workspace: Workspace
 ) -> dict[str, dict[str, Any]]:
-    """By rule, the keys of `[control]` with which it costs least over all the scenes."""
-    site, meters, periods = scenes[0].site, scenes[0].meters, [(scene.period, scene.actual) for scene in scenes]
+    """By rule, the keys of `[control]` with which it costs least over all the stretches."""
+    site, meters, periods = (
+        stretches[0].site,
+        stretches[0].meters,
+        [(inputs.period, inputs.actual) for inputs in stretches],
+    )
     found = workspace.compute([tuning_task(site, name, periods, forecasts, meters) for name in rules])
     return {name: json.loads(result.attrs["keys"]) for name, result in zip(rules, found, strict=True)}

@@ -16,7 +16,7 @@ from pipelines.formats import number
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
 from pipelines.studies.intervals import DAYS_TO_TELL, days_to_tell
-from pipelines.studies.replay.scene import Scene, check_controller_name
+from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.sweeps.stability import assess_stability
 from pipelines.studies.sweeps.study import Study, compare_settings
 
@@ -41,12 +41,21 @@ class BranchingStudy:
     stability: list[dict[str, Any]]
     """For each tree: its `settings`, and its figures in and out of sample, or an `error`."""
     replays: Study | None
-    scene: Scene
+    scene: ReplayInputs
+
+    @property
+    def inputs(self) -> ReplayInputs:
+        """The site, its measurements and the period. `scene` is the name under which the field was released."""
+        return self.scene
+
+    @property
+    def site(self) -> Site:
+        return self.scene.site
 
     @property
     def recommended(self) -> dict[str, Any] | None:
         """The smallest tree that is shown to cost at most `margin` more than the best, as a row of the comparison."""
-        if self.replays is None or len(self.replays.comparison) < 2 or self.scene.period.days < DAYS_TO_TELL:
+        if self.replays is None or len(self.replays.comparison) < 2 or self.inputs.period.days < DAYS_TO_TELL:
             return None
         near = [row for row in self.replays.comparison if row["above_best"]["high"] <= self.allowed]
         return min(near, key=lambda row: row["nodes"], default=None)
@@ -61,7 +70,7 @@ class BranchingStudy:
         """Without a recommendation: about how many days like these would give one, unless that is over ten years."""
         if self.replays is None or len(self.replays.comparison) < 2 or self.recommended:
             return None
-        return days_to_tell(self.replays.daily_costs, self.allowed / self.scene.period.days)
+        return days_to_tell(self.replays.daily_costs, self.allowed / self.inputs.period.days)
 
     def __repr__(self) -> str:
         table = pd.DataFrame(self.stability, [tree_label(row["settings"]) for row in self.stability])
@@ -123,8 +132,8 @@ def study_branching(
             f"{controller} builds the same tree for all of these. Make its recipe by settings.tree_recipe."
         )
 
-    scene = Scene.of(site, start, days, workspace)
-    assessed = assess_stability(scene, variants, controller, seeds[0], workspace)
+    inputs = ReplayInputs.of(site, start, days, workspace)
+    assessed = assess_stability(inputs, variants, controller, seeds[0], workspace)
     if isinstance(assessed[0], Failure) and all(isinstance(figures, Failure) for figures in assessed):
         raise assessed[0].exception()
     stability = [
@@ -132,7 +141,8 @@ def study_branching(
         for tree, found in zip(trees, assessed, strict=True)
     ]
     replays = compare_settings(site, trees, start, days, controller, seeds, workspace) if replay else None
-    return BranchingStudy(controller, horizon, margin, stability, replays and replace(replays, label=tree_label), scene)
+    labelled = replays and replace(replays, label=tree_label)
+    return BranchingStudy(controller, horizon, margin, stability, labelled, inputs)
 
 
 def _common_horizon(site: Site, controller: str, trees: list[dict[str, Any]]) -> int:

@@ -15,7 +15,7 @@ from pipelines.stages.control import site_controller
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.plugins import controller_plugins
 from pipelines.stages.stability import STABILITY, TRIAL_STEPS
-from pipelines.studies.replay.scene import Scene
+from pipelines.studies.replay.inputs import ReplayInputs
 
 # A situation is a time of the period with the stores this full. Decisions are hardest where they are low.
 SHARES_STORED = (0.1, 0.5, 0.2, 0.9, 0.05, 0.3)
@@ -24,15 +24,15 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def assess_stability(
-    scene: Scene, variants: Sequence[Site], controller: str, seed: int, workspace: Workspace
+    inputs: ReplayInputs, variants: Sequence[Site], controller: str, seed: int, workspace: Workspace
 ) -> list[dict[str, Any] | Failure]:
-    """The figures of each variant of the scene's site. All see the same situations and fans."""
-    times, grid = scene.period.times, scene.site.grid
+    """The figures of each variant of the site. All see the same situations and fans."""
+    times, grid = inputs.period.times, inputs.site.grid
     # Even steps through whole days would all fall on the same hours.
     origins = times[np.sort((np.arange(1, len(SHARES_STORED) + 1) * _GOLDEN % 1 * len(times)).astype(int))]
     built = [site_controller(variant, controller) for variant in variants]
     leads = max(TRIAL_STEPS, *(each.leads for each in built))
-    draws = [Forecasts(scene.site, scene.histories, seed + offset) for offset in range(FANS + 1)]
+    draws = [Forecasts(inputs.site, inputs.histories, seed + offset) for offset in range(FANS + 1)]
     fans = [[forecasts.fans(origins[[place]], leads) for forecasts in draws] for place in range(len(origins))]
     tasks = [
         STABILITY.task(

@@ -21,8 +21,8 @@ from pipelines.formats import counted, number
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
 from pipelines.studies.intervals import against_the_best
+from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.replay.savings import adjusted_cost_so_far
-from pipelines.studies.replay.scene import Scene, check_controller_name
 from pipelines.studies.sweeps.payback import check_prices, with_payback
 from pipelines.studies.sweeps.settings import label
 
@@ -48,9 +48,18 @@ class Study:
     comparison: list[dict[str, Any]]
     results: xr.Dataset
     notes: list[str]
-    scene: Scene
+    scene: ReplayInputs
     label: Callable[[Mapping[str, Any]], str] = label
     """Names a setting in tables and figures."""
+
+    @property
+    def inputs(self) -> ReplayInputs:
+        """The site, its measurements and the period. `scene` is the name under which the field was released."""
+        return self.scene
+
+    @property
+    def site(self) -> Site:
+        return self.scene.site
 
     @property
     def best(self) -> dict[str, Any]:
@@ -78,7 +87,7 @@ class Study:
     def __repr__(self) -> str:
         table = self.table().to_string(float_format=number)
         failed = f"\n{counted(len(self.failed), 'run')} failed: see `failed`." * bool(self.failed)
-        return f"Study of {self.scene.site.name}, {self.scene.period}\n{table}{failed}"
+        return f"Study of {self.site.name}, {self.inputs.period}\n{table}{failed}"
 
     def plot(self) -> Figure:
         """Draw each setting's adjusted cost above the best, with its interval."""
@@ -129,7 +138,7 @@ def compare_settings(
         raise PipelineError(f"The seeds {list(seeds)} hold one twice. Give each once.")
     for setting in settings:
         check_controller_name(str(setting.get("controller", controller)))
-    scenes, planned = _plan_runs(site, settings, start, days, controller, seeds, workspace)
+    by_setting, planned = _plan_runs(site, settings, start, days, controller, seeds, workspace)
     finished = iter(workspace.attempt([task for task in planned if isinstance(task, Task)]))
     outcomes = [next(finished) if isinstance(task, Task) else task for task in planned]
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
@@ -144,12 +153,12 @@ def compare_settings(
     notes = []
     for place, outcome in enumerate(outcomes):
         if isinstance(outcome, xr.Dataset):
-            scene = scenes[place // len(seeds)]
-            daily_costs[place] = _daily_costs(scene, outcome)
-            notes += [*scene.notes, *json.loads(outcome.attrs["notes"])]
+            inputs = by_setting[place // len(seeds)]
+            daily_costs[place] = _daily_costs(inputs, outcome)
+            notes += [*inputs.notes, *json.loads(outcome.attrs["notes"])]
     comparison = _compare(runs, _by_setting(runs, daily_costs))
     results = _as_dataset(runs, daily_costs)
-    return Study(runs, comparison, results, list(dict.fromkeys(notes)), next(iter(scenes.values())))
+    return Study(runs, comparison, results, list(dict.fromkeys(notes)), next(iter(by_setting.values())))
 
 
 def _check_size(runs: int) -> None:
@@ -165,22 +174,22 @@ def _plan_runs(
     controller: str,
     seeds: Sequence[int],
     workspace: Workspace,
-) -> tuple[dict[int, Scene], list[Task | Failure]]:
-    """The scene of each setting that has one, by position, and each run's task or the reason why it has none."""
-    scenes: dict[int, Scene] = {}
+) -> tuple[dict[int, ReplayInputs], list[Task | Failure]]:
+    """The inputs of each setting that has one, by position, and each run's task or the reason why it has none."""
+    by_setting: dict[int, ReplayInputs] = {}
     planned: list[Task | Failure] = []
     for place, setting in enumerate(settings):
         try:
             variant = site.with_keys({key: value for key, value in setting.items() if key != "controller"})
-            scene = scenes[place] = Scene.of(variant, start, days, workspace)
-            start = scene.period.first_day  # All settings replay the same days, even if their histories differ.
+            inputs = by_setting[place] = ReplayInputs.of(variant, start, days, workspace)
+            start = inputs.period.first_day  # All settings replay the same days, even if their histories differ.
             name = setting.get("controller", controller)
-            planned += [scene.replay_task(name, Forecasts(variant, scene.histories, seed)) for seed in seeds]
+            planned += [inputs.replay_task(name, Forecasts(variant, inputs.histories, seed)) for seed in seeds]
         except ValueError as error:
             if not is_bad_input(error):
                 raise
             planned += [Failure.of(error)] * len(seeds)
-    return scenes, planned
+    return by_setting, planned
 
 
 def _figures(outcome: Result) -> dict[str, Any]:
@@ -189,9 +198,9 @@ def _figures(outcome: Result) -> dict[str, Any]:
     return {"error": None, **json.loads(outcome.attrs["summary"])}
 
 
-def _daily_costs(scene: Scene, results: xr.Dataset) -> np.ndarray:
-    day_ends = np.cumsum([0, *(len(day.times) for day in scene.period.each_day())])
-    return np.diff(adjusted_cost_so_far(scene.site.grid, results)[day_ends])
+def _daily_costs(inputs: ReplayInputs, results: xr.Dataset) -> np.ndarray:
+    day_ends = np.cumsum([0, *(len(day.times) for day in inputs.period.each_day())])
+    return np.diff(adjusted_cost_so_far(inputs.site.grid, results)[day_ends])
 
 
 def _numeric_keys(runs: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -22,7 +22,7 @@ from pipelines.stages.period import Period, choose_period
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ReplayInputs:
     """`actual(time, substep, series)` is the measured power from the period's start, and on until the first gap."""
 
     site: Site
@@ -32,18 +32,18 @@ class Scene:
     meters: Meters = field(compare=False)
 
     @classmethod
-    def of(cls, site: Site, start: str | date | None, days: int, workspace: Workspace) -> "Scene":
+    def of(cls, site: Site, start: str | date | None, days: int, workspace: Workspace) -> "ReplayInputs":
         _ = site.grid  # A site that cannot be run is refused before its files are read.
         histories = read_histories(site, workspace)
         period = choose_period(site, histories, start, days)
         return cls.over_period(site, histories, Meters.of(site, histories, workspace), period)
 
     @classmethod
-    def over_period(cls, site: Site, histories: Histories, meters: Meters, period: Period) -> "Scene":
+    def over_period(cls, site: Site, histories: Histories, meters: Meters, period: Period) -> "ReplayInputs":
         actual = meters.actual(period.clock.steps(period.start, period.end + MAX_HORIZON * site.step))
         return cls(site, histories, period, actual, meters)
 
-    def over(self, period: Period) -> "Scene":
+    def over(self, period: Period) -> "ReplayInputs":
         """Another period of the same measurements."""
         return self.over_period(self.site, self.histories, self.meters, period)
 

@@ -25,7 +25,7 @@ class SampleFan(NamedTuple):
 
 def handover(replay: Replay) -> tuple[str, State]:
     """The controller that plans on from where the replay ended, and the state there."""
-    site = replay.scene.site
+    site = replay.site
     controllers = [name for name in replay.results if name not in ("hindsight", AS_OPERATED)]
     causal = [name for name in controllers if not site_controller(site, name).sees_future]
     planner = replay.subject if replay.subject in causal else next(iter(causal), site.plan.controller)
@@ -34,14 +34,14 @@ def handover(replay: Replay) -> tuple[str, State]:
 
 def sample_fan(replay: Replay, name: str, seed: int, workspace: Workspace) -> SampleFan:
     """The fan at the start of the last day, which is long enough to show beside what then happened."""
-    scene = replay.scene
-    site, clock = scene.site, scene.period.clock
+    inputs = replay.inputs
+    site, clock = inputs.site, inputs.period.clock
     controller = site_controller(site, name)
-    origin = clock.start_of(scene.period.last_day)
+    origin = clock.start_of(inputs.period.last_day)
     leads = max(controller.leads, site.grid.steps_in(site.plan.schedule))
     times = clock.steps(origin, origin + leads * site.step)
-    fans = Forecasts(site, scene.histories, seed).fans(times[:1], leads)
+    fans = Forecasts(site, inputs.histories, seed).fans(times[:1], leads)
     reduced = tree_task(fans, controller.tree_recipe)
     drawn, *trees = workspace.compute([fans, reduced] if reduced else [fans])
-    measured = scene.actual.mean("substep").reindex(time=times).values
+    measured = inputs.actual.mean("substep").reindex(time=times).values
     return SampleFan(name, times, drawn["power"].values[0], unstack_trees(trees[0])[0] if trees else None, measured)
