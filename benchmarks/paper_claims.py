@@ -19,6 +19,7 @@ from control.model.formulation import Formulation
 from control.model.risk import WorstCase
 from pipelines import Workspace
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.packing import paths_of
 from pipelines.studies.papers import hans
 from pipelines.studies.papers.findings import Findings, change, days_earlier
 from pipelines.studies.replay.inputs import ReplayInputs
@@ -44,7 +45,7 @@ def fans_and_truth(inputs: ReplayInputs, workspace: Workspace) -> tuple[np.ndarr
     """Fans (origin, path, lead, series) as the study draws them, and what came (origin, lead, series)."""
     forecasts = Forecasts(inputs.site, inputs.histories, seed=0)
     blocks = workspace.compute([forecasts.fans(day.times, SCORED_LEADS) for day in inputs.period.each_day()])
-    fans, measured = np.concatenate([block["power"].values for block in blocks]), inputs.actual.mean("substep").values
+    fans, measured = np.concatenate([paths_of(block) for block in blocks]), inputs.actual.mean("substep").values
     return fans, np.array([measured[origin : origin + SCORED_LEADS] for origin in range(len(fans))])
 
 

@@ -23,6 +23,7 @@ from control import ControlSettings, Outlook, State, make_controller, run_plant
 from forecast import fit
 from pipelines import Workspace, load_site, replay_site
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.packing import paths_of
 from pipelines.studies.replay.inputs import ReplayInputs
 
 CACHE = ROOT / ".skerry-cache"
@@ -51,7 +52,7 @@ def steps(controller: str, count: int, changes: dict[str, Any]) -> str:
     grid = inputs.site.grid
     decider, state = make_controller(controller, grid, inputs.site.control), State.initial(grid)
     fans, seconds, nodes = fans_of(inputs, decider.leads, count), [], []
-    for fan, drawing, values in zip(fans["power"].values, fans["seconds"].values, inputs.actual.values, strict=False):
+    for fan, drawing, values in zip(paths_of(fans), fans["seconds"].values, inputs.actual.values, strict=False):
         began = time.process_time()
         decision = decider.decide(state, Outlook(fan))
         seconds.append(time.process_time() - began + drawing)
@@ -77,7 +78,7 @@ def reuse(count: int) -> str:
     """One live model against a fresh one at every step. The day's fans repeat, so early and late steps are alike."""
     inputs = ReplayInputs.of(load_site(), "2017-09-25", 1, Workspace(CACHE))
     grid, settings = inputs.site.grid, ControlSettings(horizon=4, branching=(2,))
-    reused, fans = make_controller("smpc-2015", grid, settings), fans_of(inputs, 4, 48)["power"].values
+    reused, fans = make_controller("smpc-2015", grid, settings), paths_of(fans_of(inputs, 4, 48))
     seconds, apart, state = [], 0.0, State.initial(grid)
     for step in range(count):
         outlook = Outlook(fans[step % 48, :50])

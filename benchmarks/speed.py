@@ -28,6 +28,7 @@ from forecast import Sarima, SarimaOrder
 from forecast.sarima.recursion import SarimaState
 from pipelines import Workspace, load_site
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.packing import paths_of
 from pipelines.studies.papers.findings import inputs_of
 from pipelines.studies.replay.inputs import ReplayInputs
 from scenarios import forward_select
@@ -105,7 +106,7 @@ def smpc() -> Rows:
         replace(State.initial(grid), energy={"storage": 0.15}),
     )
     ours, theirs, apart, nodes = [], [], [], []
-    for fan, values in zip(fans["power"].values, inputs.actual.values, strict=False):
+    for fan, values in zip(paths_of(fans), inputs.actual.values, strict=False):
         tree = controller.tree_recipe.build(fan)
         began = time.process_time()
         decision = controller.decide(state, Outlook(fan, tree))

@@ -23,7 +23,7 @@ from pipelines.operation.state_file import Measurement, read_state, to_utc
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
 from pipelines.stages.decision import decision_task
-from pipelines.stages.fans import Forecasts
+from pipelines.stages.fans import Forecasts, refuse_foresight, without_foresight
 from pipelines.stages.history import Histories, read_histories, read_series
 from pipelines.stages.meters import Meters
 from pipelines.stages.period import Clock
@@ -119,6 +119,7 @@ def plan_next_step(
     The dispatch step is the one that starts nearest to `at`: a time, "now", or by default the state's time. Give a
     `workspace` with a cache to reuse fitted models. Raises `PipelineError` if the data are too old to plan from.
     """
+    refuse_foresight(site)
     workspace = workspace or Workspace()
     measurement = read_state(state, site)
     now = measurement.time if at is None else to_utc(at, site.timezone, "--at")
@@ -152,6 +153,7 @@ def plan_from(
 ) -> NextStep:
     """The plan for the dispatch step at `time`. `grid` is the plant, if some of it has failed."""
     is_finer = site.finest_step < site.step
+    site = without_foresight(site)  # the plan that follows a replay has no future to read
     meters = Meters(
         site, histories, read_series(site, workspace, site.finest_step, time) if is_finer else histories.series
     )

@@ -14,6 +14,7 @@ from pipelines.service.history import Past, read_past
 from pipelines.service.workers import Worker
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
+from pipelines.stages.fans import refuse_foresight
 
 LONGEST_SECONDS = 1800
 
@@ -73,6 +74,7 @@ def load(site: Site, folders: Folders, download: bool) -> Loaded:
     name, failure = site.plan.controller, None
     if name == "hindsight" or (controller := site_controller(site, name)).sees_future:
         raise PipelineError(f"{site.path}: plan.controller is {name}, which needs to know the future. Choose another.")
+    refuse_foresight(site)
     wants = Wants(controller.leads, getattr(controller, "wants_history", False))
     if download and site.forecast.open_meteo:
         from pipelines.downloads.update import update_weather

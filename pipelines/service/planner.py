@@ -24,6 +24,7 @@ from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
 from pipelines.stages.decision import describe_decision
+from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
 
 RULE = "load-following"
@@ -64,7 +65,7 @@ def plan(
     _planned.clear()
     if isinstance(fans := draw.call(*draw.models), Failure):
         raise fans.exception()
-    outlook = Outlook(fans["power"].values[0], readings=moment.readings, elapsed=moment.elapsed, history=history)
+    outlook = Outlook(paths_of(fans)[0], readings=moment.readings, elapsed=moment.elapsed, history=history)
     with loaded(controller_plugins(name)):
         loop = TwoSpeeds(grid, live_controller(name, grid, settings))
         decision = loop.plan(moment.state, outlook)

@@ -26,6 +26,7 @@ from pipelines.errors import SiteError
 from pipelines.site import Site
 from pipelines.stages.fans import BLOCK_STEPS, Forecasts
 from pipelines.stages.meters import Meters
+from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
 from pipelines.stages.plugins import controller_plugins
 from pipelines.stages.trees import tree_task
@@ -73,7 +74,7 @@ def _replay_block(
                 yield Outlook(ahead[None], actual=ahead)
         elif fans is not None:
             for fan, tree in zip(
-                fans["power"].values, [None] * steps if trees is None else unstack_trees(trees), strict=True
+                paths_of(fans), [None] * steps if trees is None else unstack_trees(trees), strict=True
             ):
                 yield Outlook(fan, tree, history=history)
 

@@ -24,6 +24,7 @@ from pipelines.site import Site
 from pipelines.stages.control import CONTROL_CODE, CONTROL_LIBRARIES, live_controller, site_controller
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.meters import Meters
+from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
 
 
@@ -40,7 +41,7 @@ def _decide(
 ) -> xr.Dataset:
     controller = live_controller(name, grid, settings)
     # The fan may be longer than in a replay. A controller decides from its own leads alone.
-    outlook = Outlook(fans["power"].values[0], readings=readings, elapsed=elapsed, history=history)
+    outlook = Outlook(paths_of(fans)[0], readings=readings, elapsed=elapsed, history=history)
     decision, origin = controller.decide(state, outlook), fans.indexes["origin"][0]
     described = describe_decision(grid, settings, state, outlook, decision, origin, steps)
     return described.assign_attrs(notes=fans.attrs["notes"])

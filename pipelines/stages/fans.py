@@ -4,17 +4,20 @@ import json
 import time
 from collections.abc import Mapping
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from forecast import draw_fans, load_model
+from forecast.forecasters.registry import sees_future
 from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import SiteError
 from pipelines.site import Site
 from pipelines.stages.fit import FORECAST_LIBRARIES, fit_task, last_refit
 from pipelines.stages.history import Histories
+from pipelines.stages.packing import BYTES_PER_VALUE, packed
 from pipelines.stages.period import Clock
 
 MAX_VALUES_PER_FAN = 20_000_000
@@ -28,7 +31,7 @@ INSTANT = timedelta(microseconds=1)
 WEATHER_BEFORE_FIT = timedelta(days=21)
 
 
-def _draw(
+def draw_block(
     *fitted: xr.Dataset,
     measured: Mapping[str, xr.DataArray],
     weather: Mapping[str, xr.Dataset],
@@ -49,7 +52,30 @@ def _draw(
     return fans.assign(seconds=("origin", seconds)).assign_attrs(models=json.dumps(described))
 
 
-FANS = Stage("fans", _draw, ("forecast",), FORECAST_LIBRARIES)
+def _draw(*fitted: xr.Dataset, **settings: Any) -> xr.Dataset:
+    return packed(draw_block(*fitted, **settings))
+
+
+FANS = Stage("fans", _draw, ("forecast", packed.__module__), FORECAST_LIBRARIES)
+
+
+def refuse_foresight(site: Site) -> None:
+    """Refuse to plan a real plant with the forecaster that reads the future."""
+    if names := [name for name in site.series if sees_future(site.method_of(name))]:
+        raise SiteError(
+            f"{site.path}: the forecaster of {', '.join(names)} is perfect, which needs to know the future, so it "
+            "serves replays only. Choose another forecast.method."
+        )
+
+
+def without_foresight(site: Site) -> Site:
+    """The site with the default forecaster wherever it names the one that reads the future."""
+
+    def causal(table: Any, **changes: Any) -> Any:
+        return table.model_copy(update=changes | ({"method": "default"} if sees_future(table.method) else {}))
+
+    series = {name: causal(table) for name, table in site.forecast.series.items()}
+    return site.model_copy(update={"forecast": causal(site.forecast, series=series)})
 
 
 class Forecasts:
@@ -64,6 +90,9 @@ class Forecasts:
         self._clock = Clock.of(site, histories)
         self._measured = {name: histories.measured(name) for name in site.series}
         self._measured_times = {name: data["time"].values[data.notnull()] for name, data in self._measured.items()}
+        self._foreseen = {name for name in site.series if sees_future(site.method_of(name))}
+        for name in self._foreseen:  # the plant runs on every reading, whether suspect or bridged
+            self._measured[name] = histories.series[name]["value"]
         self._fits: dict[tuple[str, pd.Timestamp], Task] = {}
 
     def block_steps(self, leads: int) -> int:
@@ -83,7 +112,8 @@ class Forecasts:
             if (name, fitted) not in self._fits:
                 self._fits[name, fitted] = fit_task(site, self._histories, name, fitted)
             fits.append(self._fits[name, fitted])
-            measured[name] = self._measured[name].sel(time=slice(fitted, last - site.step))
+            shown_until = last + leads * site.step if name in self._foreseen else last
+            measured[name] = self._measured[name].sel(time=slice(fitted, shown_until - site.step))
             until = last + leads * site.step + WEATHER_MARGIN
             if (
                 known := self._histories.weather_known(name, fitted - WEATHER_BEFORE_FIT, last + INSTANT, until)
@@ -91,7 +121,7 @@ class Forecasts:
                 weather[name] = known
         return FANS.task(
             *fits,
-            bulk=8 * len(origins) * self._values_per_fan(leads),
+            bulk=BYTES_PER_VALUE * len(origins) * self._values_per_fan(leads),
             measured=measured,
             weather=weather,
             origins=origins,

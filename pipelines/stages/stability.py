@@ -8,6 +8,7 @@ import xarray as xr
 from control import ControlSettings, Decision, Microgrid, Outlook, State, make_controller, run_plant
 from pipelines.engine.tasks import Stage
 from pipelines.stages.control import CONTROL_CODE, CONTROL_LIBRARIES, live_controller
+from pipelines.stages.packing import paths_of
 
 TRIAL_PATHS = 24
 TRIAL_STEPS = 4
@@ -17,13 +18,13 @@ def _assess(
     fresh: xr.Dataset, *fans: xr.Dataset, name: str, grid: Microgrid, settings: ControlSettings, state: State
 ) -> xr.Dataset:
     """For each fan: the tree's size, its distance from that fan and from the fresh one, and both costs."""
-    controller, unseen = live_controller(name, grid, settings), fresh["power"].values[0]
+    controller, unseen = live_controller(name, grid, settings), paths_of(fresh)[0]
     assert controller.tree_recipe is not None
     # Paths from all over the range of net load stand for the fan better than the first few would.
     order = np.argsort((unseen[:, :TRIAL_STEPS] @ grid.net_load_signs).sum(axis=1), kind="stable")
     trials = unseen[np.unique(order[((np.arange(TRIAL_PATHS) + 0.5) / TRIAL_PATHS * len(order)).astype(int)])]
     rows, commitments = [], []
-    for fan in (each["power"].values[0] for each in fans):
+    for fan in (paths_of(each)[0] for each in fans):
         tree = controller.tree_recipe.build(fan)
         decision = controller.decide(state, Outlook(fan, tree))
         if decision.policy is None:

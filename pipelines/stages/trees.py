@@ -5,13 +5,14 @@ import time
 import xarray as xr
 
 from pipelines.engine.tasks import Stage, Task
+from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import reduction_plugins
 from scenarios import TreeRecipe, stack_trees
 
 
 def _reduce(fans: xr.Dataset, recipe: TreeRecipe) -> xr.Dataset:
     trees, seconds = [], []
-    for fan in fans["power"].values:
+    for fan in paths_of(fans):
         began = time.perf_counter()
         trees.append(recipe.build(fan))
         seconds.append(time.perf_counter() - began)

@@ -12,6 +12,7 @@ from pipelines.site import Site
 from pipelines.stages.control import CONTROL_CODE, needs_fan, site_controller
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.meters import Meters
+from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
 
 
@@ -25,7 +26,7 @@ def _tune(
     """`measured` holds, for each period, `actual`, `seen`, and how many of the blocks of fans are its own."""
     remaining, periods = iter(fans), []
     for actual, seen, blocks in measured:
-        paths = [next(remaining)["power"].values[:, :, 0] for _ in range(blocks)]
+        paths = [paths_of(next(remaining))[:, :, 0] for _ in range(blocks)]
         periods.append(TuningPeriod(actual, seen, np.concatenate(paths) if paths else None))
     return xr.Dataset(attrs={"keys": json.dumps(tune_rule(name, grid, periods, settings))})
 

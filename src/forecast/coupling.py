@@ -9,8 +9,8 @@ from functools import reduce
 
 import numpy as np
 
+from forecast.compiled import compiled
 from forecast.forecasters.protocol import Fan, Precedents
-from forecast.sorting import in_rank_order
 
 _MIN_SHARED = 48
 # The paths are drawn from this many times as many nearest origins, so that the seed has a say.
@@ -67,3 +67,45 @@ def _templates(group: Sequence[Precedents], paths: int, rng: np.random.Generator
             template[:, len(candidates) :] *= np.sqrt(1 - _ADMIXTURE**2)
             template[:, len(candidates) :] += _ADMIXTURE * member.errors(partners - member.first)
     return templates
+
+
+def in_rank_order(sample: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Paths (path, lead) of the sorted rows of `sample`, whose values rank like those of `errors` (lead, path).
+
+    It sorts 32-bit keys that carry their column, which gives the order of `np.argsort` in a quarter of its time.
+    """
+    errors = np.ascontiguousarray(errors, dtype=np.float32)
+    mask = (1 << (errors.shape[1] - 1).bit_length()) - 1
+    keys = _sort_keys(errors.view(np.int32), np.int32(mask))
+    keys.sort(axis=1)
+    return _placed(sample, errors, keys, mask)
+
+
+@compiled
+def _sort_keys(bits: np.ndarray, mask: np.int32) -> np.ndarray:
+    """Whole numbers that sort nearly as the floats with these bits do, and hold their column under `mask`."""
+    keys = np.empty_like(bits)
+    for row in range(len(bits)):
+        for column in range(bits.shape[1]):
+            value = bits[row, column]
+            rising = value ^ ((value >> 31) & 0x7FFFFFFF)  # the bits of negative floats run the wrong way
+            keys[row, column] = (rising & ~mask) | column
+    return keys
+
+
+@compiled
+def _placed(sample: np.ndarray, errors: np.ndarray, keys: np.ndarray, mask: int) -> np.ndarray:
+    paths = np.empty(keys.shape[::-1])
+    for lead in range(len(keys)):
+        order, exact = keys[lead], errors[lead]
+        for rank in range(1, len(order)):
+            # An insertion sort mends the few near ties that the keys could not tell apart.
+            key, place = order[rank], rank
+            while (
+                place and (order[place - 1] ^ key) & ~mask == 0 and exact[order[place - 1] & mask] > exact[key & mask]
+            ):
+                order[place], order[place - 1] = order[place - 1], key
+                place -= 1
+        for rank in range(len(order)):
+            paths[np.uint64(order[rank] & mask), lead] = sample[lead, rank]
+    return paths

@@ -50,10 +50,13 @@ def draw_fans(
         name = model.spec.name
         positions = model.training.positions(distinct, "origin")
         shortfalls: Counter[str] = Counter()
-        series = _as_known(model, measured[name], (weather or {}).get(name), positions, shortfalls)
+        forecaster = model.forecaster or find_forecaster(model.method)
+        if getattr(forecaster, "sees_future", False):
+            series = model.training.continued(measured[name], positions[-1] + horizon, None)
+        else:
+            series = _as_known(model, measured[name], (weather or {}).get(name), positions, shortfalls)
         request = Request(positions, horizon, paths, partial(_series_stream, seed, series), shortfalls)
         requests.append(request)
-        forecaster = model.forecaster or find_forecaster(model.method)
         streams.append(forecaster.forecast(model.parameters, series, request))
 
     power, point = _collect(models, streams, distinct, horizon, paths, seed)

@@ -1,6 +1,7 @@
 """A recursive filter that skips the zero coefficients, of which a seasonal polynomial mostly consists.
 
-It gives what `scipy.signal.lfilter` gives, and importing that takes as long as fitting a model.
+It gives what `scipy.signal.lfilter` gives: 7 times as fast for a daily season of half-hours and 50 times for a weekly
+one. Importing `scipy.signal` also takes as long as fitting a model.
 """
 
 import numpy as np

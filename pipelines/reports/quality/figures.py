@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
+from pipelines.stages.packing import paths_of
 from pipelines.studies.quality.assessment import NAIVE, Assessment
 
 _PATHS_SHOWN = 4
@@ -17,7 +18,7 @@ def draw_samples(figure: Figure, assessment: Assessment, name: str) -> None:
     site, fans = assessment.site, assessment.samples[name]
     measured, colour = assessment.histories.measured(name), COLOURS[0]
     panels = figure.subplots(1, fans.sizes["origin"], sharey=True, squeeze=False)[0]
-    for axes, origin, paths in zip(panels, fans.indexes["origin"], fans["power"].values, strict=True):
+    for axes, origin, paths in zip(panels, fans.indexes["origin"], paths_of(fans), strict=True):
         lead_in = max(2, assessment.horizon // 4)
         span = pd.date_range(origin - lead_in * site.step, periods=lead_in + assessment.horizon, freq=site.step)
         times = span[lead_in:]

@@ -12,14 +12,22 @@ from forecast.scores import DAYLIGHT_DAYS
 from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import PipelineError
 from pipelines.site import Site
-from pipelines.stages.fans import BLOCK_VALUES, FANS, INSTANT, MAX_VALUES_PER_FAN, WEATHER_BEFORE_FIT, WEATHER_MARGIN
+from pipelines.stages.fans import (
+    BLOCK_VALUES,
+    FANS,
+    INSTANT,
+    MAX_VALUES_PER_FAN,
+    WEATHER_BEFORE_FIT,
+    WEATHER_MARGIN,
+    draw_block,
+)
 from pipelines.stages.fit import FORECAST_LIBRARIES
 from pipelines.stages.history import Histories
 from pipelines.stages.period import DAY, Period
 
 
 def _score(*fitted: xr.Dataset, specs: list[SeriesSpec], **settings: Any) -> xr.Dataset:
-    return score_fans(FANS.function(*fitted, **settings), specs, settings["measured"])
+    return score_fans(draw_block(*fitted, **settings), specs, settings["measured"])
 
 
 SCORES = Stage("scores", _score, ("forecast", FANS.function.__module__), FORECAST_LIBRARIES)

@@ -9,6 +9,7 @@ from control import State, final_state
 from pipelines.engine.workspace import Workspace
 from pipelines.stages.control import site_controller
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.packing import paths_of
 from pipelines.stages.trees import tree_task
 from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import Replay
@@ -44,4 +45,4 @@ def sample_fan(replay: Replay, name: str, seed: int, workspace: Workspace) -> Sa
     reduced = tree_task(fans, controller.tree_recipe)
     drawn, *trees = workspace.compute([fans, reduced] if reduced else [fans])
     measured = inputs.actual.mean("substep").reindex(time=times).values
-    return SampleFan(name, times, drawn["power"].values[0], unstack_trees(trees[0])[0] if trees else None, measured)
+    return SampleFan(name, times, paths_of(drawn)[0], unstack_trees(trees[0])[0] if trees else None, measured)

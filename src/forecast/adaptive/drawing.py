@@ -17,7 +17,6 @@ from forecast.compiled import compiled
 from forecast.coupling import nearest
 from forecast.forecasters.protocol import Fan, Precedents, Request
 from forecast.series import DAY, Series
-from forecast.sorting import sorted_rows
 
 _ANALOGUES = 600
 _MIN_ANALOGUES = 250
@@ -156,14 +155,14 @@ class _Sampler:
         near_rating: np.ndarray,
     ) -> np.ndarray:
         """The errors that followed `origins`, sorted; for wind, with the feedback on the tails at that `moment`."""
-        ordered = sorted_rows(sample)
+        ordered = np.sort(sample, axis=1)
         if self.tails is None:
             return ordered
         if self.at_bound is None:
             return self.tails.widen(ordered, ordered, *moment)
         sample = self.tails.widen(sample, ordered, *moment)
         _keep_at_bounds(sample, self.at_bound, origins, moment[2], near_zero, near_rating)
-        return sorted_rows(sample)
+        return np.sort(sample, axis=1)
 
     def _correction(self, stop: int, leads: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """A factor for each lead that takes the size of `errors` halfway to that of the errors of the last weeks."""

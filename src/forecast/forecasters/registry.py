@@ -16,6 +16,7 @@ from forecast.forecasters.naive import NAIVE_DAY, NAIVE_WEEK, PERSISTENCE
 from forecast.forecasters.protocol import Fan, Forecaster, Request
 from forecast.forecasters.sarima import FixedOrder, SarimaForecaster, published_order
 from forecast.forecasters.sarimax import SarimaxForecaster
+from forecast.forecasters.yardsticks import MeanForecaster, PerfectForecaster
 from forecast.series import Series
 
 ENTRY_POINTS = "skerry.forecasters"
@@ -30,6 +31,9 @@ _BUILT_IN: list[Forecaster] = [
 ]
 BUILT_IN = {forecaster.name: forecaster for forecaster in _BUILT_IN}
 FORECASTERS: dict[str, Forecaster] = dict(BUILT_IN)
+# Built in too, but no candidates for a loop over FORECASTERS. A user's forecaster of the same name comes first.
+_ON_REQUEST: list[Forecaster] = [MeanForecaster(), PerfectForecaster()]
+ON_REQUEST = {forecaster.name: forecaster for forecaster in _ON_REQUEST}
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,8 @@ class _Plugin:
 
 def check_forecaster_name(name: str) -> str:
     """Return a name that can stand for a forecaster, without importing any plug-in."""
-    if name not in FORECASTERS and ":" not in name and name not in _registered().names:
-        known = list(dict.fromkeys([*FORECASTERS, *sorted(_registered().names)]))
+    if name not in FORECASTERS and name not in ON_REQUEST and ":" not in name and name not in _registered().names:
+        known = list(dict.fromkeys([*FORECASTERS, *ON_REQUEST, *sorted(_registered().names)]))
         hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name.lower(), known, 1))
         raise ForecastError(f"There is no forecaster {name!r}. Choose one of: {', '.join(known)}.{hint}")
     return name
@@ -72,6 +76,8 @@ def find_forecaster(name: str) -> Forecaster:
     """A plug-in is a class that takes no arguments, or a forecaster that is already made."""
     if check_forecaster_name(name) in FORECASTERS:
         return FORECASTERS[name]
+    if built_in := on_request(name):
+        return built_in
     try:
         found = _from_working_folder(name) if ":" in name else _registered()[name].load()
         forecaster = found() if isinstance(found, type) else found
@@ -80,6 +86,18 @@ def find_forecaster(name: str) -> Forecaster:
     if lacking := [method for method in ("fit", "forecast") if not hasattr(forecaster, method)]:
         raise ForecastError(f"{name} is no forecaster: it lacks {' and '.join(lacking)}.")
     return _Plugin(name, forecaster)
+
+
+def on_request(name: object) -> Forecaster | None:
+    """The forecaster of `ON_REQUEST` that a name stands for, unless the user has given the name to another."""
+    if not isinstance(name, str) or name not in ON_REQUEST or name in FORECASTERS or name in _registered().names:
+        return None
+    return ON_REQUEST[name]
+
+
+def sees_future(name: object) -> bool:
+    """Whether a name stands for the forecaster that reads what came after the origin."""
+    return isinstance(on_request(name), PerfectForecaster)
 
 
 def _registered() -> Any:

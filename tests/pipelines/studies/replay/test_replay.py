@@ -6,6 +6,7 @@ import xarray as xr
 from control import Outlook, make_controller, replay
 from forecast import draw_fans, fit
 from pipelines import Workspace, load_site, replay_site
+from pipelines.stages.packing import packed, paths_of
 from tests.pipelines.sites import SITE, TIMES, measurements, write_site
 
 DECIDED = ["on", "setpoint"]
@@ -24,7 +25,7 @@ def test_blocks_and_stages_give_what_the_libraries_give_in_one_go(tmp_path):
     times = pd.date_range("2021-10-27 22:00", periods=48, freq="1h")
     for origins in (times[:24], times[24:]):  # So short a history is refitted every day.
         models = [fit(data[data.time < origins[0]], site.spec(name), "persistence") for name, data in measured.items()]
-        outlooks += map(Outlook, draw_fans(models, measured, origins, horizon=4, paths=30)["power"].values)
+        outlooks += map(Outlook, paths_of(packed(draw_fans(models, measured, origins, horizon=4, paths=30))))
     actual = xr.DataArray(log.loc[times].values, {"time": times}, ("time", "series"))
     expected = replay(site.grid, controller, actual, outlooks)
     staged = replayed(tmp_path, days=2, workspace=Workspace(tmp_path / "cache"))

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from forecast.coupling import nearest
-from forecast.sorting import in_rank_order, sorted_rows
+from forecast.coupling import in_rank_order, nearest
 
 
 def close_values(count):
@@ -12,9 +11,8 @@ def close_values(count):
 
 
 @pytest.mark.parametrize("count", [1, 2, 500, 512, 513, 600, 3000])
-def test_the_quick_sorts_agree_with_numpy(count):
+def test_the_quick_ranking_agrees_with_numpy(count):
     values = close_values(count)
-    np.testing.assert_array_equal(sorted_rows(values), np.sort(values, axis=1))
     ranks = in_rank_order(np.tile(np.arange(count, dtype=float), (5, 1)), values).T
     np.testing.assert_array_equal(ranks, np.argsort(np.argsort(values, axis=1, kind="stable"), axis=1))
 
