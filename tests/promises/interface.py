@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Mapping
 from importlib import import_module
+from typing import get_args
 
 import click
 from pydantic import BaseModel
@@ -84,6 +85,18 @@ def _literal(value):
         return repr(value) if UNSTATED not in map(_literal, value) else UNSTATED
     plain = value is None or isinstance(value, bool | int | float | str) or type(value).__name__ == "timedelta"
     return repr(value) if plain else UNSTATED
+
+
+def describe_site_keys(annotation=None, outer=()):
+    """Every key of the site file, table within table."""
+    annotation = annotation or import_module("pipelines").Site
+    if not (inspect.isclass(annotation) and issubclass(annotation, BaseModel)):
+        parts = (describe_site_keys(part, outer) for part in get_args(annotation) if part)
+        return {key: inner for part in parts for key, inner in part.items()}
+    if annotation in outer:
+        return {}
+    fields = annotation.model_fields.items()
+    return {name: describe_site_keys(field.annotation, (*outer, annotation)) for name, field in fields}
 
 
 def describe_commands():

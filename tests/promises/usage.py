@@ -38,7 +38,7 @@ def run_command(name, inputs, out, cache):
 def describe_outputs(folder):
     """The keys, columns and variables of each file."""
     readers = {
-        ".json": lambda path: _keys(json.loads(path.read_text("utf-8"))),
+        ".json": lambda path: keys_of(json.loads(path.read_text("utf-8"))),
         ".csv": lambda path: {column: {} for column in next(csv.reader(path.read_text("utf-8").splitlines()))},
         ".nc": lambda path: describe_dataset(xr.load_dataset(path)),
         ".html": lambda path: {},
@@ -51,11 +51,11 @@ def describe_dataset(dataset):
     return {"variables": variables, "attributes": {name: {} for name in dataset.attrs}}
 
 
-def _keys(value):
+def keys_of(value):
     if isinstance(value, list):
-        items = [_keys(item) for item in value if isinstance(item, dict)]
+        items = [keys_of(item) for item in value if isinstance(item, dict)]
         return {"[]": {key: part for item in items for key, part in item.items()}} if items else {}
-    return {key: _keys(part) for key, part in value.items()} if isinstance(value, dict) else {}
+    return {key: keys_of(part) for key, part in value.items()} if isinstance(value, dict) else {}
 
 
 def read_inputs(inputs):
@@ -144,5 +144,5 @@ def describe_results(inputs):
     return {
         **{name: {key: {} for key in dir(each) if not key.startswith("_")} for name, each in objects.items()},
         **{name: describe_dataset(dataset) for name, dataset in datasets.items()},
-        "summarise": _keys(control.summarise(site.grid, results)),
+        "summarise": keys_of(control.summarise(site.grid, results)),
     }

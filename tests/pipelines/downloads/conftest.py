@@ -2,6 +2,7 @@
 
 import json
 import threading
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
@@ -50,8 +51,8 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
-@pytest.fixture
-def service(monkeypatch):
+@contextmanager
+def open_meteo(monkeypatch):
     """Has the `queries` so far and the `sleeps` taken. `interfere(query)` may give another status, body and headers."""
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.service = service = SimpleNamespace(
@@ -77,3 +78,9 @@ def service(monkeypatch):
     yield service
     server.shutdown()
     server.server_close()
+
+
+@pytest.fixture
+def service(monkeypatch):
+    with open_meteo(monkeypatch) as service:
+        yield service
