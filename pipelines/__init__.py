@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pipelines.engine.imports import watch_imports
+from pipelines.engine import imports as _imports  # noqa: F401  (It notes which modules were loaded before.)
 
 if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
@@ -57,6 +57,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
-
-
-watch_imports()

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import uuid
 import zoneinfo
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,13 +10,11 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from pipelines.engine.imports import changed_since_import
+from pipelines.engine.imports import doubtful_load
 from pipelines.engine.keys import digest
 
 PACKAGES = ("forecast", "scenarios", "control", "pipelines")
 SOURCE_SUFFIXES = (".py", ".html", ".css", ".js")
-# Code that is loaded but no longer on disk has no name that another process could share.
-_THIS_PROCESS = uuid.uuid4().hex
 
 
 def look_again() -> None:
@@ -53,10 +50,11 @@ def _files_below(folder: str, package: str) -> Iterator[tuple[str, tuple[str, fl
 
 @cache
 def source_digest(module: str) -> str:
-    """A digest of the source of a module or package. It is unique to this process if that runs an older one."""
-    files = source_files(module)
-    outdated = any(changed_since_import(name, changed) for name, (_, changed) in files.items())
-    return digest([(name, _text_digest(*file)) for name, file in files.items()], outdated and _THIS_PROCESS)
+    """A digest of the source of a module or package. It is unique to this process if that may run an older one."""
+    files = source_files(module).items()
+    return digest(
+        [(name, _text_digest(path, written), doubtful_load(name, written)) for name, (path, written) in files]
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -82,7 +80,7 @@ def library_in_use(distribution: str) -> str:
     if (place := _place_of(module)) is None or not (file := place / "__init__.py").exists():
         return library_version(distribution)
     version = library_version(distribution, installed := file.stat().st_mtime)
-    return f"{version} {_THIS_PROCESS}" if changed_since_import(module, installed) else version
+    return f"{version} {token}" if (token := doubtful_load(module, installed)) else version
 
 
 @cache

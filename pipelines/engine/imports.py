@@ -1,33 +1,45 @@
-"""When each module was imported, which tells whether its file is still the code that runs."""
+"""Whether a loaded module may be older than its file, as it is in a notebook after an edit.
+
+Python does not record when it loaded a module. But a module that was absent at one look, and is there at the next, was
+loaded in between. A reload shows in the same way, since it gives the module a new `__spec__`.
+"""
 
 import sys
 import time
-
-_imported_at: dict[str, float] = {}
-
-
-class _Witness:
-    """Python asks it first at each import and reload. It notes the time, and leaves the finding to the others."""
-
-    @staticmethod
-    def find_spec(name: str, *_: object, **__: object) -> None:
-        # `importlib.util.find_spec` asks too, but only for a module that is not loaded.
-        _imported_at[name] = time.time()
+import uuid
+from dataclasses import dataclass, field
 
 
-def watch_imports() -> None:
-    if _Witness not in sys.meta_path:
-        _imported_at.update(dict.fromkeys(("pipelines", "pipelines.engine", __name__), time.time()))
-        sys.meta_path.insert(0, _Witness)
+@dataclass
+class _Load:
+    """One import or reload of a module. `spec` is None while it is not loaded."""
+
+    spec: object
+    not_before: float
+    last_seen: float
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
-def changed_since_import(module: str, written: float) -> bool:
-    """Whether the module is loaded, and its file was written after that."""
-    if module not in sys.modules:
-        return False
-    if module not in _imported_at:
-        import psutil
+_WATCHED_SINCE = time.time()
+_LOADED_EARLIER = frozenset(sys.modules) - {"pipelines", "pipelines.engine", __name__}
+_loads: dict[str, _Load] = {}
 
-        _imported_at[module] = psutil.Process().create_time()
+
+def doubtful_load(name: str, written: float) -> str | None:
+    """None if the module runs, or will run, its file as `written` at that time. Else a token of this one load."""
+    now, module = time.time(), sys.modules.get(name)
+    spec = module and (getattr(module, "__spec__", None) or module)  # A script has no spec.
+    load = _loads.get(name)
+    if load is None or load.spec is not spec:
+        load = _loads[name] = _Load(spec, load.last_seen if load else _earliest_import(name), now)
+    load.last_seen = now
     # A time in the future comes from a wrong clock, and says nothing.
-    return _imported_at[module] < written <= time.time()
+    return load.token if module and load.not_before < written <= now else None
+
+
+def _earliest_import(name: str) -> float:
+    if name not in _LOADED_EARLIER:
+        return _WATCHED_SINCE
+    import psutil
+
+    return float(psutil.Process().create_time())

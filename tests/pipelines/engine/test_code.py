@@ -1,5 +1,6 @@
 import importlib
 import os
+import subprocess
 import sys
 import time
 import zoneinfo
@@ -59,6 +60,29 @@ def test_a_result_of_the_loaded_code_is_not_taken_for_one_of_the_code_on_disk(wr
     write("stage.py", ANSWER.format(2))
     assert answer(module, Workspace(tmp_path / "cache")) == 1
     assert answer(importlib.reload(module), Workspace(tmp_path / "cache")) == 2
+
+
+def test_an_edit_that_is_undone_after_a_reload_does_not_bring_back_its_results(write, tmp_path):
+    write("stage.py", ANSWER.format(1))
+    module = importlib.import_module("rock.stage")
+    assert answer(module, Workspace(tmp_path / "cache")) == 1
+    write("stage.py", ANSWER.format(2))
+    importlib.reload(module)
+    write("stage.py", ANSWER.format(1))
+    assert answer(module, Workspace(tmp_path / "cache")) == 2
+
+
+def test_a_module_that_is_loaded_after_its_last_edit_keeps_its_digest(write):
+    write("stage.py", "a = 1")
+    before = source_digest("rock.stage")
+    importlib.import_module("rock.stage")
+    look_again()
+    assert source_digest("rock.stage") == before
+
+
+def test_importing_the_package_leaves_pythons_import_system_alone():
+    program = "import sys; before = list(sys.meta_path); import pipelines; sys.exit(sys.meta_path != before)"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
 def test_workers_do_not_go_on_with_code_that_was_reloaded(write, tmp_path):
