@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from datetime import timedelta
@@ -48,6 +49,11 @@ class Site(SiteFile):
     def folder(self) -> Path:
         """The folder to which the names of data files are relative."""
         return self._folder
+
+    @property
+    def document(self) -> Document:
+        """The file's keys as they were written, without defaults."""
+        return copy.deepcopy(self._document)
 
     @property
     def energy_unit(self) -> str:
@@ -159,10 +165,14 @@ class Site(SiteFile):
     def with_keys(self, changes: Mapping[str, Any]) -> Site:
         """The site with dotted keys changed, such as `{"storage.battery.max_energy": 800}`. None removes a key."""
         try:
-            return _validate(with_keys(self._document, changes), self.path, self.folder)
+            return self.changed(changes)
         except PipelineError as error:
             listed = ", ".join(f"{key} = {value!r}" for key, value in changes.items())
             raise SiteError(f"With {listed}: {error}") from None
+
+    def changed(self, changes: Mapping[str, Any]) -> Site:
+        """As `with_keys`, but an error does not list the changes."""
+        return _validate(with_keys(self._document, changes), self.path, self.folder)
 
     def _has_weather(self, name: str) -> bool:
         return bool(self.forecast.open_meteo or self.weather_sources(name))

@@ -13,6 +13,7 @@ from control.microgrid.network import Line
 from control.settings import MAX_HORIZON, ControlSettings
 from pipelines.errors import suggest
 from pipelines.site.forecasting import ForecastSettings
+from pipelines.site.investment import AS_IT_IS, Economics, Option
 from pipelines.site.series import key_series
 from pipelines.site.service import ServiceSettings
 from pipelines.site.units import NAMED_TABLES, UnitTables, share_in
@@ -75,6 +76,16 @@ class SiteFile(UnitTables):
     control: ControlSettings = ControlSettings()
     plan: PlanSettings = PlanSettings()
     service: ServiceSettings = ServiceSettings()
+    economics: Economics = Economics()
+    option: dict[str, Option] = Field(default_factory=dict)
+
+    @field_validator("option")
+    @classmethod
+    def _named_options(cls, options: dict[str, Option]) -> dict[str, Option]:
+        for name in options:
+            if not name.strip() or not name.isprintable() or name == AS_IT_IS:
+                raise ValueError(f"{name!r} cannot be the name of an option; rename it")
+        return options
 
     @field_validator("timezone")
     @classmethod
