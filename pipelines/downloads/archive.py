@@ -11,7 +11,9 @@ import pandas as pd
 from pipelines.engine.atomic import write_atomically
 from pipelines.errors import PipelineError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A run is public six to eight hours after its nominal time. The later time keeps replays from knowing it too soon.
+RUN_DELAY = pd.Timedelta(hours=8)
 STAMP = "%Y-%m-%dT%H:%M:%SZ"
 _CREDIT = "hourly means of weather data by Open-Meteo.com under CC BY 4.0"
 _TITLE = re.compile(r"# Skerry weather file, format (\d+); (.*?); (.*?); ")
@@ -26,6 +28,8 @@ class Archive:
         self.path, self._model = path, f"model {model}"
         self._places = {name: f"{name or 'site'} {north:g} {east:g}" for name, (north, east) in places.items()}
         self._earlier_places: list[str] = []
+        self.runs_redated = 0
+        """How many past runs of a file of format 1 have been given the time of issue that format 2 gives them."""
         self.issues = self._read()
         self._unsaved: dict[str, list[Row]] = {}
 
@@ -40,7 +44,7 @@ class Archive:
         return 2 * len(shared) > len(table) and all(row.items() <= stored[row["time"]].items() for row in shared)
 
     def save(self) -> None:
-        if not self._unsaved:
+        if not self._unsaved and not self.runs_redated:
             return
         self.issues = self._read() | self._unsaved  # another command may have added some meanwhile
         rows = [row for stamp in sorted(self.issues) for row in self.issues[stamp]]
@@ -52,7 +56,7 @@ class Archive:
         writer.writeheader()
         writer.writerows(rows)
         write_atomically(self.path.parent, {self.path.name: text.getvalue().encode()})
-        self._unsaved = {}
+        self._unsaved, self.runs_redated = {}, 0
 
     def _read(self) -> dict[str, list[Row]]:
         try:
@@ -61,15 +65,26 @@ class Archive:
             return {}
         except OSError as error:
             raise PipelineError(f"Cannot read {self.path}: {error.strerror}.") from None
-        self._check(title)
+        version = self._check(title)
         issues: dict[str, list[Row]] = {}
         for number, row in enumerate(csv.DictReader(lines), 3):
             if None in row or None in row.values() or "time" not in row or not row.get("issued", "").endswith("Z"):
                 raise PipelineError(f"{self.path}, line {number}, is damaged. Mend it or remove it.")
             issues.setdefault(row["issued"], []).append(row)
+        return self._redated(issues) if version == 1 else issues
+
+    def _redated(self, issues: dict[str, list[Row]]) -> dict[str, list[Row]]:
+        """Format 1 dates a past run six hours after its time. Only such runs fall on 00, 06, 12 or 18 h exactly."""
+        runs = [stamp for stamp in issues if re.fullmatch(r"20\d\d-\d\d-\d\dT(00|06|12|18):00:00Z", stamp)]
+        for stamp in runs:
+            later = (pd.Timestamp(stamp) - pd.Timedelta(hours=6) + RUN_DELAY).strftime(STAMP)
+            if later not in issues:
+                issues[later] = [row | {"issued": later} for row in issues.pop(stamp)]
+        self.runs_redated = len(runs)
         return issues
 
-    def _check(self, title: str) -> None:
+    def _check(self, title: str) -> int:
+        """Refuse a file that is not this site's, and return its format."""
         advice = "Move it away, or set another `file` in [forecast.open_meteo]."
         if not (found := _TITLE.match(title)):
             raise PipelineError(f"{self.path} was not written by `skerry weather`, so it is left alone. {advice}")
@@ -86,6 +101,7 @@ class Archive:
                 raise PipelineError(
                     f"{self.path} holds forecasts for {stored}, but the site asks for {wanted}. {advice}"
                 )
+        return int(found[1])
 
 
 def _as_text(table: pd.DataFrame) -> list[Row]:

@@ -4,6 +4,7 @@ import ipaddress
 import json
 import logging
 import random
+import re
 import time
 from typing import Any
 from urllib.parse import urlsplit
@@ -21,6 +22,7 @@ TIMEOUT = 30.0
 _LONGEST_WAIT = 120.0
 _MAX_BYTES = 5_000_000
 _DAYS = 4
+_MISSING_RUN = re.compile(r"(?i)run ?(is )?(not |un)available")
 
 
 class RunUnavailable(PipelineError):
@@ -65,8 +67,13 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def forecast(self, place: tuple[float, float], run: pd.Timestamp | None = None) -> pd.DataFrame:
-        """The latest forecast for a latitude and longitude, or that of a past run."""
+    def forecast(
+        self, place: tuple[float, float], run: pd.Timestamp | None = None, *, nearest: bool = False
+    ) -> pd.DataFrame:
+        """The latest forecast for a latitude and longitude, or that of a past run.
+
+        The service prefers a cell of its grid that is on land. With `nearest`, a place at sea gets the sea's weather.
+        """
         address = self._addresses[run is not None]
         query = {
             "latitude": str(place[0]),
@@ -77,6 +84,7 @@ class Client:
             "wind_speed_unit": "ms",
             "timezone": "UTC",
         }
+        query |= {"cell_selection": "nearest"} if nearest else {}
         query |= ({} if run is None else {"run": f"{run:%Y-%m-%dT%H:%M}"}) | (
             {"apikey": self._key} if self._key else {}
         )
@@ -117,13 +125,16 @@ class Client:
         except (ValueError, RecursionError):
             reply = None
         if response.status_code != 200:
-            raise _refusal(response, reply)
+            raise _refusal(response, reply, "run" in query)
+        # The service sends its status before it looks for the data, so a missing run can be an error under 200.
+        if reply is None and "run" in query and _MISSING_RUN.search(body[-1000:].decode(errors="replace")):
+            raise RunUnavailable("The run is not in the archive.")
         if reply is None:
             raise _Passing("a reply that is not JSON")
         return reply
 
 
-def _refusal(response: httpx.Response, reply: Any) -> Exception:
+def _refusal(response: httpx.Response, reply: Any, is_past_run: bool) -> Exception:
     status, said = response.status_code, str(reply.get("reason", "")) if isinstance(reply, dict) else ""
     reason = "".join(letter for letter in said if letter.isprintable())[:300].rstrip(".") or response.reason_phrase
     if status == 429 or status == 408 or status >= 500:
@@ -134,5 +145,10 @@ def _refusal(response: httpx.Response, reply: Any) -> Exception:
         return _Passing(f"status {status} ({reason})", wait)
     if status == 400 and "run" in reason.lower() and "available" in reason.lower():
         return RunUnavailable(f"{reason}.")
-    advice = "Check the key." if status in (401, 403) else "Check [forecast.open_meteo] in the site file."
+    if status == 403 and is_past_run:
+        advice = "Past runs need Open-Meteo's Professional plan or a higher one. Leave --since out, or change the plan."
+    elif status in (401, 403) or "key" in reason.lower():
+        advice = "Check the key."
+    else:
+        advice = "Check [forecast.open_meteo] in the site file."
     return PipelineError(f"The request was refused with status {status}: {reason}. {advice}")

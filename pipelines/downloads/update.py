@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.downloads.allowance import Allowance
-from pipelines.downloads.archive import STAMP, Archive
+from pipelines.downloads.archive import RUN_DELAY, STAMP, Archive
 from pipelines.downloads.client import Client, RunUnavailable
 from pipelines.downloads.replies import HOUR, VARIABLES
 from pipelines.errors import PipelineError, SiteError
@@ -21,8 +21,6 @@ from pipelines.site.document import read_small_text
 from pipelines.site.forecasting import PLACE_COLUMNS, OpenMeteo
 
 KEY_VARIABLE = "OPEN_METEO_KEY"
-# A run is public four to six hours after its nominal time. The later time keeps replays from knowing it too soon.
-RUN_DELAY = 6 * HOUR
 _RUNS_APART = 6 * HOUR
 _FIRST_RUNS = {"ecmwf_ifs": pd.Timestamp("2024-03-14")}
 # Two days of leads, and room for a missed run
@@ -64,14 +62,19 @@ def update_weather(
     archive = Archive(site.folder / settings.file, settings.model, places)
     allowance = None if key else Allowance(archive.path.with_name(f".{archive.path.name}.calls"))
     update = Update(archive.path, notes=list(_unused_by(site)))
+    if archive.runs_redated:
+        update.notes.append(
+            f"{archive.runs_redated:,} stored runs were dated two hours later, when they were sure to be public."
+        )
     with closing(Client(settings, key, allowance)) as client:
         try:
-            _add_latest(client, archive, places, update)
+            offered = _add_latest(client, archive, places, update)
             archive.save()
             if site.forecast.open_meteo is None:
                 update.notes.append(_name_in_site_file(site.folder / site.path.name, settings.file))
             if since is not None:
-                _add_runs(client, archive, places, _runs_since(since, settings.model, update), update, progress)
+                runs = _runs_since(since, settings.model, update)
+                _add_runs(client, archive, places, runs, offered, update, progress)
         except PipelineError as error:
             kept = f" {update.runs_added:,} past runs were added; the same command goes on from there."
             raise PipelineError(f"{error}{kept if update.runs_added else ''}") from None
@@ -89,7 +92,7 @@ def _now() -> pd.Timestamp:
 def _fetch(client: Client, places: dict[str, tuple[float, float]], run: pd.Timestamp | None) -> pd.DataFrame:
     tables, further = [], [column for columns in PLACE_COLUMNS.values() for column in columns]
     for name, place in places.items():
-        table = client.forecast(place, run)
+        table = client.forecast(place, run, nearest=bool(name))
         tables.append(table.filter(further).add_suffix(f"_at_{name}") if name else table)
     return pd.concat(tables, axis=1, sort=True)
 
@@ -100,7 +103,8 @@ def _useful(table: pd.DataFrame, issued: pd.Timestamp) -> pd.DataFrame:
     return table if (table.index >= issued).any() else table[:0]
 
 
-def _add_latest(client: Client, archive: Archive, places: dict[str, tuple[float, float]], update: Update) -> None:
+def _add_latest(client: Client, archive: Archive, places: dict[str, tuple[float, float]], update: Update) -> list[str]:
+    """Returns the columns that the model has values for."""
     table = _fetch(client, places, None)
     issued = _now().ceil("s")  # a reply does not say when its model ran
     if (table := _useful(table, issued)).empty:
@@ -113,6 +117,7 @@ def _add_latest(client: Client, archive: Archive, places: dict[str, tuple[float,
     update.fresh = not archive.repeats_latest(table)
     if update.fresh:
         archive.add(issued, table)
+    return list(table.columns)
 
 
 def _runs_since(since: date, model: str, update: Update) -> pd.DatetimeIndex:
@@ -129,17 +134,22 @@ def _add_runs(
     archive: Archive,
     places: dict[str, tuple[float, float]],
     runs: pd.DatetimeIndex,
+    offered: list[str],
     update: Update,
     progress: Callable[[int, int], None],
 ) -> None:
     def is_stored(run: pd.Timestamp) -> bool:
-        """With every place, since one may have been added to the site file later."""
+        """With wind and sun at every place: a place may be new, and the service fills a run in by and by."""
         rows = archive.issues.get((run + RUN_DELAY).strftime(STAMP), [])
-        given = {column.partition("_at_")[2] for row in rows[:12] for column, cell in row.items() if cell}
-        return given >= set(places)
+        return {column for row in rows[:12] for column, cell in row.items() if cell} >= needed
+
+    # Only what the model gives at all can be asked of its past runs.
+    driving = [column for columns in PLACE_COLUMNS.values() for column in columns]
+    needed = {column for column in offered if column.partition("_at_")[0] in driving}
 
     wanted = [run for run in runs if not is_stored(run)]
     update.runs_stored = len(runs) - len(wanted)
+    incomplete = 0
     for done, run in enumerate(wanted, 1):
         try:
             table = _useful(_fetch(client, places, run), run + RUN_DELAY)
@@ -150,9 +160,12 @@ def _add_runs(
         else:
             archive.add(run + RUN_DELAY, table)
             update.runs_added += 1
+            incomplete += not is_stored(run)
         if done % _SAVE_EVERY == 0:
             archive.save()
         progress(done, len(wanted))
+    if incomplete:
+        update.notes.append(f"{incomplete:,} past runs lack wind or sun. The same command will ask for them again.")
 
 
 def _unused_by(site: Site) -> Iterator[str]:

@@ -50,7 +50,7 @@ def test_past_runs_let_a_new_user_forecast_with_weather_at_once(site):
     run_study("forecast_quality", site, *options)
     blind = summary_in(site.parent)["series"]["mill"]["default"]
     assert "97 past runs added" in download(site, "--since", "2025-02-05")
-    assert stored(site)["issued"].min() == "2025-02-05T06:00:00Z"  # six hours after the run's nominal time
+    assert stored(site)["issued"].min() == "2025-02-05T08:00:00Z"  # eight hours after the run's nominal time
     run_study("forecast_quality", site, *options)
     assert summary_in(site.parent)["series"]["mill"]["default"]["crps"] < 0.5 * blind["crps"]
 
@@ -85,6 +85,49 @@ def test_a_download_that_fails_keeps_what_came_and_resumes(site, service):
     assert "7 past runs added, 9 there already, 1 not in" in download(site, "--since", "2025-02-25")
     assert len(service.queries) == 1 + 8
     assert stored(site).tail(len(before)).reset_index(drop=True).equals(before)
+
+
+def test_runs_that_are_missing_or_incomplete_stop_nothing_and_are_asked_for_again(site, service):
+    def interfere(query):
+        if query.get("run") == "2025-02-28T12:00":
+            return 200, b"Unexpected error while streaming data: modelRunUnavailable(model: ecmwf_ifs)", {}
+        if query.get("run") == "2025-02-28T06:00":
+            reply = service.reply(query, service.now)
+            return 200, reply | {"hourly": reply["hourly"] | {"shortwave_radiation": [None] * 96}}, {}
+
+    service.interfere = interfere
+    said = download(site, "--since", "2025-02-28")
+    assert "4 past runs added" in said and "1 not in" in said and "lack wind or sun" in said
+    service.interfere, service.queries[:] = lambda query: None, []
+    download(site, "--since", "2025-02-28")
+    assert [query.get("run") for query in service.queries] == [None, "2025-02-28T12:00", "2025-02-28T06:00"]
+    assert stored(site)["ghi_w_m2"].notna().all()
+
+
+def test_a_file_of_format_1_keeps_its_values_and_its_runs_are_dated_later(site, service):
+    download(site, "--since", "2025-02-28")
+    path, wanted = site.parent / "open-meteo.csv", stored(site)
+    earlier = pd.to_datetime(wanted["issued"]) - pd.Timedelta("2h") * wanted["issued"].str.endswith("00:00Z").astype(
+        int
+    )
+    title = path.read_text().splitlines()[0].replace("format 2", "format 1")
+    path.write_text(f"{title}\n{wanted.assign(issued=earlier.dt.strftime('%Y-%m-%dT%H:%M:%SZ')).to_csv(index=False)}")
+    service.queries.clear()
+    assert "5 stored runs were dated two hours later" in download(site, "--since", "2025-02-28")
+    assert len(service.queries) == 1
+    pd.testing.assert_frame_equal(stored(site), wanted)
+    assert "dated two hours" not in download(site)
+
+
+def test_a_place_gets_its_nearest_cell_and_a_refusal_the_right_advice(site, service):
+    site.write_text(site.read_text() + "[forecast.open_meteo]\nplaces = { sea = [54.6, 10.8] }\n")
+    service.interfere = lambda query: (403, {"reason": "Not in your plan"}, {}) if "run" in query else None
+    with pytest.raises(PipelineError, match="Professional plan"):
+        download(site, "--since", "2025-02-28")
+    assert [query.get("cell_selection") for query in service.queries[:2]] == [None, "nearest"]
+    service.interfere = lambda query: (400, {"reason": "The supplied API key is invalid."}, {})
+    with pytest.raises(PipelineError, match="Check the key"):
+        download(site, "--key", "s3cret")
 
 
 @pytest.mark.parametrize(
