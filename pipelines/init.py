@@ -43,7 +43,15 @@ def command(files: tuple[str, ...], out: Path, timezone: str | None) -> None:
 
     print_table(
         ["Series", "File", "Column", "Unit"],
-        [[f"{s.kind}.{s.name}", s.source.file, str(s.source.column), s.source.unit or ""] for s in draft.chosen],
+        [
+            [
+                f"{s.kind}.{s.name}",
+                s.source.file,
+                s.source.formula if s.source.terms[1:] else str(s.source.column),
+                s.source.unit or "",
+            ]
+            for s in draft.chosen
+        ],
     )
     print_notes(f"{series.name}: {remark}" for series in draft.chosen for remark in series.remarks)
     print_notes(draft.skipped)

@@ -22,6 +22,7 @@ from forecast.history.sources import FileSource
 from forecast.history.survey import ColumnFound, survey_columns
 from forecast.history.tables.header import words
 from pipelines.errors import PipelineError
+from pipelines.intake.totals import rank, whole_columns
 from pipelines.site.messages import explain
 from pipelines.site.tables import SiteFile
 
@@ -80,7 +81,7 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
     except ValidationError as error:
         raise PipelineError(f"--timezone: {explain(error, SiteFile)}") from None
     surveyed, skipped = _survey(files)
-    columns = [(file, column) for file, found in surveyed.items() for column in found]
+    columns = [(file, column) for file, found in surveyed.items() for column in _totals_first(found)]
     kinds = [
         _kind_of(column, Path(file).stem if len(surveyed[file]) == 1 or column.name == "electricity" else "")
         for file, column in columns
@@ -125,6 +126,8 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         chosen[kind] = series
         if number == guessed:
             series.remarks.append("No column is named as a load, so this one is a guess.")
+        if isinstance(column.key, tuple):
+            series.remarks.append("These columns are named like parts of one whole, so they are added up.")
         if column.unit is None:
             series.remarks.append(f"The file states no unit; {source.unit} is a guess.")
         _try_reading(series, file, power_unit, timezone)
@@ -143,12 +146,35 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         if not kinds[number] and number not in logged:
             label = column.where[0][1] if column.where else str(column.key)
             unused.setdefault(_relative(file, folder), []).append(label)
+    for file, found in surveyed.items():
+        offered = {key for own, column in columns if own == file for key in _keys_of(column)}
+        if parts := [str(column.key) for column in found if column.key not in offered]:
+            unused.setdefault(_relative(file, folder), []).extend(parts)
     return Draft(timezone, power_unit, list(chosen.values()), alternatives, unused, skipped, logs)
+
+
+def _keys_of(column: ColumnFound) -> tuple[str | int, ...]:
+    return column.key if isinstance(column.key, tuple) else (column.key,)
+
+
+def _totals_first(found: list[ColumnFound]) -> list[ColumnFound]:
+    """A file's columns, with a total in place of its parts. Generators and stores stay apart: each is a unit."""
+    by_kind: dict[str | None, list[ColumnFound]] = {}
+    for column in found:
+        kind = _kind_of(column, "")
+        by_kind.setdefault((kind in (None, "load") and _logged_unit(column)) or kind, []).append(column)
+    place = {column.key: number for number, column in reversed(list(enumerate(found)))}
+    ranked = [
+        (rank(column) if kind in _KINDS else 1, place[_keys_of(column)[0]], column)
+        for kind, own in by_kind.items()
+        for column in (whole_columns(own, numbered=kind in _KINDS) if kind else own)
+    ]
+    return [column for *_, column in sorted(ranked, key=lambda entry: entry[:2])]
 
 
 def _survey(files: Sequence[str]) -> tuple[dict[str, list[ColumnFound]], list[str]]:
     """The columns of each file. Files that are parts of one series, as the shell lists them, become a pattern."""
-    alike: dict[tuple[Path, tuple[ColumnFound, ...]], list[str]] = {}
+    alike: dict[object, dict[str, list[ColumnFound]]] = {}
     skipped = []
     for file in dict.fromkeys(files):
         if not file:
@@ -158,12 +184,18 @@ def _survey(files: Sequence[str]) -> tuple[dict[str, list[ColumnFound]], list[st
         try:
             if not (found := survey_columns(source)):
                 raise HistoryError(f"{file} has times but no column of numbers.")
-            alike.setdefault((Path(file).parent, tuple(found)), []).append(file)
+            # A column that is empty on some days does not make those files another kind.
+            kind = found[0].header or len(found), frozenset(column.where for column in found)
+            alike.setdefault((Path(file).parent, kind), {})[file] = found
         except HistoryError as error:
             skipped.append(str(error))
     if not alike:
         raise PipelineError(skipped[0])
-    return {file: list(columns) for (_, columns), group in alike.items() for file in _as_pattern(group)}, skipped
+    surveyed: dict[str, list[ColumnFound]] = {}
+    for group in alike.values():
+        joined = {(column.key, column.where): column for found in group.values() for column in found}
+        surveyed |= {file: group.get(file) or list(joined.values()) for file in _as_pattern(list(group))}
+    return surveyed, skipped
 
 
 def _as_pattern(files: list[str]) -> list[str]:

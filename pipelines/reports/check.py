@@ -132,7 +132,7 @@ def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.
     scaled = "" if source.scale == 1 else f", times {source.scale:g}"
     report.section(f"{series.name} ({series.kind})")
     report.text(
-        f"Column {source.column!r} of {source.file}, in {unit}{scaled}: "
+        f"Column {source.formula} of {source.file}, in {unit}{scaled}: "
         f"{counted(len(series.values), 'step')} from {series.start:%Y-%m-%d %H:%M} to {series.end:%Y-%m-%d %H:%M}."
     )
     report.notes([*series.notes, *([] if weather is None else [_describe_weather(weather)])])

@@ -13,6 +13,10 @@ from pipelines.errors import PipelineError, SiteError, suggest
 from pipelines.site.units import NAMED_TABLES
 
 MAX_BYTES = 1_000_000
+# The TOML parser's memory grows with the square of a key's length.
+MAX_KEY_PARTS = 32
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 Document = dict[str, Any]
 
@@ -49,6 +53,9 @@ def _looks_western(raw: bytes) -> bool:
 
 def read_document(path: Path) -> Document:
     text = read_small_text(path, "site file")
+    if long_key := _LONG_KEY.search(text):
+        number = text.count("\n", 0, long_key.end()) + 1
+        raise SiteError(f"{path}, line {number}: a key has over {MAX_KEY_PARTS} dotted parts. No key has that many.")
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -1,47 +1,9 @@
-"""Curtailment: the column that marks it, and the signs of it in a log that has no such column."""
-
-import re
+"""The signs of curtailment in a log that has no column to mark it."""
 
 import numpy as np
-import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecast.errors import HistoryError
-from forecast.history.notes import Places, quote
-from forecast.history.sources import CurtailmentMark
-from forecast.history.tables.header import fold
-from forecast.history.tables.selection import holds_one_of
-
-_YES = {"true", "yes", "y", "on", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "curtailed", "limited", "throttled"}
-_NO = {"false", "no", "n", "off", "nein", "falsch", "non", "faux", "normal", "ok", "mppt"}
-_UNKNOWN = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none", "unknown", "unavailable"}
 _WINDOW = 4
-
-
-def read_marks(cells: pa.ChunkedArray, mark: CurtailmentMark, places: Places) -> np.ndarray:
-    """1 for each row that is marked as curtailed, and 0 for the others."""
-    if mark.equals:
-        return holds_one_of(cells, mark.equals).astype(float)
-    encoded = cells.combine_chunks().dictionary_encode()
-    rows, texts = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
-    marks = np.array([_is_marked(fold(text), mark) for text in texts], dtype=float)[rows]
-    if (unclear := np.isnan(marks)).any():
-        raise HistoryError(
-            f"{places.first(unclear)}: it is unclear whether {quote(texts[rows[unclear.argmax()]])} marks curtailment. "
-            "List the texts that do, as in `curtailed = { column = ..., equals = [...] }`."
-        )
-    return marks
-
-
-def _is_marked(text: str, mark: CurtailmentMark) -> bool | None:
-    if match := re.fullmatch(r"([-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?(?:%|[km]?w)?", text):
-        number = float(match[1].replace(",", "."))
-        if mark.below is not None:
-            return number < mark.below
-        return number != 0 if mark.above is None else number > mark.above
-    if mark.above is None and mark.below is None and text in _YES | _NO:
-        return text in _YES
-    return False if text in _UNKNOWN else None
 
 
 def follows_load(renewable: np.ndarray, load: np.ndarray) -> np.ndarray:

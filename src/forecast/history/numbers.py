@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 from forecast.errors import HistoryError
 from forecast.history.notes import Notes, Places, count, quote
 from forecast.history.row_units import RowUnits, read_units
+from forecast.history.signal import Codes, Signal, UnclearValueError
 from forecast.history.sources import FileSource
+from forecast.history.units import Unit
 
 _POINT = r"^[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d\d\d)+(\.\d*)?|[1-9]\d?(,\d\d)+,\d\d\d(\.\d*)?)([eE][-+]?\d+)?$"
 _COMMA = r"^[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d\d\d)+(,\d*)?)([eE][-+]?\d+)?$"
@@ -39,6 +41,18 @@ def _marks_shown(cells: Iterable[str]) -> set[str]:
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
+def parse_codes(cells: pa.ChunkedArray, codes: Codes, places: Places) -> np.ndarray:
+    """The number that each cell's code or text stands for; NaN where there is no reading."""
+    encoded = cells.combine_chunks().dictionary_encode()
+    rows, values = encoded.indices.to_numpy(), []
+    for number, text in enumerate(encoded.dictionary.to_pylist()):
+        try:
+            values.append(codes.status(text))
+        except UnclearValueError as error:
+            raise HistoryError(f"{places.first(rows == number)}: {error}") from None
+    return np.array(values, dtype=float)[rows]
+
+
 def parse_numbers(
     cells: pa.ChunkedArray,
     places: Places,
@@ -48,14 +62,19 @@ def parse_numbers(
     separator: str,
     nearby: list[str],
     by_time: np.ndarray,
+    unit: Unit | None,
 ) -> tuple[np.ndarray, RowUnits]:
     """The numbers, NaN where there is none, and the units typed beside them.
 
-    `separator` and the cells of other columns, `nearby`, help to tell what 1,234 means. `by_time` sorts the rows.
+    `separator`, the cells of other columns (`nearby`) and the stated `unit` help to tell what 1,234 means.
+    `by_time` sorts the rows.
     """
+    signal = source if isinstance(source, Signal) else Signal()
+    if signal.is_coded:
+        return parse_codes(cells, signal, places), RowUnits.none(len(cells))
     written = cells
     if declared := [code for code in source.missing if isinstance(code, str)]:
-        cells = pc.if_else(pc.is_in(cells, pa.array(declared)), "", cells)
+        cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array([code.lower() for code in declared])), "", cells)
     point, comma = _matches(cells, _POINT), _matches(cells, _COMMA)
     units = RowUnits.none(len(cells))
     odd = ~(point | comma)
@@ -79,7 +98,7 @@ def parse_numbers(
             f"{places.first(unreadable)}: {quote(cell)} is not a number{mark}. "
             f"Correct it, or add `missing = [{quote(cell)}]` if it means that there is no reading."
         )
-    if not source.decimal and _decimal_mark(cells, point, comma, places, separator, nearby, notes) == ",":
+    if not source.decimal and _decimal_mark(cells, point, comma, places, separator, nearby, unit, notes) == ",":
         point &= ~comma
     comma &= ~point
 
@@ -88,9 +107,14 @@ def parse_numbers(
     values[comma] = _to_float(cells.filter(pa.array(comma)), grouping=".")
     if comma.any():
         notes.add("The decimal mark is a comma.")
-    codes = by_time[_is_code(values[by_time], source)]
+    values[np.isin(values, [code for code in source.missing if not isinstance(code, str)])] = np.nan
+    values = signal.with_sign(values)
+    codes = by_time[_is_code(values[by_time])]
     # 999 W, between readings in kW, is a reading.
     values[codes[(units.index[codes] < 0) | (len(units.units) < 2)]] = np.nan
+    if signal.empty_means is not None and (empty := pc.equal(written, "").to_numpy()).any():
+        values[empty] = signal.empty_means
+        notes.add(f"{count(empty.sum(), 'empty cell')} read as {signal.empty_means:g}.")
     _note_missing(written.filter(pa.array(np.isnan(values))), notes)
     return values, units
 
@@ -121,6 +145,7 @@ def _decimal_mark(
     places: Places,
     separator: str,
     nearby: list[str],
+    unit: Unit | None,
     notes: Notes,
 ) -> str:
     """The mark for cells such as 1.234 and 1,234, which are numbers under either."""
@@ -137,7 +162,7 @@ def _decimal_mark(
             return "."
         if len(around := _marks_shown(nearby)) == 1:
             return around.pop()
-        if likely := _likely_mark(mark, cells, separator, nearby):
+        if likely := _likely_mark(mark, cells, separator, nearby, unit):
             meaning = "a decimal mark" if likely == mark else "grouping thousands"
             notes.warn(
                 f'The {mark!r} in {quote(cell)} was read as {meaning}. Set `decimal = "{likely}"` to confirm it.',
@@ -150,8 +175,10 @@ def _decimal_mark(
     )
 
 
-def _likely_mark(mark: str, cells: pa.ChunkedArray, separator: str, nearby: list[str]) -> str | None:
+def _likely_mark(mark: str, cells: pa.ChunkedArray, separator: str, nearby: list[str], unit: Unit | None) -> str | None:
     """The decimal mark by custom, for a column in which `mark` always has three digits after it."""
+    if unit and unit.name in ("W", "Wh"):  # nobody logs a plant to the milliwatt
+        return "," if mark == "." else "."
     # 987 beside 1.012 suggests grouped thousands: a fixed three decimals would have written 987.000.
     if _matches(cells, r"^-?[1-9]\d\d$").any():
         return "." if separator == "," else None
@@ -161,9 +188,9 @@ def _likely_mark(mark: str, cells: pa.ChunkedArray, separator: str, nearby: list
     return None if any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in nearby) else "."
 
 
-def _is_code(values: np.ndarray, source: FileSource) -> np.ndarray:
+def _is_code(values: np.ndarray) -> np.ndarray:
     """Loggers' usual codes, where they lie far outside what was read before them: 9999 kW can be a real load."""
-    code = (np.abs(values) >= 1e30) | np.isin(values, [code for code in source.missing if not isinstance(code, str)])
+    code = np.abs(values) >= 1e30
     low, high = np.isin(values, _NEGATIVE_CODES), np.isin(values, _POSITIVE_CODES)
     if low.any() or high.any():
         real = np.where(code | low | high, np.nan, values)

@@ -11,19 +11,18 @@ import pyarrow.compute as pc
 
 from forecast.errors import HistoryError
 from forecast.history import limits
-from forecast.history.curtailment import read_marks
 from forecast.history.notes import Notes, count, quote
-from forecast.history.numbers import parse_numbers
-from forecast.history.repeats import check_span, merge_repeats
+from forecast.history.numbers import parse_codes, parse_numbers
+from forecast.history.repeats import check_span, count_repeats, merge_repeats
 from forecast.history.row_units import RowUnits, read_units, to_one_unit
 from forecast.history.sources import CurtailmentMark, FileSource
 from forecast.history.tables.collect import Cells, collect_cells
 from forecast.history.tables.day_rows import place_in_days
 from forecast.history.tables.rows import ISSUED, UNIT
-from forecast.history.tables.selection import refuse_mixed_series
+from forecast.history.tables.selection import find_meters, refuse_mixed_series, warn_of_bad_quality
 from forecast.history.times.clock import candidates, localize, mend_midnights, snap_to_minutes
 from forecast.history.times.spans import on_clock
-from forecast.history.times.stamps import Stamps, parse_stamps
+from forecast.history.times.stamps import DAY, Stamps, parse_stamps
 from forecast.history.times.stated import find_clock
 from forecast.history.units import Unit
 
@@ -32,13 +31,14 @@ from forecast.history.units import Unit
 class Readings:
     label: str
     instants: np.ndarray  # UTC seconds, sorted within each issue
-    issued: np.ndarray  # UTC seconds; zero throughout if the source has no times of issue
+    issued: np.ndarray  # UTC seconds; or the meter's number, where the rows are of several; else zero throughout
     values: np.ndarray  # (row, column); NaN where a row has no reading
     stamp_at_end: bool
     names: list[str]
     units: list[Unit | None]  # what the files state for each column
     zone: tzinfo
     time_title: str
+    blank_beside_readings: list[bool]  # for each column: it has empty cells, and not just in wholly empty rows
 
 
 def read_readings(
@@ -59,7 +59,12 @@ def read_readings(
     zone = find_clock(cells.tables, label, source.timezone, timezone, notes)
     cells, stamps = _dated_rows(cells, source, zone, notes)
     places, offset = cells.places, stamps.offset
-    refuse_mixed_series(cells.labels, stamps.wall, cells.values(0), source, label, notes)
+    summed = source.duplicates == "sum"
+    if summed:
+        meters, labelled = find_meters(cells.labels, stamps.wall)
+    else:
+        refuse_mixed_series(cells.labels, stamps.wall, cells.values(0), source, label, notes)
+    warn_of_bad_quality(cells.labels, source, notes)
     written = stamps.wall if issued or on_change else mend_midnights(stamps.wall, notes)
     by_time = np.argsort(written, kind="stable")
 
@@ -70,10 +75,12 @@ def read_readings(
         if np.isnan(values[:, number]).all():
             raise HistoryError(f"{label}: the column {column!r} holds no numbers. Choose another `column`.")
     if mark:
-        values[:, -1] = read_marks(cells.values(len(columns)), mark, places)
+        values[:, -1] = np.nan_to_num(parse_codes(cells.values(len(columns)), mark, places))
 
     at_end = not on_change and _stamps_are_at_end(cells, stamps, source, notes)
-    issues = _issue_times(cells, source, zone, notes)
+    issues = meters if summed else _issue_times(cells, source, zone, notes)
+    runs = places.table * (issues.max() + 1) + issues if summed else issues if issued else places.table
+    blank = [_is_blank_beside_readings(cells, number) for number in range(len(columns))]
     first = cells.tables[0]
     names = [first.layout.header.name(index) for index in first.indices]
     del cells  # the text is most of the memory in use
@@ -88,14 +95,16 @@ def read_readings(
             values[rows, : len(columns)],
             zone,
             closing=(at_end | (written < wall))[rows],
-            runs=(places.table if issued is None else issues)[rows],
+            runs=runs[rows],
             places=places[rows],
             drop_skipped=source.skipped_hour == "drop",
             notes=notes,
         )
+    if summed and not labelled:
+        issues = count_repeats(instants)
     drift, moves = written - wall, np.diff(instants)
-    if issued or not (moves >= 0).all() or np.isnan(instants[0]):
-        if (moves < 0).any() and issued is None:
+    if issued or summed or not (moves >= 0).all() or np.isnan(instants[0]):
+        if (moves < 0).any() and issued is None and not summed:
             notes.add("The rows were sorted by time.")
         order = np.lexsort((instants, issues))
         order = order[~np.isnan(instants[order])]
@@ -103,12 +112,23 @@ def read_readings(
         places = places[order]
     instants = instants.astype(np.int64)
     check_span(instants, values[:, : len(columns)], places)
-    if on_change and source.duplicates == "refuse":  # of several changes within a second, the last one stands
-        keep = np.append(np.diff(instants) != 0, True)
+    if on_change and source.duplicates in ("refuse", "sum"):  # of several changes within a second, the last stands
+        keep = np.append((np.diff(instants) != 0) | (np.diff(issues) != 0), True)
         values = values[keep]
     else:
         keep, values = merge_repeats(instants, issues, drift, values, places, source, notes)
-    return Readings(label, instants[keep], issues[keep], values, at_end, names, units, zone, first.layout.time_title)
+    title = first.layout.time_title
+    return Readings(label, instants[keep], issues[keep], values, at_end, names, units, zone, title, blank)
+
+
+def _is_blank_beside_readings(cells: Cells, number: int) -> bool:
+    """A logger that fails leaves whole rows empty. Only the file's first rows are at hand to show that."""
+    if np.mean(pc.equal(cells.values(number), "").to_numpy()) < 0.1:
+        return False
+    layout, index = cells.tables[0].layout, cells.tables[0].indices[number]
+    others = [other for other in range(layout.width) if other != index and other not in layout.time.roles.values()]
+    beside = [any(row[other][-1:].isdigit() for other in others) for row in layout.data if not row[index]]
+    return not others or not beside or 2 * sum(beside) > len(beside)
 
 
 def _dated_rows(cells: Cells, source: FileSource, zone: tzinfo, notes: Notes) -> tuple[Cells, Stamps]:
@@ -138,8 +158,16 @@ def _read_column(
     """A column's numbers, all in one unit, and that unit if the file states it."""
     first, places = cells.tables[0], cells.places
     nearby = [cell for row in first.layout.data for cell in row]
+    stated = [table.unit(table.indices[number]) for table in cells.tables]
     values, of_rows = parse_numbers(
-        cells.values(number), places, source, notes, separator=first.separator, nearby=nearby, by_time=by_time
+        cells.values(number),
+        places,
+        source,
+        notes,
+        separator=first.separator,
+        nearby=nearby,
+        by_time=by_time,
+        unit=stated[0],
     )
     name = first.layout.header.name(first.indices[number])
     if (beside := cells.column(UNIT, number)) is not None:
@@ -150,7 +178,6 @@ def _read_column(
             if of_rows.units:
                 raise HistoryError(f"{problem}, and other rows as {of_rows.units[0].name}. Pick the rows with `where`.")
             notes.warn(f"{problem}, which is no unit of power, energy, speed or irradiance. Check `column`.")
-    stated = [table.unit(table.indices[number]) for table in cells.tables]
     units = list(dict.fromkeys(filter(None, stated)))
     of_tables = RowUnits(units, np.array([units.index(u) if u else -1 for u in stated], dtype=np.int8)[places.table])
     return values, to_one_unit(values, of_rows, of_tables, wanted, name, places, notes)
@@ -205,6 +232,20 @@ def _stamps_are_at_end(cells: Cells, stamps: Stamps, source: FileSource, notes: 
         )
         return True
     first = cells.tables[0]
+    if first.preamble.archive == "TOA5":
+        # Programs that convert to this format keep the stamps that they are given, so it is no proof.
+        notes.warn(
+            "Stamps were read as the start of their interval, but Campbell Scientific's loggers, whose format this "
+            'is, stamp the end. Set `stamp = "end"` or `stamp = "start"`.',
+            stamp="end",
+        )
+    if set(time.roles) == {"clock"} and stamps.wall[0] % DAY and stamps.wall[cells.places.table == 0][-1] % DAY == 0:
+        notes.warn(
+            "Stamps were read as the end of their interval, since a day's rows begin after midnight and end on it. "
+            'Set `stamp = "end"` to confirm it.',
+            stamp="end",
+        )
+        return True
     if first.preamble.archive == "Open-Meteo":
         names = [first.layout.header.name(index) for index in first.indices]
         if any("radia" in name and "instant" not in name for name in names):

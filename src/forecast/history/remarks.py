@@ -7,6 +7,7 @@ import numpy as np
 from forecast.history.meters import Spans
 from forecast.history.notes import KeyNeededError, Notes, count, duration
 from forecast.history.readings import Readings
+from forecast.history.signal import REGISTER_RANGES
 from forecast.history.sources import HistorySource
 from forecast.history.times.clock import show
 from forecast.history.times.stamps import DAY
@@ -48,6 +49,37 @@ def warn_of_running_total(values: np.ndarray, notes: Notes) -> None:
             "The energy hardly ever falls, like a meter's running total, but was read as energy per interval. "
             "Set `cumulative = true` or `cumulative = false`.",
             cumulative=True,
+        )
+
+
+def warn_of_lost_sign(readings: Readings, notes: Notes) -> None:
+    """A small negative number in a register that was read as unsigned lies just below the register's range."""
+    values = readings.values[:, 0]
+    size = next((size for size in REGISTER_RANGES if 0.97 * size < np.nanmax(values) < size), None)
+    if size is None or np.nanmin(values) < 0:
+        return
+    # Passing through zero, such readings leap across nearly the whole range, upwards and downwards.
+    moves = np.diff(values[~np.isnan(values)])
+    levels = np.unique(np.append(values[values >= size / 2], size / 2))
+    widest = int(np.diff(levels).argmax())
+    if min((moves > 0.9 * size).sum(), (moves < -0.9 * size).sum()) < 2 or np.diff(levels)[widest] < 0.02 * size:
+        return
+    least = float(f"{(levels[widest] + levels[widest + 1]) / 2:.3g}")
+    least = least if least % 1 else int(least)
+    notes.warn(
+        f"{count((values >= least).sum(), 'reading')} just below {size:,.10g} seem to be negative numbers that were "
+        f"written as unsigned, where -1 becomes the highest value. Set `negative_from = {least}`.",
+        negative_from=least,
+    )
+
+
+def warn_of_blank_zeros(readings: Readings, notes: Notes) -> None:
+    """Some exports leave a cell empty where nothing flowed. Such a column is often empty, and never zero."""
+    values = readings.values[:, 0]
+    if np.isnan(values).mean() >= 0.1 and len(stretches(np.isnan(values))[0]) >= 3 and not (values == 0).any():
+        notes.warn(
+            f"The column {readings.names[0]!r} is empty in {np.isnan(values).mean():.0%} of its rows and is never "
+            "zero. Those rows were read as gaps. If nothing flowed then, set `empty_means = 0`."
         )
 
 

@@ -32,6 +32,11 @@ def check_span(instants: np.ndarray, values: np.ndarray, places: Places) -> None
         )
 
 
+def count_repeats(instants: np.ndarray) -> np.ndarray:
+    """For each row, how many rows before it have its instant."""
+    return pd.Series(instants).groupby(instants, dropna=False).cumcount().to_numpy()
+
+
 def merge_repeats(
     instants: np.ndarray,
     issues: np.ndarray,
@@ -51,10 +56,15 @@ def merge_repeats(
     # Two samples a few seconds apart are two readings, not one reading given twice.
     same_stamp = frame.groupby([group, drift[shared]])
     clash = (same_stamp.transform("max") > same_stamp.transform("min")).to_numpy()
-    if clash.any() and source.duplicates == "refuse":
+    if clash.any() and source.duplicates in ("refuse", "sum"):
         at, column = np.argwhere(clash & frame.notna().to_numpy())[0]
         row = shared[at]
         other = next(r for r in shared[group == group[at]] if abs(values[r, column] - values[row, column]) > 0)
+        if source.duplicates == "sum":
+            raise HistoryError(
+                f"{places.of(row)} and {places.of(other)} give different readings of one meter for "
+                f"{show(instants[row])} UTC. Correct one, or set `timezone` if the clock was turned back then."
+            )
         if places.table[row] == places.table[other]:
             mend = (
                 "If the clock was turned back then, set `timezone` to the logger's zone. "
@@ -66,10 +76,10 @@ def merge_repeats(
         raise HistoryError(
             f"{places.of(row)} and {places.of(other)} give different readings, {values[row, column]:g} and "
             f"{values[other, column]:g}, for {show(instants[row])} UTC. {mend} Otherwise set "
-            '`duplicates` to "first", "last" or "mean".'
+            '`duplicates` to "first", "last" or "mean", or `duplicates = "sum"` for meters that add up.'
         )
     groups = frame.groupby(group)
-    rule = "mean" if source.duplicates == "refuse" else source.duplicates
+    rule = "mean" if source.duplicates in ("refuse", "sum") else source.duplicates
     merged = groups.agg(rule).where(groups.max() > groups.min(), groups.first())
     values = values[keep]
     values[merged.index] = merged.to_numpy()

@@ -15,6 +15,7 @@ from forecast.history.nights import find_sleep
 from forecast.history.notes import KeyNeededError, Notes, count
 from forecast.history.readings import Readings, read_readings
 from forecast.history.sources import HistorySource
+from forecast.history.sums import add_spans, split_terms
 from forecast.history.times.spans import overlap_periods
 from forecast.history.times.stamps import DAY
 from forecast.history.times.steps import Grid, Sampling, bridge_gaps, find_sampling, weighted_means
@@ -41,8 +42,9 @@ def read_history(
       forecaster should be given `value.where(~bridged)`.
     - The coordinates `curtailed` and `trusted`, if the source has the keys `curtailed` and `trust`.
 
-    Its attributes are `quantity`, `units`, `source_step_seconds`, `measured_until` (the end of the last reading,
-    which may lie within the last step), `notes` (a line for each thing inferred or mended), `warnings` (those
+    Its attributes are `quantity`, `units`, `source_step_seconds`, `lowest_reading`, `highest_reading`,
+    `measured_until` (the end of the last reading, which may lie within the last step),
+    `notes` (a line for each thing inferred or mended), `warnings` (those
     notes that a person should check) and `likely_keys` (JSON: the keys that would settle them). Raises
     `HistoryError` where the file cannot be read without guessing.
 
@@ -53,7 +55,7 @@ def read_history(
     unit = get_unit(source.unit or power_unit)
     readings = read_readings(
         source,
-        [source.column],
+        [column for _, column in source.terms],
         timezone=timezone,
         folder=Path(folder),
         notes=notes,
@@ -64,19 +66,25 @@ def read_history(
     if unit == PRICE and abs(source.scale) == 1:
         said = readings.units[0] or unit_in_name(readings.names[0])
         unit = said if said and said.is_like(PRICE) else unit
-    rows_span = readings.instants[[0, -1]]
-    if not source.on_change:
-        readings = _without_padding(readings, notes)
+    rows_span = readings.instants.min(), readings.instants.max()
     at_end = readings.stamp_at_end or bool(source.cumulative)
-    sampling = find_sampling(readings.instants, stamp_at_end=at_end, amounts=unit.per_interval)
-    remarks.check_unit(readings, source, unit, sampling, notes)
+    present = None if now is None else int(pd.Timestamp(now).timestamp())
+    terms = []
+    for sign, term in split_terms(readings, source):
+        term = term if source.on_change else _without_padding(term, notes)
+        sampling = find_sampling(term.instants, stamp_at_end=at_end, amounts=unit.per_interval)
+        if len(source.terms) > 1 and not source.is_coded:
+            term = _in_unit(term, source, unit, notes)
+        remarks.check_unit(term, source, unit, sampling, notes)
+        remarks.warn_of_lost_sign(term, notes)
+        terms.append((sign, term, sampling, _spans(term, source, sampling, unit, present, notes)))
+    _, leading, sampling, _ = terms[0]
     try:
         factor, units = conversion(unit, power_unit)
     except HistoryError as error:
         raise HistoryError(f"{readings.label}: {error}") from None
 
-    present = None if now is None else int(pd.Timestamp(now).timestamp())
-    spans = _spans(readings, source, sampling, unit, present, notes)
+    spans = add_spans([(sign, own) for sign, _, _, own in terms], source, notes)
     known = ~np.isnan(spans.values)
     if source.exclude:
         excluded = known & overlap_periods(spans.start, spans.end, source.exclude, get_zone(timezone))
@@ -111,7 +119,11 @@ def read_history(
             notes.add(f"The logger is silent at night: {count(asleep.sum(), 'step')} of the night read as zero.")
             until = max(until, int(starts[asleep][-1]) + grid.seconds)
     if source.on_change is None and not source.cumulative:
-        remarks.warn_of_rows_on_change(readings, spans, grid.seconds * int(asleep.sum()), notes)
+        remarks.warn_of_rows_on_change(leading, spans, grid.seconds * int(asleep.sum()), notes)
+    if not (asleep.any() or source.on_change or source.cumulative or unit.quantity == "price"):
+        for number, (_, term, _, _) in enumerate(terms[: len(source.terms)]):
+            if readings.blank_beside_readings[number]:
+                remarks.warn_of_blank_zeros(term, notes)
 
     marks = {}
     if source.curtailed:
@@ -124,6 +136,7 @@ def read_history(
 
     interval = remarks.describe_sampling(sampling, grid, bool(source.on_change), notes)
     remarks.describe_gaps(values, bridged, grid, first + kept.start, notes)
+    extremes = np.array([spans.values.min(), spans.values.max(), *[0.0] * bool(asleep.any())]) * (factor * source.scale)
     if unit.quantity != "price":
         remarks.describe_negatives(spans.values * (factor * source.scale), units, notes)
     return xr.Dataset(
@@ -137,10 +150,21 @@ def read_history(
             "quantity": unit.quantity,
             "units": units,
             "source_step_seconds": interval,
+            "lowest_reading": float(extremes.min()),
+            "highest_reading": float(extremes.max()),
             "measured_until": str(np.datetime64(until, "s")),
             **notes.as_attrs(),
         },
     )
+
+
+def _in_unit(term: Readings, source: HistorySource, unit: Unit, notes: Notes) -> Readings:
+    """The columns of a sum may state different units, which one `unit` cannot name. So each is converted."""
+    said = term.units[0] or unit_in_name(term.names[0])
+    if said is None or said == unit or not said.is_like(unit) or abs(source.scale) != 1:
+        return term
+    notes.add(f"The column {term.names[0]!r} was converted from {said.name} to {unit.name}.")
+    return replace(term, values=term.values * (said.factor / unit.factor), units=[unit])
 
 
 def _spans(
@@ -179,9 +203,11 @@ def _marked_steps(
     readings: Readings, spans: Spans, at_end: bool, owner: np.ndarray, index: np.ndarray, steps: int
 ) -> np.ndarray:
     """The steps that a reading marked as curtailed reaches into."""
-    rows = np.searchsorted(readings.instants, spans.end if at_end else spans.start)
+    instants, rows = np.unique(readings.instants, return_inverse=True)
+    held = np.bincount(rows, readings.values[:, -1]) > 0
+    at = np.searchsorted(instants, spans.end) if at_end else np.searchsorted(instants, spans.start, side="right") - 1
     marked = np.zeros(steps, dtype=bool)
-    marked[index[(readings.values[rows, -1] > 0)[owner]]] = True
+    marked[index[held[at.clip(0, len(held) - 1)][owner]]] = True
     return marked
 
 

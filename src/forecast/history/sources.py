@@ -5,34 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    FiniteFloat,
-    StrictInt,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator, model_validator
 
 from forecast.errors import HistoryError
 from forecast.history import limits
+from forecast.history.signal import Codes, Labels, MissingCodes, Signal
 from forecast.history.times.spans import Interval, Moment, Periods, PeriodsOrAll
 from forecast.history.times.zones import get_zone
 from forecast.history.units import get_unit
 
 Column = Annotated[StrictInt, Field(ge=1)] | Annotated[str, Field(min_length=1)]
-
-
-def _as_labels(given: object) -> tuple[str, ...]:
-    labels = given if isinstance(given, list | tuple) else [given]
-    if not labels or not all(isinstance(label, str | int | float) for label in labels):
-        raise HistoryError("give the text that the cells hold, or a list of such texts.")
-    return tuple(map(str, labels))
-
-
-Labels = Annotated[tuple[str, ...], BeforeValidator(_as_labels)]
 
 
 class FileSource(BaseModel):
@@ -59,11 +41,11 @@ class FileSource(BaseModel):
     skipped_hour: Literal["refuse", "drop"] = Field(
         default="refuse", description="For readings at times the clock skipped."
     )
-    duplicates: Literal["refuse", "first", "last", "mean"] = Field(
+    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = Field(
         default="refuse", description="For different readings at one time."
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
-    missing: tuple[FiniteFloat | str, ...] = Field(default=(), description="Further codes that mean no reading.")
+    missing: MissingCodes = Field(default=(), description="Further codes that mean no reading.")
     separator: str | None = Field(default=None, pattern=r'^[^"\r\n]$', description="The character between columns.")
     encoding: str | None = Field(default=None, description="The encoding of a text file.")
     sheet: str | None = Field(default=None, description="The sheet of a workbook.")
@@ -95,11 +77,6 @@ class FileSource(BaseModel):
     @classmethod
     def _accept_path(cls, file: object) -> object:
         return str(file) if isinstance(file, Path) else file
-
-    @field_validator("missing", mode="before")
-    @classmethod
-    def _accept_one_code(cls, codes: object) -> object:
-        return (codes,) if isinstance(codes, str | int | float) else codes
 
     @field_validator("timezone")
     @classmethod
@@ -138,31 +115,23 @@ class FileSource(BaseModel):
         return found
 
 
-class CurtailmentMark(BaseModel):
+class CurtailmentMark(Codes):
     """The column that says when a unit was held back. Without a condition, it holds yes and no, or zero for no."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
     column: Column
-    above: FiniteFloat | None = None
-    below: FiniteFloat | None = None
-    equals: Labels | None = None
-
-    @model_validator(mode="after")
-    def _one_condition(self) -> Self:
-        if sum(condition is not None for condition in (self.above, self.below, self.equals)) > 1:
-            raise HistoryError("give only one of `above`, `below` and `equals`.")
-        return self
 
 
-class HistorySource(FileSource):
+class HistorySource(FileSource, Signal):
     """One measured series: the `history` table of a site file."""
 
-    column: Column = Field(description="The column's name, or its position counted from 1.")
+    column: Column | Annotated[tuple[Column, ...], Field(min_length=1, max_length=limits.MAX_TERMS)] = Field(
+        description="The column's name, or its position counted from 1; or a list of columns to add."
+    )
+    subtract: Annotated[tuple[Column, ...], Field(max_length=limits.MAX_TERMS)] = Field(
+        default=(), description="Columns to take away."
+    )
     unit: str | None = Field(default=None, description="The column's unit; by default the site's unit of power.")
-    scale: FiniteFloat = Field(default=1.0, description="A factor on every reading.")
     cumulative: bool | None = Field(default=None, description="Whether an energy column is a meter's running total.")
-    on_change: bool | None = Field(default=None, description="Whether a value lasts until the next row.")
     day_per_row: bool | None = Field(default=None, description="Whether a row holds a day, from `column` on.")
     curtailed: CurtailmentMark | None = Field(default=None, description="The column that marks curtailment.")
     exclude: Periods = Field(default=(), description="Periods whose readings are wrong, and become gaps.")
@@ -175,8 +144,17 @@ class HistorySource(FileSource):
             raise HistoryError("give the name of the column that marks curtailment.")
         return {"column": mark} if isinstance(mark, str | int) else mark
 
+    @field_validator("subtract", mode="before")
+    @classmethod
+    def _accept_one_column(cls, columns: object) -> object:
+        return (columns,) if isinstance(columns, str | int) else columns
+
     @model_validator(mode="after")
-    def _check_day_rows(self) -> Self:
+    def _check_combination(self) -> Self:
+        if self.day_per_row and len(self.terms) > 1:
+            raise HistoryError("with `day_per_row`, `column` is one column of the day, and nothing is subtracted.")
+        if self.start and self.duplicates == "sum":
+            raise HistoryError('rows without stamps share no time, so `duplicates = "sum"` has nothing to add.')
         if self.day_per_row and (other := next((k for k in ("start", "curtailed") if getattr(self, k)), None)):
             raise HistoryError(f"`day_per_row` and `{other}` do not go together. Remove one.")
         return self
@@ -186,14 +164,16 @@ class HistorySource(FileSource):
     def _known_unit(cls, name: str | None) -> str | None:
         return None if name is None else get_unit(name).name
 
-    @field_validator("scale")
-    @classmethod
-    def _not_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise HistoryError("a scale of 0 would erase every reading. Leave it out, or give another factor.")
-        if abs(scale) > 1e30:
-            raise HistoryError(f"a scale of {scale:g} is more than any change of unit needs. Give another factor.")
-        return scale
+    @property
+    def terms(self) -> list[tuple[float, str | int]]:
+        """Each column of the sum, after its sign."""
+        added = self.column if isinstance(self.column, tuple) else (self.column,)
+        return [*((1.0, column) for column in added), *((-1.0, column) for column in self.subtract)]
+
+    @property
+    def formula(self) -> str:
+        """The columns as a person would write them: `'L1' + 'L2' - 'export'`."""
+        return " ".join(f"{'+' if sign > 0 else '-'} {column!r}" for sign, column in self.terms).removeprefix("+ ")
 
 
 class WeatherSource(FileSource):
@@ -201,6 +181,13 @@ class WeatherSource(FileSource):
 
     columns: tuple[str, ...] = Field(min_length=1, description="The columns to read.")
     issued: Column | None = Field(default=None, description="The column that says when each forecast was issued.")
+
+    @field_validator("duplicates")
+    @classmethod
+    def _not_summed(cls, rule: str) -> str:
+        if rule == "sum":
+            raise HistoryError('forecasts of the weather do not add up. Give "first", "last" or "mean".')
+        return rule
 
     @field_validator("columns")
     @classmethod

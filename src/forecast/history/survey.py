@@ -1,7 +1,8 @@
 """List the series in a file, for someone who has not yet said which to read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,13 @@ _MAX_SERIES = 200
 @dataclass(frozen=True)
 class ColumnFound:
     name: str
-    key: str | int  # the `column` that selects it: its name, or its position if the name is blank or shared
+    key: str | int | tuple[str | int, ...]  # its `column`: its name, or its position if that is blank or shared
     unit: Unit | None  # what the file states or the name suggests
     where: tuple[tuple[str, str], ...] = ()  # the rows that hold it, if the column holds several series
     archive: str | None = None
     is_day_per_row: bool = False
+    header: tuple[str, ...] = ()  # all names of its table
+    first_sum: float = field(default=0.0, compare=False)  # of its first rows, to tell a total from its parts
 
 
 def survey_columns(source: FileSource, folder: Path = Path()) -> list[ColumnFound]:
@@ -55,16 +58,28 @@ def _columns_of(sheet: Sheet, table: Table) -> Iterator[ColumnFound]:
     if first is not None:
         indices = [first]
     sensors = next((index for index in table.label_columns if names_a_series(header.name(index))), None)
+    merged = {other: under for index in indices if len(under := layout.under_name(index)) > 1 for other in under}
     for index in indices:
-        name = header.name(index)
-        unit = table.unit(index) or unit_in_name(name)
+        name, named = header.name(index), merged.get(index, [index])[0]
+        unit = table.unit(named) or unit_in_name(header.name(named))
         if names_a_series(name) or not (unit or any(cell_kind(row[index]) == "number" for row in layout.data)):
             continue
-        key = name if header.matches(name) == [index] else index + 1
+        key = name if header.matches(name) == [index] and index not in merged else index + 1
+        if index in merged:  # the last row of the header tells them apart
+            name = " ".join([header.name(named), *(row[index] for row in header.below[-1:] if index < len(row))])
         beside = find_unit_column(layout, index)
         sample = pa.array([row[index if beside is None else beside] for row in layout.data], pa.string())
         whole = ColumnFound(name, key, _unit_in(sample) or unit, (), table.preamble.archive, first is not None)
+        whole = replace(whole, header=tuple(header.names), first_sum=_sum_of([row[index] for row in layout.data]))
         yield from (_by_sensor(sheet, table, whole, index, sensors, beside) if sensors is not None else []) or [whole]
+
+
+def _sum_of(cells: list[str]) -> float:
+    total = 0.0
+    for cell in cells:
+        with suppress(ValueError):
+            total += np.nan_to_num(float(cell.replace(",", ".")), posinf=0, neginf=0)
+    return total
 
 
 def _unit_in(cells: pa.Array | pa.ChunkedArray) -> Unit | None:

@@ -143,7 +143,7 @@ def test_no_header(read):
 
 def test_campbell_logger(read):
     rows = table('"TIMESTAMP","RECORD","load"\n"TS","RN","kW"\n"","","Avg"', '"{t}",7,{v}')
-    assert_clean(read(['"TOA5","site","CR1000","E7000","Std.22","CPU:mast.CR1","12345","table"', *rows]))
+    assert_clean(read(['"TOA5","site","CR1000","E7000","Std.22","CPU:mast.CR1","12345","table"', *rows], stamp="start"))
 
 
 def test_name_over_two_rows(read):

@@ -329,7 +329,7 @@ def test_a_column_that_marks_curtailment(read, cells, mark):
     lines = ["time;load;held", *(f"{t};2;{cell}" for t, cell in zip(UTC, cells, strict=False))]
     assert read(lines, curtailed=mark)["curtailed"].values.tolist() == [False, True, False, True]
     assert "curtailed" not in read(lines)
-    with pytest.raises(HistoryError, match="'Bulk' marks curtailment"):
+    with pytest.raises(HistoryError, match="'Bulk' means yes or no"):
         read([*lines[:2], f"{UTC[1]};2;Bulk"], curtailed="held")
 
 

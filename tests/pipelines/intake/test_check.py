@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from forecast.history import read_history
+from pipelines.errors import PipelineError
 from pipelines.intake.findings import find_warnings
 from pipelines.intake.series import examine_series
 from pipelines.site import load_site
@@ -149,3 +150,9 @@ def test_sun_that_is_held_to_the_load_gets_a_warning_until_it_is_marked(run, log
     assert "probably curtailed" in run("check", "site.toml")
     Path("site.toml").write_text(site.replace('"pv_kw"', '"pv_kw", curtailed = "held"'))
     assert "Nothing looks suspect" in run("check", "site.toml")
+
+
+def test_a_key_of_endless_parts_is_refused_before_it_is_parsed(tmp_path):
+    (tmp_path / "site.toml").write_text('name = "a"\n' + "a." * 30_000 + "a = 1\n")
+    with pytest.raises(PipelineError, match="line 2: a key has over 32 dotted parts"):
+        load_site(tmp_path / "site.toml")

@@ -118,3 +118,25 @@ def test_units_whose_power_is_logged_get_tables_of_their_own(run, log):
         "battery": ("Battery [kW]", 90),
     }
     assert site.generator["diesel_2"].fuel_rate.at(350) == pytest.approx(0.27 * 350, rel=0.02)
+
+
+@pytest.mark.parametrize("with_total", [True, False])
+def test_parts_give_way_to_their_total_or_are_added(run, log, tmp_path, with_total):
+    wind = {f"turbine{number}_kw": number * log["wind_speed"] for number in (1, 2)}
+    speeds = {f"turbine{number}_wind_m_s": log["wind_speed"] for number in (1, 2)}
+    phases = {f"Load L{number} (kW)": log["load_kw"] / 3 for number in (1, 2, 3)}
+    total = {"wind_kw": 3 * log["wind_speed"]} if with_total else {}
+    columns = {"Direct consumption (kW)": log["pv_kw"]} | phases | wind | total | speeds
+    log[[]].assign(**columns).round(2).to_csv("log.csv")
+    run("init", "log.csv")
+    site = load_site(tmp_path / "site.toml")
+    assert site.load["demand"].history.column == tuple(phases)
+    assert site.wind["turbine"].history.column == ("wind_kw" if with_total else tuple(wind))
+    assert (tmp_path / "site.toml").read_text().count("[wind.") == 2  # the power, and a speed in its place
+
+
+def test_daily_files_are_joined_though_a_column_is_empty_in_some(run, log, tmp_path):
+    for day, rows in log[:72].groupby(log.index[:72].day):
+        rows.assign(message=20 if day == 2 else None).to_csv(f"LG2406{day:02}.csv")
+    run("init", *sorted(tmp_path.glob("LG*")))
+    assert load_site(tmp_path / "site.toml").load["demand"].history.file == "LG*.csv"

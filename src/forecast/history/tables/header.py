@@ -14,6 +14,9 @@ from forecast.history.units import Unit, find_unit, unit_in_brackets
 
 TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|datum|zeit|fecha|hora|heure|tijd|dato|^(ts|t|tid|data|utc)$")
 
+# Loggers describe each column in further rows: by the kind of its value, and the time by its format.
+_NO_NAME = re.compile(r"(?i)-|analog|counter|digital|avg|smp|[dmy]{2,4}([-./][dmy]{2,4}){2}( hh:mm(:ss)?)?")
+
 
 def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
@@ -51,7 +54,7 @@ class Header:
         def merit(number: int) -> tuple[float, int]:
             row = rows[number]
             named = {cell for index, cell in enumerate(row) if index in filled and cell_kind(cell) in ("text", "clock")}
-            score = sum(0.5 if find_unit(cell) or cell == "-" else 1 for cell in named)
+            score = sum(0.5 if find_unit(cell) or _NO_NAME.fullmatch(cell) else 1 for cell in named)
             timed = any((names_time(cell) and len(cell) > 2) or fold(cell) in ("year", "month") for cell in named)
             return score + 0.75 * timed - 2 * any(row[width:]), number
 
@@ -78,7 +81,11 @@ class Header:
             for plain in comparisons:
                 if found := [index for index, name in enumerate(row) if plain(name) == plain(wanted) != ""]:
                     return found
-        return [index for index, name in enumerate(self.names) if without_brackets(name) == _letters(wanted) != ""]
+        # Rows further up count only if they are in line with the columns, which a title is not.
+        for row in [self.names, *(row for row in self.above[::-1] if len(row) == len(self.names) and not row[0])]:
+            if found := [index for index, name in enumerate(row) if without_brackets(name) == _letters(wanted) != ""]:
+                return found
+        return []
 
     def _two_row_names(self) -> list[list[str]]:
         joined = [[f"{name} {cell}" for name, cell in zip(self.names, row, strict=False)] for row in self.below]

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from forecast.errors import HistoryError
+from forecast.history import limits
 from forecast.history.notes import quote
 from forecast.history.sources import FileSource
 from forecast.history.tables.header import Header, names_time, without_brackets, words
-from forecast.history.tables.preamble import Preamble
+from forecast.history.tables.preamble import Preamble, names_zone
 from forecast.history.tables.sheets import EmptyFileError, Sheet
 from forecast.history.times.spelling import cell_kind, is_range
 
@@ -24,7 +25,10 @@ _PARTS = {
 _START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "début", "debut", "desde", "fra"}
 _START_WORDS |= {"van", "från", "dalle", "inicio", "início", "inizio"}
 _END_WORDS = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "hasta", "til", "he"}
-_AFTER_CLOCK = re.compile(r"[+-]\d\d:\d\d|UTC|GMT|[AP]M|[ECMP][SD]T|[CEW]ES?T")
+_AFTER_CLOCK = re.compile(r"[+-]\d\d:\d\d|(UTC|GMT)( ?[+-]\d\d?(:?\d\d)?)?|[AP]M|[ECMP][SD]T|[CEW]ES?T")
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)(?:((?:19|20)\d\d)[-_. ]?([01]\d)[-_. ]?([0-3]\d)|(\d\d?)([-_./])(\d\d?)[-_./]((?:19|20)\d\d))(?!\d)"
+)
 
 
 class NoTableError(HistoryError):
@@ -57,6 +61,15 @@ class Layout:
         own = [self.header.names, *self.header.below]
         return bool(self.time.roles) and len(head) > self.first_row > 0 and rows[-len(own) :] == own
 
+    def under_name(self, index: int) -> list[int]:
+        """This column, and those after it that hold numbers but have no name: a merged cell is written once."""
+        found = [index]
+        for other in range(index + 1, min(self.width, len(self.header.names))):
+            if self.header.name(other) or _column_kind([row[other] for row in self.data[:50]]) != "number":
+                break
+            found.append(other)
+        return found if self.header.name(index) else found[:1]
+
     @property
     def time_title(self) -> str:
         """All that the header says above the columns of the time."""
@@ -67,7 +80,11 @@ class Layout:
 def find_layout(sheet: Sheet, source: FileSource, issued: str | int | None = None) -> Layout:
     named = source.time_column
     chosen = [] if named is None else list(named) if isinstance(named, tuple) else [named]
-    first_row = _first_dated_row(sheet.head)
+    first_row = _first_row_of_kind(sheet.head, ("stamp", "date"))
+    if first_row is None and not source.time_format:
+        timed = _first_row_of_kind(sheet.head, ("clock",))
+        if timed is not None and date_of_sheet(sheet, Preamble(sheet.head[:timed])):
+            first_row = timed
     if first_row is None:
         first_row = _first_row_under_names(sheet.head, chosen, bool(source.time_format))
     if first_row is None or all(len(row) < 2 for row in sheet.head[first_row:]):
@@ -94,8 +111,23 @@ def find_layout(sheet: Sheet, source: FileSource, issued: str | int | None = Non
     return Layout(header, first_row, data, time)
 
 
+def date_of_sheet(sheet: Sheet, above: Preamble) -> str:
+    """The date of rows that have only the time of day: in the sheet's name, else the file's, else a title."""
+    for text in [re.split(r"[/\\]", sheet.label)[-1], *above.lines]:
+        if found := _DATE_IN_NAME.findall(text):
+            year, month, day, first, mark, second, last_year = found[-1]
+            return f"{year}-{month}-{day}" if year else ("." if mark == "." else "/").join((first, second, last_year))
+    return ""
+
+
 def _no_table(sheet: Sheet) -> HistoryError:
     lines = [(sheet.separator or ", ").join(row) for row in sheet.head if any(row)]
+    numeric = sum(cell_kind(cell) not in ("text", "empty") for row in sheet.head[-20:] for cell in row)
+    if len(sheet.head) >= limits.HEAD_ROWS and not numeric:
+        return NoTableError(
+            f"{sheet.label}: no table begins within the first {limits.HEAD_ROWS} rows, which is as far as one is "
+            "looked for. If there is one further down, delete the titles above it."
+        )
     if not any(re.search(r"\d\d", line) for line in lines[1:]):
         return EmptyFileError(f"{sheet.label} has no rows of data. Export it again.")
     return NoTableError(
@@ -104,15 +136,15 @@ def _no_table(sheet: Sheet) -> HistoryError:
     )
 
 
-def _first_dated_row(head: list[list[str]]) -> int | None:
-    """The first row of the column that holds most dates. A date in a title does not start the data."""
+def _first_row_of_kind(head: list[list[str]], wanted: tuple[str, ...]) -> int | None:
+    """The first row of the column that holds most dates, or times of day. A date in a title does not start the data."""
     kinds = [[cell_kind(cell) for cell in row] for row in head]
-    dated = Counter(index for row in kinds for index, kind in enumerate(row) if kind in ("stamp", "date"))
+    dated = Counter(index for row in kinds for index, kind in enumerate(row) if kind in wanted)
     if not dated:
         return None
     column = dated.most_common(1)[0][0]
     filled = [number for number, row in enumerate(head) if any(row)]
-    has_date = {number: kinds[number][column : column + 1] in (["stamp"], ["date"]) for number in filled}
+    has_date = {number: "".join(kinds[number][column : column + 1]) in wanted for number in filled}
     for position, number in enumerate(filled):
         following = filled[position : position + 3]
         if has_date[number] and ("number" in kinds[number] or all(has_date[later] for later in following)):
@@ -193,6 +225,9 @@ def _find_time(sheet: Sheet, header: Header, data: list[list[str]], kinds: dict[
             roles["clock"], both_ends = _choose(of_kind("clock"), sheet, header, data)
         else:
             roles |= of_day
+    elif of_kind("clock") and date_of_sheet(sheet, Preamble(header.above)):
+        index, both_ends = _choose(of_kind("clock"), sheet, header, data)
+        roles = {"clock": index}
     else:
         named = [i for i in kinds if kinds[i] in ("number", "text") and (chosen or names_time(header.name(i)))]
         if not named:
@@ -202,8 +237,8 @@ def _find_time(sheet: Sheet, header: Header, data: list[list[str]], kinds: dict[
 
     telling = next(roles[role] for role in ("stamp", "clock", "hour", "date", "day") if role in roles)
     both_ends = both_ends or any(is_range(row[telling]) for row in data[:5])
-    beside = [index for index in of_kind("suffix") if index == telling + 1]
-    if beside and not re.search(r"[A-Z]$|[+-]\d\d:?\d\d$", data[0][telling]):
+    beside = [index for index in of_kind("suffix") if index == telling + 1 or names_zone(header.name(index))]
+    if beside and set(roles) != {"clock"} and not re.search(r"[A-Z]$|[+-]\d\d:?\d\d$", data[0][telling]):
         roles["suffix"] = beside[0]
     said = set(words(header.name(telling)))
     marks: Literal["start", "end"] | None = "start" if both_ends or said & _START_WORDS else None

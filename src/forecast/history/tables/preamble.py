@@ -24,9 +24,14 @@ _TIMES_ARE = re.compile(
     r"(?i:\b(?:times?|time ?stamps?|stamps|dates?|clock|hours|data|zeit(?:en|angaben|stempel)?)\b"
     rf"(?: (?:are|is|given|shown|reported|recorded|expressed|in|on|sind|use|uses))*[ :=(]+)({_ZONE})"
 )
+_PERIOD_IS = re.compile(rf"(?i:\b(?:dates?|times?|period|from|through)\b).{{0,80}}\d,? (?i:in),? ({_ZONE})")
 _ABOUT_THE_EXPORT = re.compile(r"(?i)(export|creat|generat|download|print|erstell)\w*[ _](date|time|at|on|am)\b")
 _HOURS = r"[+-]?\d{1,2}(?:[.,]\d+)?(?:[eE][-+]0?[01])?"
 _PVGIS_UNITS = {"P": "W", "WS10m": "m/s"}
+
+
+def names_zone(name: str) -> bool:
+    return bool(_ZONE_KEY.fullmatch(without_brackets(name)))
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,8 @@ class Preamble:
         text = " ".join(self.lines)
         if "utcoffsetseconds" in self.facts:
             return "Open-Meteo"
+        if self.rows and self.rows[0][:1] == ["TOA5"]:
+            return "TOA5"
         if "latitude (decimal degrees)" in text.lower() or "PVGIS" in text:
             return "PVGIS"
         return next((name for name in ("NASA/POWER", "PVWatts") if name in text), None)
@@ -83,6 +90,8 @@ class Preamble:
                 return zone
         for line in self.lines:
             if (match := _TIMES_ARE.search(line)) and not _ABOUT_THE_EXPORT.search(line[: match.start(1)][-25:]):
+                return _zone_in(match[1])
+            if (match := _PERIOD_IS.search(line)) and not _ABOUT_THE_EXPORT.search(line):
                 return _zone_in(match[1])
         if self.rows and _is_tmy3_station(self.rows[0]):
             return _zone_in(self.rows[0][3])

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from forecast.errors import HistoryError
 from forecast.history.notes import Notes, quote
-from forecast.history.sources import FileSource
+from forecast.history.sources import FileSource, HistorySource
 from forecast.history.tables.columns import take_columns
 from forecast.history.tables.day_rows import DayColumns, DayParts, day_columns
 from forecast.history.tables.header import Header
-from forecast.history.tables.layout import Layout
+from forecast.history.tables.layout import Layout, date_of_sheet
 from forecast.history.tables.preamble import Preamble
 from forecast.history.tables.selection import holds_one_of
 from forecast.history.tables.sheets import Sheet
@@ -66,11 +66,14 @@ def rows_of(
     issue = [] if issued is None else [header.find(issued, layout.width, sheet.label, "issued")]
     needed = [*roles.values(), *(day.indices if day else table.indices), *issue, *picking.values()]
     beside = {f"{UNIT}{number}": index for number, index in enumerate(table.unit_columns) if index is not None}
-    beside |= {
-        f"{LABEL}{header.name(index) or index + 1}": index for index in table.label_columns if index not in needed
-    }
+    labels = [index for index in table.label_columns if index not in needed]
+    labels += picking.values() if source.duplicates == "sum" else []
+    beside |= {f"{LABEL}{header.name(index) or index + 1}": index for index in labels}
     others = [*beside.values(), *(range(layout.width) if source.start else [])]
-    by_name = not isinstance(getattr(source, "column", ""), int)
+    terms = [column for _, column in source.terms] if isinstance(source, HistorySource) else [""]
+    by_name = any(isinstance(column, str) for column in terms)
+    if isinstance(source, HistorySource) and not day:
+        _check_terms(terms, table, sheet.label, notes)
     taken, lines = take_columns(sheet, layout, [*needed, *others], notes, by_name=by_name)
     for index in table.indices:
         _refuse_moved_column(taken[index], index, layout, sheet.label, lines)
@@ -80,8 +83,12 @@ def rows_of(
         columns = {STAMP: pa.repeat("", len(lines))}
     else:
         keep = _outside_other_tables(taken, layout, table.indices[0], sheet.label, lines, notes)
+        parts = {role: taken[index] for role, index in roles.items()}
+        if set(roles) == {"clock"}:
+            parts["date"] = pa.chunked_array([pa.repeat(date_of_sheet(sheet, table.preamble), len(lines))])
+            notes.add("The rows have only the time of day; the date is that in the file's name or title.")
         try:
-            columns = {STAMP: assemble_stamps({r: taken[i] for r, i in roles.items()}, source, sheet.label, notes)}
+            columns = {STAMP: assemble_stamps(parts, source, sheet.label, notes)}
         except NoDatesError as error:
             raise ask_for_start(sheet, source, error) from None
     doubtful = first_doubtful_cell(sheet.last_lines, sheet.separator)
@@ -103,6 +110,19 @@ def rows_of(
             keep.repeat(len(day.indices)),
         )
     return rows if keep.all() else rows.filter(pa.array(keep))
+
+
+def _check_terms(terms: Sequence[str | int], table: Table, label: str, notes: Notes) -> None:
+    """No column may count twice in a sum, and a name should not stand for more columns than were read."""
+    indices = table.indices[: len(terms)]
+    if twice := [index for index in indices if indices.count(index) > 1]:
+        raise HistoryError(f"{label}: column {twice[0] + 1} is named twice. Correct `column` or `subtract`.")
+    if len(terms) == 1 and isinstance(terms[0], str) and len(under := table.layout.under_name(indices[0])) > 1:
+        positions = [index + 1 for index in under]
+        notes.warn(
+            f"The name {quote(terms[0])} stands over {len(under)} columns, as over phases, but only the first was "
+            f"read. Set `column = {positions}` for their sum, or `column = {positions[0]}` for the first alone."
+        )
 
 
 def _where_column(layout: Layout, column: str, label: str) -> int:

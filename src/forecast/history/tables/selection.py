@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from forecast.history.notes import KeyNeededError, Notes, as_toml, quote
+from forecast.history import limits
+from forecast.history.notes import KeyNeededError, Notes, as_toml, count, quote
+from forecast.history.signal import plain_label
 from forecast.history.sources import FileSource
 from forecast.history.tables.header import fold, words
 from forecast.history.tables.layout import Layout
@@ -22,6 +24,9 @@ _NAMES_A_SERIES = re.compile(
 )
 _LIKE_A_LOAD = re.compile(r"load|consum|consom|demand|offtake|afname|import|bezug|verbrauch|prélè|usage|^gc$|1\.[28]\.")
 _TARIFF = re.compile(r"(?i) (day|night|dag|nacht|jour|nuit|tag|(off-?)?peak|shoulder|high|low|ht|nt|hp|hc|t[1-4])$")
+_NAMES_QUALITY = re.compile(r"(?i)qual|valid|flag|status|g[üu]te")
+_BAD = re.compile(r"(bad|invalid|uncertain|questionable|suspect|stale|ung[üu]ltig|comm\w* ?(fail|error|loss))")
+_OPC_GOOD = 192  # OPC's codes of quality are good from here to 255
 _LISTED = 8
 
 
@@ -32,7 +37,11 @@ def label_columns(layout: Layout, taken: Sequence[int]) -> list[int]:
         if index not in taken and index not in layout.time.roles.values():
             texts = {row[index] for row in layout.data[:50]}
             named = names_a_series(layout.header.name(index)) or fold(layout.header.name(index)) in ("id", "register")
-            if named or any(cell_kind(text) == "text" and text.lower() != "nan" for text in texts):
+            if (
+                named
+                or "quality" in words(layout.header.name(index))
+                or any(cell_kind(text) == "text" and text.lower() != "nan" for text in texts)
+            ):
                 found.append((not named, index))
     return [index for _, index in sorted(found)[:MAX_LABEL_COLUMNS]]
 
@@ -43,17 +52,51 @@ def names_a_series(name: str) -> bool:
 
 def holds_one_of(cells: pa.ChunkedArray, labels: Sequence[str]) -> np.ndarray:
     """Which cells hold one of the labels, whatever their case and spacing."""
-    wanted = set(map(_plain, labels))
-    matching = [text for text in cells.unique().to_pylist() if _plain(text) in wanted]
+    wanted = set(map(plain_label, labels))
+    matching = [text for text in cells.unique().to_pylist() if plain_label(text) in wanted]
     return pc.is_in(cells, pa.array(matching, pa.string())).to_numpy()
-
-
-def _plain(label: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", fold(label)).removesuffix(".")
 
 
 def listed(labels: Sequence[str]) -> str:
     return ", ".join(map(quote, labels[:_LISTED])) + (", ..." if len(labels) > _LISTED else "")
+
+
+def _where_of(source: FileSource) -> dict[str, str | list[str]]:
+    return {name: list(texts) if texts[1:] else texts[0] for name, texts in source.where}
+
+
+def warn_of_bad_quality(labels: Mapping[str, pa.ChunkedArray], source: FileSource, notes: Notes) -> None:
+    """Historians export readings that they know to be wrong, and say so in a column beside them."""
+    for column, cells in labels.items():
+        if not _NAMES_QUALITY.search(column) or column in dict(source.where):
+            continue
+        texts = cells.unique().to_pylist()
+        bad = [text for text in texts if _BAD.match(fold(text))]
+        if str(_OPC_GOOD) in texts:
+            bad += [text for text in texts if text.isascii() and text.isdigit() and int(text[:9]) < _OPC_GOOD]
+        if bad and (good := [text for text in texts if text not in bad][:_LISTED]):
+            where = _where_of(source) | {column: good if good[1:] else good[0]}
+            notes.warn(
+                f"The column {quote(column)} marks {count(holds_one_of(cells, bad).sum(), 'row')} as {listed(bad)}, "
+                f"but they were read. Set `where = {as_toml(where)}` to leave them out.",
+                where=where,
+            )
+
+
+def find_meters(labels: Mapping[str, pa.ChunkedArray], stamps: np.ndarray) -> tuple[np.ndarray, bool]:
+    """A number for the meter of each row, and whether a column names it. Else rows count off within one stamp."""
+    best, least = None, (len(stamps) / 2, 0)
+    for cells in labels.values():
+        codes = cells.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.int64)
+        # The right column leaves hardly two rows with one label and one stamp, and has no more labels than that needs.
+        merit = (int(pd.DataFrame({"meter": codes, "stamp": stamps}).duplicated().sum()), int(codes.max()))
+        if 0 < codes.max() < min(limits.MAX_TERMS, len(codes) / 2) and merit < least:
+            best, least = codes, merit
+    if best is not None and 2 * least[0] <= pd.Series(stamps).duplicated().sum():
+        return best, True
+    opens = np.diff(stamps, prepend=np.nan) != 0
+    rows = np.arange(len(stamps))
+    return rows - np.maximum.accumulate(np.where(opens, rows, 0)), False
 
 
 def refuse_mixed_series(
@@ -83,11 +126,12 @@ def refuse_mixed_series(
         certain = certain or (names_a_series(column) and (apart or not _is_one_beat(instants[order])))
         if not certain and not apart:
             continue
-        where = {name: list(texts) if texts[1:] else texts[0] for name, texts in source.where}
+        where = _where_of(source)
         where[column] = _likely_labels(names, codes, instants)
         problem = (
             f"The rows hold {len(names):,} series, which the column {quote(column)} tells apart: {listed(names)}. "
-            f"Set `where = {as_toml(where)}`, or another of them; a list joins several."
+            f"Set `where = {as_toml(where)}`, or another of them; a list joins several. "
+            'If they are meters whose readings add up, set `duplicates = "sum"`.'
         )
         if certain and source.duplicates == "refuse":
             raise KeyNeededError(f"{label}: {problem}", where=where)

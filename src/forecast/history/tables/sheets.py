@@ -27,6 +27,7 @@ from forecast.history.tables.encoding import find_encoding
 BLANKS = " \t\r\n\0\x1a\ufeff\u00a0\u200b\u202f\u3000"
 _SEPARATORS = ["\t", ";", "|", ",", WIDE_SPACE, " "]
 _TAIL_BYTES = 1 << 15
+_CHUNK = 1 << 16
 
 
 class EmptyFileError(HistoryError):
@@ -97,6 +98,33 @@ def _open_binary(path: Path) -> IO[bytes] | gzip.GzipFile:
     return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")
 
 
+class _Bounded(io.RawIOBase):
+    """A file that refuses to go on past the limits. What a gzip file says of its own size need not be true."""
+
+    def __init__(self, file: IO[bytes] | gzip.GzipFile, path: Path) -> None:
+        self._file, self._path = file, path
+        self._size = self._line_size = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self._file.read(min(len(buffer), _CHUNK))
+        line_end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        self._line_size = self._line_size + len(chunk) if line_end < 0 else len(chunk) - line_end
+        self._size += len(chunk)
+        if self._line_size > limits.MAX_LINE_BYTES:
+            raise HistoryError(
+                f"{self._path} has a line of over {limits.MAX_LINE_BYTES:,} bytes, so it is no table. Export it again."
+            )
+        if self._size > limits.MAX_BYTES:
+            raise HistoryError(
+                f"{self._path} unpacks to over {limits.MAX_BYTES / 1e9:g} GB. Export fewer columns or a shorter period."
+            )
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+
 def _head(rows: Callable[[int], Rows]) -> list[list[str]]:
     return [[cell.strip(BLANKS) for cell in row] for row in next(rows(0), ((), []))[1]]
 
@@ -126,8 +154,9 @@ def _likely_separators(text: str, source: FileSource) -> list[str]:
 
 
 def _text_rows(path: Path, encoding: str, separator: str, last_lines: list[str], width: int) -> Rows:
-    with _reading(path, "text"), _open_binary(path) as binary, io.TextIOWrapper(binary, encoding, "replace") as file:
-        yield from split_text(file, path, separator, width)
+    with _reading(path, "text"), _open_binary(path) as binary:
+        with io.TextIOWrapper(io.BufferedReader(_Bounded(binary, path), _CHUNK), encoding, "replace") as file:
+            yield from split_text(file, path, separator, width)
         if not isinstance(binary, gzip.GzipFile):
             # The logger may have written more since; what counts is where the reading ended.
             end = binary.tell()

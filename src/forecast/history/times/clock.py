@@ -127,13 +127,22 @@ def _direction(wall: np.ndarray, runs: np.ndarray, rows: np.ndarray) -> int:
 def _second_pass(rows: np.ndarray, wall: np.ndarray, values: np.ndarray, notes: Notes) -> list[int]:
     """Those of `rows`, given oldest first, that were written after the clock was turned back."""
     passes: dict[float, list[int]] = {}
+    # A logger may write further rows, for other columns, under one stamp. They belong to the pass of their neighbour.
+    beside: dict[int, int] = {}
+    if len(rows) > 2:
+        empty = np.isnan(values[rows]).all(axis=1)
+        for stretch in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(wall[rows])) + 1):
+            if len(filled := stretch[~empty[stretch]]):
+                beside |= {rows[at]: rows[filled[np.abs(filled - at).argmin()]] for at in stretch[empty[stretch]]}
     for row in rows:
-        passes.setdefault(wall[row], []).append(row)
+        if row not in beside:
+            passes.setdefault(wall[row], []).append(row)
     turned_back = dict(zip(rows, wall[rows] < np.maximum.accumulate(wall[rows]), strict=True))
     second = []
     for same in passes.values():
         differing = [row for row in same if not np.array_equal(values[row], values[same[0]], equal_nan=True)]
         second += differing or same[1:][-1:] or [row for row in same if turned_back[row]]
+    second += [row for row, neighbour in beside.items() if neighbour in second]
     outcome = "was told apart by the order of the rows" if second else "is there once, and was taken as the first"
     notes.add(f"The hour repeated on {show(wall[rows[0]])[:10]} {outcome}.")
     return second

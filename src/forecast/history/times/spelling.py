@@ -16,6 +16,7 @@ RANGE_RULES = [
     (rf"^({_DATE}[ T][\d:.]+(?:Z|[+-]\d\d:?\d\d)?) ?[-/] ?{_DATE}[ T].*$", r"\1"),
 ]
 RULES = [
+    (r'^="(.*)"$', r"\1"),  # a formula, which keeps a spreadsheet from reformatting the text
     *RANGE_RULES,
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _:-]?([0-2]\d)([0-5]\d)([0-5]\d)(Z|[+-][\d:]+)?$", r"\1-\2-\3 \4:\5:\6\7"),
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T _:-]?([0-2]\d)([0-5]\d)(Z|[+-][\d:]+)?$", r"\1-\2-\3 \4:\5\6"),
@@ -94,7 +95,7 @@ def split_rest(text: str) -> tuple[int, str, str] | None:
 
 
 def is_range(cell: str) -> bool:
-    return any(pattern.match(cell) for pattern, _ in _COMPILED_RULES[: len(RANGE_RULES)])
+    return any(pattern.match(cell) for pattern, _ in _COMPILED_RULES[1 : 1 + len(RANGE_RULES)])
 
 
 def respell(cell: str) -> str:

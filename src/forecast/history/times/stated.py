@@ -6,7 +6,7 @@ from datetime import timedelta, timezone, tzinfo
 
 from forecast.errors import HistoryError
 from forecast.history.notes import Notes
-from forecast.history.tables.preamble import STANDARD_TIME
+from forecast.history.tables.preamble import STANDARD_TIME, names_zone
 from forecast.history.tables.rows import Table
 from forecast.history.times.zones import get_zone, parse_offset, seasonal_offsets, winter_offset
 
@@ -48,6 +48,10 @@ def _statement(table: Table) -> str | None:
         return match[0]
     if abbreviations := _ABBREVIATION.findall(layout.time_title):
         return "/".join(abbreviations)
+    for index, name in enumerate(layout.header.names[: layout.width]):
+        cell = layout.data[0][index]
+        if names_zone(name) and index not in layout.time.roles.values() and cell:
+            return cell if not re.fullmatch(r"[-+\d.,]+", cell) else f"{cell} under {name!r}"
     column = layout.header.name(next(iter(layout.time.roles.values()), layout.width))
     if "local" in column.lower() and not table.preamble.said_of(column):
         return None  # what is said of the times in general is not meant for this column
