@@ -53,7 +53,7 @@ def command(
     text = json_text(plan.to_dict())
     write_atomically(out, {"schedule.csv": csv_text(plan.table()).encode(), "plan.json": text.encode()})
     click.echo(text, nl=False)
-    click.echo(plan.orders["why"], err=True)
+    click.echo(plan.issued.why, err=True)
     print_notes(f"The plan is degraded. {reason.message}" for reason in plan.reasons)
 
 

@@ -1,7 +1,5 @@
 """Plan the next step, and say in what way the plan is less than it should be."""
 
-import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from control import Microgrid, State
+from control import Microgrid, Orders, State
+from control.orders.wording import remark
 from forecast.history.times.steps import Grid
 from pipelines.engine.provenance import stamp
 from pipelines.engine.workspace import Workspace
@@ -22,7 +21,7 @@ from pipelines.operation.reasons import Reason, hours
 from pipelines.operation.state_file import Measurement, read_state, to_utc
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
-from pipelines.stages.decision import decision_task
+from pipelines.stages.decision import Decided, decision_task
 from pipelines.stages.fans import Forecasts, refuse_foresight, without_foresight
 from pipelines.stages.history import Histories, read_histories, read_series
 from pipelines.stages.meters import Meters
@@ -34,7 +33,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NextStep:
-    """Orders and setpoints for the dispatch step that starts at `time`, and the schedule expected from its step."""
+    """Orders and setpoints for one dispatch step, and the schedule that is expected from its step on.
+
+    Attributes
+    ----------
+    site, controller
+        What was planned for, and the name of the controller that decided.
+    time
+        The start of the dispatch step, on the site's clock.
+    issued, orders
+        What to tell the plant: as `control.Orders`, and as the plain values of `plan.json`.
+    on
+        By generator, whether it is to run.
+    setpoints
+        By unit, in the site's power unit: the same decision for a plant whose units share the load by droop.
+    saturating
+        Whether setpoints may lie beyond the units' limits.
+    reasons
+        Why the plan is degraded. It is empty for a sound plan.
+    notes
+        Remarks on the files and the forecasts.
+    schedule
+        The expected power, stored energy and commitment in each coming step, with their bands.
+    """
 
     site: Site
     controller: str
@@ -46,6 +67,7 @@ class NextStep:
     notes: list[str]
     schedule: xr.Dataset
     orders: dict[str, Any] = field(default_factory=dict)
+    issued: Orders = field(default_factory=lambda: Orders({}))
 
     @property
     def until(self) -> pd.Timestamp:
@@ -74,7 +96,6 @@ class NextStep:
 
     def to_dict(self) -> dict[str, Any]:
         """What the command `plan` prints."""
-        first = self.schedule.variables["power"].isel(time=0, band=self.schedule.indexes["band"].get_loc("mean"))
         return stamp("plan") | {
             "site": self.site.name,
             "controller": self.controller,
@@ -86,7 +107,7 @@ class NextStep:
             "on": self.on,
             "setpoints": self.setpoints,
             "saturating": self.saturating,
-            "expected_power": dict(zip(self.setpoints, first.values.tolist(), strict=True)),
+            "expected_power": {name: order.power for name, order in self.issued.units.items()},
             "degraded": self.degraded,
             "reasons": [reason._asdict() for reason in self.reasons],
             "notes": self.notes,
@@ -158,7 +179,7 @@ def plan_from(
         site, histories, read_series(site, workspace, site.finest_step, time) if is_finer else histories.series
     )
     task = decision_task(site, controller, time, state, Forecasts(site, histories, seed), meters, grid)
-    (decided,) = workspace.compute([task])
+    decided = Decided.from_dataset(*workspace.compute([task]))
     return next_step_of(site, histories, controller, time, decided, reasons, meters.finer if is_finer else None)
 
 
@@ -167,7 +188,7 @@ def next_step_of(
     histories: Histories,
     controller: str,
     time: pd.Timestamp,
-    decided: xr.Dataset,
+    decided: Decided,
     reasons: Sequence[Reason] = (),
     finer: Histories | None = None,
 ) -> NextStep:
@@ -176,28 +197,26 @@ def next_step_of(
     `finer` holds the series at the plant's step, in which a fault shows before the step is over.
     """
     clock = Clock.of(site, histories)
+    leads = max(decided.schedule.sizes["time"], site_controller(site, controller).leads)
+    remarks = [remark(finding, site.power_unit) for finding in decided.orders.findings]
     return NextStep(
         site=site,
         controller=controller,
         time=clock.local(time),
-        on=dict(zip(site.generator, decided["commitment"].values.tolist(), strict=True)),
-        setpoints=dict(zip(site.grid.units, decided["setpoint"].values.tolist(), strict=True)),
-        saturating=bool(decided.attrs["saturating"]),
+        on=decided.orders.on,
+        setpoints=decided.setpoints,
+        saturating=decided.saturating,
         reasons=[
             *reasons,
             *doubts_about_readings(histories, time, clock, finer),
-            *change_of_clock(clock, time, max(decided.sizes["time"], site_controller(site, controller).leads)),
-            *(Reason("decision", _sentence(text, site.power_unit)) for text in json.loads(decided.attrs["reasons"])),
+            *change_of_clock(clock, time, leads),
+            *(Reason("decision", f"{text[0].upper()}{text[1:]}.") for text in remarks),
         ],
-        notes=[*histories.warnings, *decided.attrs.get("notes", "").replace("at 1 of 1 origins, ", "").splitlines()],
-        schedule=decided.drop_vars(["commitment", "setpoint"]).drop_attrs(deep=False),
-        orders=json.loads(decided.attrs["orders"]),
+        notes=[*histories.warnings, *decided.notes.replace("at 1 of 1 origins, ", "").splitlines()],
+        schedule=decided.schedule,
+        orders=decided.orders.to_dict(),
+        issued=decided.orders,
     )
-
-
-def _sentence(reason: str, power_unit: str) -> str:
-    """The package `control` knows no units."""
-    return re.sub(r"(?i)\bup to [\d.e+-]+", rf"\g<0> {power_unit}", reason[0].upper() + reason[1:]) + "."
 
 
 def impairments(site: Site, measurement: Measurement) -> Iterator[Reason]:

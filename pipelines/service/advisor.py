@@ -26,7 +26,7 @@ from pipelines.service.readings import DAY, millis, timestamp
 from pipelines.service.recent import SPAN
 from pipelines.service.station import Station
 from pipelines.service.workers import Worker, WorkerError
-from pipelines.stages.decision import describe_decision
+from pipelines.stages.decision import Decided, describe_decision
 from pipelines.stages.meters import Meters
 from pipelines.stages.period import Clock
 
@@ -47,7 +47,7 @@ class Advisor:
         self._start_planner()
         self._planned: tuple[pd.Timestamp, Microgrid] | None = None
         """The step and the plant for which the planner holds a plan, or is making one."""
-        self._late: tuple[int, Future[xr.Dataset]] | None = None
+        self._late: tuple[int, Future[Decided]] | None = None
         """An answer that the rule had to stand in for, with the start of its dispatch step."""
         self._schedule: Future[xr.Dataset | None] | None = None
         self._wants_schedule = self._lacks_model = self._expects_answer = False
@@ -161,7 +161,7 @@ class Advisor:
             minutes = {name: self._station.recent.minutes(name, after) for name in past.site.series}
         return past.extended(minutes, now)
 
-    def _ask_planner(self, start: int, moment: planner.Moment, grid: Microgrid) -> xr.Dataset:
+    def _ask_planner(self, start: int, moment: planner.Moment, grid: Microgrid) -> Decided:
         self._lacks_model = False
         if self._late is not None:
             if not self._late[1].done():
@@ -174,7 +174,7 @@ class Advisor:
             return self._await(start, self._submit(planner.dispatch, moment))
         return self._await(start, self._submit_plan(moment, grid))
 
-    def _submit_plan(self, moment: planner.Moment, grid: Microgrid) -> Future[xr.Dataset]:
+    def _submit_plan(self, moment: planner.Moment, grid: Microgrid) -> Future[Decided]:
         past, site, origin = self._past, self._past.site, moment.origin
         meters = Meters(site, past.histories, past.finest)
         try:
@@ -193,7 +193,7 @@ class Advisor:
         history = meters.history_for(self._loaded.controller, origin)
         return self._submit(planner.plan, site.plan.controller, grid, site.control, draw, history, moment)
 
-    def _await(self, start: int, answer: Future[xr.Dataset]) -> xr.Dataset:
+    def _await(self, start: int, answer: Future[Decided]) -> Decided:
         station = self._station
         seconds = station.site.service.wait_for_solver.total_seconds()
         try:
@@ -225,9 +225,9 @@ class Advisor:
         return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None
 
 
-def _by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> xr.Dataset:
+def _by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> Decided:
     """It needs no forecast: it expects the next step to be like some part of the last hours."""
     assert moment.readings is not None
     outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)
     decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)
-    return describe_decision(grid, settings, moment.state, outlook, decision, moment.origin, 1).assign_attrs(notes="")
+    return describe_decision(grid, settings, moment.state, outlook, decision, moment.origin, 1)

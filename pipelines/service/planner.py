@@ -23,7 +23,7 @@ from pipelines.engine.tasks import Failure
 from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
-from pipelines.stages.decision import describe_decision
+from pipelines.stages.decision import Decided, describe_decision
 from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
 
@@ -61,7 +61,7 @@ def prepare(name: str, grid: Microgrid, settings: ControlSettings) -> None:
 
 def plan(
     name: str, grid: Microgrid, settings: ControlSettings, draw: Draw, history: xr.DataArray | None, moment: Moment
-) -> xr.Dataset:
+) -> Decided:
     _planned.clear()
     if isinstance(fans := draw.call(*draw.models), Failure):
         raise fans.exception()
@@ -73,7 +73,7 @@ def plan(
         return _described(moment, decision)
 
 
-def dispatch(moment: Moment) -> xr.Dataset:
+def dispatch(moment: Moment) -> Decided:
     (step,) = _planned
     with loaded(controller_plugins(step.name)):
         return _described(moment, step.loop.dispatch(moment.state, moment.readings, moment.elapsed))
@@ -106,8 +106,9 @@ def schedule(steps: int) -> xr.Dataset | None:
     return expected.rename(lead="time").assign_coords(time=times)
 
 
-def _described(moment: Moment, decision: Decision) -> xr.Dataset:
+def _described(moment: Moment, decision: Decision) -> Decided:
     (step,) = _planned
     outlook = replace(step.outlook, readings=moment.readings, elapsed=moment.elapsed)
-    described = describe_decision(step.loop.grid, step.settings, moment.state, outlook, decision, moment.origin, 1)
-    return described.assign_attrs(notes=step.notes)
+    return describe_decision(
+        step.loop.grid, step.settings, moment.state, outlook, decision, moment.origin, 1, step.notes
+    )

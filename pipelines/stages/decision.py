@@ -1,7 +1,8 @@
 """The stage that decides one step from a given state, checks the decision, and says what to expect after it."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,12 @@ from control import (
     ControlSettings,
     Decision,
     Microgrid,
+    Orders,
     Outlook,
     Readings,
     State,
     expected_schedule,
-    orders_for,
-    verify_decision,
+    issue_orders,
 )
 from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import PipelineError
@@ -26,6 +27,36 @@ from pipelines.stages.fans import Forecasts
 from pipelines.stages.meters import Meters
 from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
+
+
+@dataclass(frozen=True, eq=False)
+class Decided:
+    """A decision as it is given out: audited, with its orders and what to expect after it.
+
+    `schedule` runs along `time`, from the start of the step. `notes` are the forecast's, one to a line.
+    """
+
+    orders: Orders
+    setpoints: dict[str, float]
+    saturating: bool
+    schedule: xr.Dataset
+    notes: str = ""
+
+    def to_dataset(self) -> xr.Dataset:
+        """The form in which the cache keeps it."""
+        setpoints = np.array(list(self.setpoints.values()), dtype=float)
+        stored = self.schedule.assign(setpoint=("unit", setpoints), orders=json.dumps(self.orders.to_dict()))
+        return stored.assign_attrs(saturating=int(self.saturating), notes=self.notes)
+
+    @classmethod
+    def from_dataset(cls, stored: xr.Dataset) -> Self:
+        return cls(
+            Orders.from_dict(json.loads(stored["orders"].item())),
+            dict(zip(stored["unit"].values.tolist(), stored["setpoint"].values.tolist(), strict=True)),
+            bool(stored.attrs["saturating"]),
+            stored.drop_vars(["orders", "setpoint"]).drop_attrs(deep=False),
+            stored.attrs["notes"],
+        )
 
 
 def _decide(
@@ -43,8 +74,7 @@ def _decide(
     # The fan may be longer than in a replay. A controller decides from its own leads alone.
     outlook = Outlook(paths_of(fans)[0], readings=readings, elapsed=elapsed, history=history)
     decision, origin = controller.decide(state, outlook), fans.indexes["origin"][0]
-    described = describe_decision(grid, settings, state, outlook, decision, origin, steps)
-    return described.assign_attrs(notes=fans.attrs["notes"])
+    return describe_decision(grid, settings, state, outlook, decision, origin, steps, fans.attrs["notes"]).to_dataset()
 
 
 def describe_decision(
@@ -55,24 +85,14 @@ def describe_decision(
     decision: Decision,
     origin: pd.Timestamp,
     steps: int,
-) -> xr.Dataset:
-    """The expected schedule along `time`, the decision as `commitment` and `setpoint`, and `orders` as JSON."""
-    decision, reasons = verify_decision(grid, state, outlook, decision, settings)
-    schedule = expected_schedule(grid, state, outlook, decision, steps)
+    notes: str = "",
+) -> Decided:
+    """Audit a decision, and work out its orders and the schedule of so many steps from `origin`, its step's start."""
+    decision, orders = issue_orders(grid, state, outlook, decision, settings)
     times = pd.date_range(origin, periods=steps, freq=grid.step, unit="ns")
-    return (
-        schedule.rename(lead="time")
-        .assign_coords(time=times)
-        .assign(
-            commitment=("generator", np.array([decision.on[unit] for unit in grid.generators], dtype=bool)),
-            setpoint=("unit", np.array([decision.setpoints[unit] for unit in grid.units], dtype=float)),
-        )
-        .assign_attrs(
-            orders=json.dumps(orders_for(grid, state, outlook, decision)),
-            reasons=json.dumps(reasons),
-            saturating=int(decision.saturating),
-        )
-    )
+    schedule = expected_schedule(grid, state, outlook, decision, steps).rename(lead="time").assign_coords(time=times)
+    setpoints = {name: float(decision.setpoints[name]) for name in grid.units}
+    return Decided(orders, setpoints, bool(decision.saturating), schedule, notes)
 
 
 DECISION = Stage("plan", _decide, (*CONTROL_CODE, "pipelines.stages.control"), CONTROL_LIBRARIES)

@@ -8,9 +8,10 @@ from control.controllers.registry import CONTROLLERS, make_controller
 from control.controllers.stochastic import Stochastic
 from control.errors import ControlError
 from control.loop.hindsight import solve_hindsight
+from control.loop.issuing import OrdersOnly, issue_orders, verify_decision
 from control.loop.replay import replay
 from control.loop.results import final_state
-from control.loop.schedule import expected_schedule, verify_decision
+from control.loop.schedule import expected_schedule
 from control.loop.summary import summarise
 from control.loop.tuning import TuningPeriod, tune_rule
 from control.loop.two_speeds import TwoSpeeds
@@ -26,7 +27,9 @@ from control.microgrid.renewable import Renewable
 from control.microgrid.sink import Sink
 from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
 from control.model.plan import Plan
-from control.orders.orders import OrdersOnly, orders_for
+from control.orders.audit import audit_orders
+from control.orders.making import orders_for
+from control.orders.orders import AuditFinding, Cause, Level, Orders, Switch, UnitOrder
 from control.plant.step import Outcome, run_plant
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger
@@ -34,16 +37,20 @@ from control.solving.files import write_model
 
 __all__ = [
     "CONTROLLERS",
+    "AuditFinding",
+    "Cause",
     "ControlError",
     "ControlSettings",
     "Controller",
     "ConversionLoss",
     "Decision",
     "Generator",
+    "Level",
     "Line",
     "Link",
     "Load",
     "Microgrid",
+    "Orders",
     "OrdersOnly",
     "Outage",
     "Outcome",
@@ -57,16 +64,20 @@ __all__ = [
     "State",
     "Stochastic",
     "Storage",
+    "Switch",
     "TreeMpc",
     "Trigger",
     "TuningPeriod",
     "TwoSpeeds",
+    "UnitOrder",
+    "audit_orders",
     "check_controller",
     "constant_setpoints",
     "expected_schedule",
     "final_state",
     "fit_conversion_loss",
     "fit_power_limits",
+    "issue_orders",
     "make_controller",
     "orders_for",
     "replay",

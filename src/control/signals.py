@@ -201,6 +201,8 @@ class Decision:
     """Without it, the decision stands for the whole step."""
     triggers: Callable[[], Sequence[Trigger]] | None = field(default=None, repr=False, compare=False)
     """Works out the levels that stand in for `dispatch` on a plant that hears only from each plan."""
+    fixed: frozenset[str] = frozenset()
+    """Held units that never leave their setpoint, even if load is then shed or a surplus is left."""
 
     def keeping_automatic_starts(self, grid: Microgrid, state: State) -> Decision:
         """The same orders a dispatch step later. A generator that the plant has started runs on, as low as it can."""
@@ -211,6 +213,7 @@ class Decision:
             on={**self.on, **dict.fromkeys(started, True)},
             setpoints={**self.setpoints, **{name: grid.generators[name].min_power for name in started}},
             held=self.held | frozenset(started),
+            fixed=self.fixed - frozenset(started),
             fallback=None,
             timed_out=False,
             regret=None,

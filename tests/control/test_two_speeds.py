@@ -153,7 +153,7 @@ def test_orders_say_when_the_battery_would_run_out():
     )
     assert orders["generator"] == {"diesel": {"run": True, "mode": "power", "power": pytest.approx(100)}}
     assert orders["storage"] == {"battery": {"mode": "follow", "power": pytest.approx(-40)}}
-    assert orders["renewable"] == {"wind": {"cap": 150}}
+    assert orders["renewable"] == {"wind": {"mode": "follow", "power": 0, "cap": 150}}
     # 22 kWh deliver 19.8, which is 20 minutes of the load.
     assert orders["why"] == "Start `diesel` now: otherwise `battery` would reach its floor at about 14:20."
     (level,) = orders["levels"]

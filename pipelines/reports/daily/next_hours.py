@@ -9,7 +9,7 @@ from pipelines.operation.next_step import NextStep
 from pipelines.reports.charts import Trace, chart, extent, stacked, time_ticks
 from pipelines.reports.colours import unit_layers
 from pipelines.reports.daily.names import spoken
-from pipelines.reports.orders import level_sentence, unit_orders, without_quotes
+from pipelines.reports.orders import level_sentence, next_sentence, unit_orders, why_sentence
 from pipelines.reports.page import Key, Report
 
 TIMES_LISTED = 4
@@ -20,11 +20,11 @@ def add_plan(report: Report, plan: NextStep, running: Mapping[str, bool]) -> Non
     report.section("The next hours")
     report.text(f"What {spoken(plan.controller)} would order at {plan.time:%Y-%m-%d %H:%M}, where the replay ends.")
     report.notes((reason.message for reason in plan.reasons), warning=True)
-    report.text(without_quotes(plan.orders["why"], site))
-    orders = unit_orders(plan.orders, running, site.power_unit)
+    report.text(f"{why_sentence(plan.issued, site)} {next_sentence(plan.issued)}".strip())
+    orders = unit_orders(plan.issued, running, site.power_unit)
     rows = [[order.name, order.action, order.detail] for order in orders]
     report.table(["Unit", "Order", "Power"], rows, text_columns=3)
-    report.notes(level_sentence(level, site) for level in plan.orders["levels"])
+    report.notes(level_sentence(level, site) for level in plan.issued.levels)
     _add_schedule(report, plan)
     if site.generator:
         chances = plan.schedule["on"][:: -(-plan.schedule.sizes["time"] // TIMES_LISTED)]

@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from jinja2 import Environment, StrictUndefined, Template
 
+from control import Orders
 from pipelines.formats import number, percent
 from pipelines.reports.operator.charts import charts, time_ticks
-from pipelines.reports.orders import level_sentence, unit_orders, without_quotes
+from pipelines.reports.orders import level_sentence, unit_orders, why_sentence
 from pipelines.site import Site
 
 _ASSETS = files(__package__) / "assets"
@@ -59,10 +60,11 @@ def operator_page(view: View) -> str:
     if plan is not None:
         content["until"] = _clock(pd.Timestamp(plan["until"]), view)
     if plan is not None and valid:
+        orders = Orders.from_dict(plan["orders"])
         content |= {
-            "orders": list(unit_orders(plan["orders"], running, plan["power_unit"])),
-            "levels": [level_sentence(level, site) for level in plan["orders"]["levels"]],
-            "why": without_quotes(plan["orders"]["why"], site),
+            "orders": list(unit_orders(orders, running, plan["power_unit"])),
+            "levels": [level_sentence(level, site) for level in orders.levels],
+            "why": why_sentence(orders, site),
         }
     if schedule is not None:
         content |= {

@@ -1,6 +1,5 @@
-"""What to expect after a decision, and whether it is fit to give out."""
+"""What to expect after a decision."""
 
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,24 +7,13 @@ import xarray as xr
 
 from control.controllers.rules import LoadFollowing
 from control.microgrid.grid import Microgrid
+from control.orders.situation import BAND, spread_over
 from control.plant.arrays import state_of, store_rows
 from control.plant.trials import try_decision
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
 
 SCHEDULE_PATHS = 60
-CHECKED_PATHS = 25
-BAND = (0.05, 0.95)
-FAULTS = (
-    "up to {:.4g} of load may go unserved",
-    "a limit may be passed by up to {:.4g}",
-    "the reserve may be missed by up to {:.4g}",
-    "there may be a surplus of up to {:.4g} that no unit can take",
-)
-
-
-def _spread_over(order: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
-    return order[np.unique(np.round(np.linspace(low, high, count) * (len(order) - 1)).astype(int))]
 
 
 def _whole_steps(grid: Microgrid) -> Microgrid:
@@ -66,7 +54,7 @@ def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision:
     fan = outlook.fan[:, :steps]
     net_load = fan @ grid.net_load_signs
     half_gap = 0.5 / SCHEDULE_PATHS
-    paths = fan[_spread_over(np.argsort(net_load.sum(axis=1), kind="stable"), half_gap, 1 - half_gap, SCHEDULE_PATHS)]
+    paths = fan[spread_over(np.argsort(net_load.sum(axis=1), kind="stable"), half_gap, 1 - half_gap, SCHEDULE_PATHS)]
     units, totals = _run_paths(grid, state, outlook, decision, paths)
 
     def bands(values: np.ndarray) -> np.ndarray:
@@ -88,55 +76,3 @@ def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision:
     }
     coords = {dimension: np.array(labels, dtype=str) for dimension, labels in names.items()}
     return xr.Dataset(variables, {**coords, "lead": np.arange(fan.shape[1])})
-
-
-def verify_decision(
-    grid: Microgrid, state: State, outlook: Outlook, decision: Decision, settings: ControlSettings | None = None
-) -> tuple[Decision, list[str]]:
-    """Try a decision on the plant over the next step's likely range. Returns the one to give out, and what is amiss.
-
-    An optimiser's decision stands, as it would in a replay, unless it is a time-out's or breaks a minimum time, and
-    load following then does better.
-    """
-    settings = settings or ControlSettings()
-    outlook = outlook.matched(grid)
-    plant, trials = grid.at_step(grid.dispatch_step or grid.step), _trials(grid, outlook)
-
-    def faults(candidate: Decision) -> tuple[float, ...]:
-        units, lines, totals, _ = try_decision(plant, state, candidate, trials[:, None, None])
-        excess = np.append(units["excess"][..., : len(grid.generators) + len(grid.storage)], lines["excess"])
-        found = totals["unserved"], excess, totals["reserve_shortfall"], totals["surplus"]
-        return int(units["overridden"][0].sum()), *(float(amounts.max(initial=0.0)) for amounts in found)
-
-    reasons = []
-    for name, unit in grid.storage.items():
-        margin = 1e-6 * unit.max_energy
-        if not unit.min_energy - margin <= state.energy[name] <= unit.max_energy + margin:
-            limits = f"{unit.min_energy:g} to {unit.max_energy:g}"
-            reasons.append(f"the stored energy of {name}, {state.energy[name]:g}, is outside its limits of {limits}")
-    if decision.fallback:
-        reasons.append(f"load following took the step, because {decision.fallback}")
-    elif decision.timed_out:
-        reasons.append("the solver timed out, so this is the best solution that it had found")
-
-    found = faults(decision)
-    if any(found) and (decision.timed_out or found[0]):
-        rule = LoadFollowing(grid, settings).decide(state, outlook)
-        if (with_rule := faults(rule)) < found:
-            reasons.append("the optimiser's decision failed on the plant, so load following took the step")
-            decision, found = replace(rule, fallback=reasons[-1], timed_out=decision.timed_out), with_rule
-    for amount, fault in zip(found[1:], FAULTS, strict=True):
-        if amount > 0:
-            reasons.append(f"{fault.format(amount)} within the forecast's 90 % band")
-    return decision, reasons
-
-
-def _trials(grid: Microgrid, outlook: Outlook) -> np.ndarray:
-    """Series over the likely range of the time that the decision stands for."""
-    paths = outlook.fan[:, 0]
-    trials = paths[_spread_over(np.argsort(paths @ grid.net_load_signs, kind="stable"), *BAND, CHECKED_PATHS)]
-    if grid.dispatches == 1 or outlook.readings is None:
-        return trials
-    latest, stale, mean = outlook.readings.values[-1], outlook.readings.stale, paths.mean(axis=0)
-    near = np.maximum(latest + (trials - mean) / grid.dispatches**0.5, np.minimum(paths.min(axis=0), 0))
-    return near if stale is None else np.where(stale, trials, near)

@@ -1,5 +1,7 @@
 """A controller at two speeds: a plan each step, and dispatch in between. Replays and a live plant share it."""
 
+from dataclasses import replace
+
 from control.controllers.protocol import Controller
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
@@ -27,4 +29,5 @@ class TwoSpeeds:
             self._standing = self._standing.keeping_automatic_starts(self.grid, state)
         else:
             self._standing = self._planned.dispatch(state, readings, elapsed)
-        return self._standing
+        # What the plan expects of later steps still holds.
+        return self._standing if self._standing.policy else replace(self._standing, policy=self._planned.policy)

@@ -1,130 +1,267 @@
-"""A decision as orders that a plant's own controller accepts, and a plant that follows nothing else."""
+"""The orders for one dispatch step, and their one form as plain values for JSON."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from datetime import datetime
+from typing import Any, Literal, Self
 
-import numpy as np
+from control.microgrid.grid import KINDS
+from control.orders import wording
 
-from control.controllers.protocol import Controller, check_inputs
-from control.microgrid.conditions import HIGHEST, LOWEST
-from control.microgrid.grid import KINDS, Microgrid
-from control.microgrid.roles import lead_stores
-from control.orders.reasons import explain
-from control.plant.step import run_plant
-from control.signals import Decision, Outlook, Readings, State
+Mode = Literal["follow", "power"]
 
-Orders = dict[str, Any]
-NUDGE = 0.05
-"""The change of load, as a share, by which the unit that moves first is found."""
+TABLES = {kind: kind.removesuffix("s") for kind in KINDS}
+"""By field of `Microgrid`, the name of that kind's table in the orders."""
 
 
-def orders_for(grid: Microgrid, state: State, outlook: Outlook, decision: Decision) -> Orders:
-    """Plain values by kind and unit, with every power within its unit's limits. The manual gives the keys.
+@dataclass(frozen=True)
+class UnitOrder:
+    """What one unit is to do.
 
-    `levels` says at which stored energy to start or stop generators until the next plan, and `why` is a sentence.
+    Parameters
+    ----------
+    kind
+        The unit's table in the orders, such as "generator" or "storage".
+    mode
+        With "power" the unit holds `power` or, if it has a `cap`, gives what it can up to that. With "follow" it keeps
+        the balance within its limits, and a unit with a cap does so by curtailing itself.
+    power
+        In the site's power unit, and positive when fed in. Of a unit that follows or has a cap, it is what to expect.
+    run
+        Whether a generator is to run. None for other kinds.
+    cap
+        The most that a renewable unit may give, in the site's power unit. None for other kinds.
+    in_service
+        False if the unit has tripped or has an outage.
     """
-    outlook = check_inputs(grid, state, outlook)
-    reacts = grid.dispatches > 1 and outlook.readings is not None
-    expected = outlook.readings.values[-1] if outlook.readings and reacts else outlook.fan[:, 0].mean(axis=0)
-    levels = []
-    for trigger in decision.triggers() if decision.triggers else ():
-        stored = sum(state.energy[name] for name in trigger.storage)
-        levels.append(
-            {
-                "storage": list(trigger.storage),
-                "when": "below" if trigger.falling else "above",
-                "energy": trigger.energy,
-                "start": [name for name, on in trigger.then.on.items() if on and not decision.on[name]],
-                "stop": [name for name, on in trigger.then.on.items() if decision.on[name] and not on],
-                "then": _by_unit(
-                    grid, _shifted(grid, state, trigger.storage, trigger.energy - stored), trigger.then, expected
-                ),
-            }
+
+    kind: str
+    mode: Mode
+    power: float
+    run: bool | None = None
+    cap: float | None = None
+    in_service: bool = True
+
+    @property
+    def follows(self) -> bool:
+        return self.mode == "follow"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that apply to this unit."""
+        plain = {"run": self.run, "mode": self.mode, "power": self.power, "cap": self.cap}
+        outage = {} if self.in_service else {"in_service": False}
+        return {key: value for key, value in plain.items() if value is not None} | outage
+
+
+@dataclass(frozen=True)
+class Level:
+    """A stored energy at which to switch generators without waiting for new orders.
+
+    Parameters
+    ----------
+    storage
+        The stores whose energy is added up.
+    when
+        Whether the level is reached when that sum goes "below" or "above" it.
+    energy
+        In the site's power unit times hours.
+    start, stop
+        The generators to switch.
+    then
+        By unit, the orders from then on.
+    """
+
+    storage: tuple[str, ...]
+    when: Literal["below", "above"]
+    energy: float
+    start: tuple[str, ...]
+    stop: tuple[str, ...]
+    then: Mapping[str, UnitOrder]
+
+    def is_reached(self, energy: Mapping[str, float]) -> bool:
+        """Whether the level is reached when the stores hold these energies."""
+        above = sum(energy[name] for name in self.storage) - self.energy
+        return above <= 1e-9 if self.when == "below" else above >= -1e-9
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One reason why generators start, stop or stay as they are.
+
+    Parameters
+    ----------
+    code
+        A key of `wording.CAUSES`, such as "floor" or "min_up_time".
+    names
+        The units that it is about.
+    hours, time
+        When it takes effect: in hours from the orders, and on the site's clock if that is known.
+    count
+        For "min_generators", how many must run.
+    """
+
+    code: str
+    names: tuple[str, ...] = ()
+    hours: float | None = None
+    time: datetime | None = None
+    count: int | None = None
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A start or a stop that is expected, but not yet ordered.
+
+    Parameters
+    ----------
+    start, stop
+        The generators.
+    hours, time
+        When: in hours from the orders, and on the site's clock if that is known.
+    """
+
+    start: tuple[str, ...]
+    stop: tuple[str, ...]
+    hours: float
+    time: datetime | None = None
+
+
+@dataclass(frozen=True)
+class AuditFinding:
+    """Something that is amiss with orders, or with the way in which they were made.
+
+    Parameters
+    ----------
+    code
+        A key of `wording.FINDINGS`, such as "unserved".
+    names
+        The units or lines that it is about.
+    amount
+        The largest power that is short, over or beyond a limit, in the site's power unit.
+    detail
+        Further words, such as the solver's. For "replaced", the code of what the controller's decision failed by.
+    """
+
+    code: str
+    names: tuple[str, ...] = ()
+    amount: float | None = None
+    detail: str | None = None
+
+    @property
+    def fails(self) -> bool:
+        """Whether orders with this finding fail the audit. The other findings are remarks."""
+        return self.code in FAILURES
+
+
+FAILURES = ("out_of_range", "overridden", "no_follower", "unserved", "limit", "surplus")
+"""The findings by which orders fail the audit, the gravest first."""
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What a plant is to do until the next dispatch step, in a form that its own controller accepts.
+
+    Parameters
+    ----------
+    units
+        By name, the order for every unit.
+    start, stop
+        The generators that these orders switch.
+    stop_waits
+        Whether the generators that stop must wait until those that start can take load.
+    watch_lines
+        The lines that the units which follow must keep within their limits.
+    levels
+        What to do if the stored energy reaches a level before the next plan.
+    next_switch
+        The next start or stop that is expected. None if there is none as far as the forecast reaches.
+    causes
+        Why the generators start, stop or stay as they are.
+    findings
+        What the audit found. It is empty for sound orders.
+    """
+
+    units: Mapping[str, UnitOrder]
+    start: tuple[str, ...] = ()
+    stop: tuple[str, ...] = ()
+    stop_waits: bool = False
+    watch_lines: tuple[str, ...] = ()
+    levels: tuple[Level, ...] = ()
+    next_switch: Switch | None = None
+    causes: tuple[Cause, ...] = ()
+    findings: tuple[AuditFinding, ...] = ()
+
+    @property
+    def on(self) -> dict[str, bool]:
+        """By generator, whether it is to run."""
+        return {name: order.run for name, order in self.units.items() if order.run is not None}
+
+    @property
+    def passed(self) -> bool:
+        """Whether the orders passed the audit."""
+        return not any(finding.fails for finding in self.findings)
+
+    @property
+    def why(self) -> str:
+        """The causes as one sentence, with names in backquotes."""
+        return wording.why(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The orders as plain values, as in `plan.json`. Only the tables of units are dictionaries at the top."""
+        return _tables(self.units) | {
+            "levels": [_plain(level) | {"then": _tables(level.then)} for level in self.levels],
+            "why": self.why,
+            "start": list(self.start),
+            "stop": list(self.stop),
+            "stop_waits": self.stop_waits,
+            "watch_lines": list(self.watch_lines),
+            "next": [_plain(self.next_switch)] if self.next_switch else [],
+            "causes": [_plain(cause) for cause in self.causes],
+            "passed": self.passed,
+            "findings": [_plain(finding) for finding in self.findings],
+        }
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """Read what `to_dict` wrote, or any release's orders. Those that have only a `why` keep it as their cause."""
+        causes = plain.get("causes", [{"code": "recorded", "names": [plain.get("why", "")]}])
+        return cls(
+            units=_units(plain),
+            start=tuple(plain.get("start", ())),
+            stop=tuple(plain.get("stop", ())),
+            stop_waits=plain.get("stop_waits", False),
+            watch_lines=tuple(plain.get("watch_lines", ())),
+            levels=tuple(_typed(Level, level | {"then": _units(level["then"])}) for level in plain.get("levels", ())),
+            next_switch=next((_typed(Switch, switch) for switch in plain.get("next", ())), None),
+            causes=tuple(_typed(Cause, cause) for cause in causes),
+            findings=tuple(_typed(AuditFinding, finding) for finding in plain.get("findings", ())),
         )
-    why = explain(grid, state, outlook, decision)
-    return {**_by_unit(grid, state, decision, expected), "levels": levels, "why": why}
 
 
-def _shifted(grid: Microgrid, state: State, names: tuple[str, ...], change: float) -> State:
-    usable = sum(grid.storage[name].usable_energy for name in names)
-    moved = {name: state.energy[name] + change * grid.storage[name].usable_energy / usable for name in names}
-    return replace(state, energy={**state.energy, **moved})
+def _tables(units: Mapping[str, UnitOrder]) -> dict[str, Any]:
+    return {
+        table: {name: order.to_dict() for name, order in units.items() if order.kind == table}
+        for table in TABLES.values()
+    }
 
 
-def _by_unit(grid: Microgrid, state: State, decision: Decision, expected: np.ndarray) -> Orders:
-    """Each power is the one at which the unit would settle if the series came as expected."""
-    steady = grid.at_step(grid.dispatch_step or grid.step).model_copy(update={"auto_start": False})
-    ready, nudge = replace(state, on=decision.on, hours_since_switch={}), 1 + NUDGE * (grid.net_load_signs > 0)
-    settled, higher, lower = (run_plant(steady, ready, decision, expected * nudge**side).power for side in (0, 1, -1))
-    limits = dict(zip(grid.members, steady.conditions(expected, state.time).offers(), strict=True))
-    moved = {name: higher[name] - lower[name] for name, unit in grid.units.items() if not unit.traits.is_capped}
-    following = _following(grid, decision, moved)
-
-    def order(name: str) -> dict[str, Any]:
-        unit, mode = grid.units[name], "follow" if name in following else "power"
-        if unit.traits.is_capped:
-            cap = unit.traits.rating if unit.droop_gain and name not in decision.held else decision.setpoints[name]
-            return {"cap": float(np.clip(cap, 0, unit.traits.rating))}
-        power = float(np.clip(settled[name], limits[name][LOWEST], limits[name][HIGHEST])) + 0.0
-        if name in grid.generators:
-            return {"run": True, "mode": mode, "power": power} if decision.on[name] else {"run": False, "power": 0.0}
-        return {"mode": mode, "power": power}
-
-    return {_table(kind): {name: order(name) for name in getattr(grid, kind)} for kind in KINDS}
+def _units(plain: Mapping[str, Any]) -> dict[str, UnitOrder]:
+    return {
+        name: _typed(UnitOrder, {"kind": table, "mode": "power", "power": order.get("cap")} | order)
+        for table in TABLES.values()
+        for name, order in plain.get(table, {}).items()
+    }
 
 
-def _following(grid: Microgrid, decision: Decision, moved: dict[str, float]) -> list[str]:
-    """The units that take the swings. Where all are held, a plant is told of the one that would move first."""
-    running = [name for name in grid.generators if decision.on[name]]
-    movers = [name for name in grid.units if name in moved and moved[name] == max(moved.values()) > 0]
-    candidates = (
-        [name for name in grid.storage if name not in decision.held],
-        [name for name in running if name not in decision.held],
-        running if set(movers) & set(running) else movers,
-        running,
-        lead_stores(grid),
-    )
-    return next((names for names in candidates if names), [])
+def _plain(record: Level | Cause | Switch | AuditFinding) -> dict[str, Any]:
+    return {
+        key: value.isoformat() if isinstance(value, datetime) else list(value) if isinstance(value, tuple) else value
+        for key, value in asdict(record).items()
+        if value is not None
+    }
 
 
-def _table(kind: str) -> str:
-    return kind.removesuffix("s")
-
-
-def decision_from(grid: Microgrid, orders: Orders) -> Decision:
-    """What a plant makes of orders. When the units that follow are at their limits, the others help, cheapest first."""
-    by_name = {name: order for kind in KINDS for name, order in orders[_table(kind)].items()}
-    return Decision(
-        {name: by_name[name]["run"] for name in grid.generators},
-        {name: order.get("cap", order.get("power")) for name, order in by_name.items()},
-        saturating=grid.saturating_droop,
-        held=frozenset(name for name, order in by_name.items() if order.get("mode") != "follow"),
-        relieves_lines=True,
-    )
-
-
-class OrdersOnly:
-    """A plant that hears from a controller once a step, and in between acts only on the levels in its orders."""
-
-    def __init__(self, grid: Microgrid, controller: Controller) -> None:
-        self.grid, self.controller = grid, controller
-        self.leads, self.tree_recipe = controller.leads, controller.tree_recipe
-        self.sees_future = controller.sees_future
-
-    def decide(self, state: State, outlook: Outlook) -> Decision:
-        orders = orders_for(self.grid, state, outlook, self.controller.decide(state, outlook))
-        standing, waiting = decision_from(self.grid, orders), list(orders["levels"])
-
-        def dispatch(now: State, readings: Readings, elapsed: int) -> Decision:
-            nonlocal standing
-            standing = standing.keeping_automatic_starts(self.grid, now)
-            for level in waiting:
-                side = -1 if level["when"] == "below" else 1
-                if side * (sum(now.energy[name] for name in level["storage"]) - level["energy"]) >= -1e-9:
-                    then = decision_from(self.grid, level["then"])
-                    if all(now.forced(self.grid, name) in (None, on) for name, on in then.on.items()):
-                        standing = then
-                        waiting.clear()
-            return standing
-
-        return replace(standing, dispatch=dispatch)
+def _typed(record: type, plain: Mapping[str, Any]) -> Any:
+    known = {field.name: plain[field.name] for field in fields(record) if field.name in plain}
+    if "time" in known:
+        known["time"] = datetime.fromisoformat(known["time"])
+    return record(**{key: tuple(value) if isinstance(value, list) else value for key, value in known.items()})

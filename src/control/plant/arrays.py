@@ -31,11 +31,11 @@ UNIT = np.dtype(
 STATUS = np.dtype(
     _record(floats="energy since meter", flags="on")
     # The rest is room to work in.
-    + _record(floats="low high setpoint gain power beyond", flags="out stopping automatic chosen best free"),
+    + _record(floats="low high setpoint gain power beyond", flags="fixed out stopping automatic chosen best free"),
     align=True,
 )
 
-ORDER = np.dtype(_record(floats="setpoint energy_value", flags="on held"), align=True)
+ORDER = np.dtype(_record(floats="setpoint energy_value", flags="on held fixed"), align=True)
 
 UNIT_RESULT = np.dtype(
     _record(
@@ -135,6 +135,8 @@ def orders_of(grid: Microgrid, decision: Decision) -> np.ndarray:
     orders["on"][: len(grid.generators)] = [decision.on[name] for name in grid.generators]
     if decision.held:
         orders["held"][: len(names)] = [name in decision.held for name in names]
+    if decision.fixed:
+        orders["fixed"][: len(names)] = [name in decision.fixed for name in names]
     if grid.storage:
         values = decision.energy_values
         orders["energy_value"][store_rows(grid)] = (

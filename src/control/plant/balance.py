@@ -82,7 +82,7 @@ def _next_move(
     if traits.store >= 0:
         store = plant.stores[traits.store]
         price += orders[row].energy_value * (1 / store.discharge_efficiency if is_above else store.charge_efficiency)
-    return room, price
+    return 0.0 if unit.fixed else room, price
 
 
 @compiled
@@ -112,16 +112,17 @@ def settle(plant: PlantArrays, now: np.ndarray, orders: np.ndarray, offers: np.n
         over = _move_held_units(plant, now, orders, offers, over, 0.0)
         capped = 0.0
         for row in range(len(now)):
-            capped += now[row].power if plant.units[row].is_capped else 0.0
+            capped += now[row].power if plant.units[row].is_capped and not now[row].fixed else 0.0
         if over > 0 and capped > 0:
             for row in range(len(now)):
-                now[row].power *= max(1 - over / capped, 0.0) if plant.units[row].is_capped else 1.0
+                if plant.units[row].is_capped and not now[row].fixed:
+                    now[row].power *= max(1 - over / capped, 0.0)
             over = max(over - capped, 0.0)
     over = _move_held_units(plant, now, orders, offers, over, -np.inf)
     for store in plant.stores:
         # A tank at its floor fills only with power that the load can spare.
         unit = now[store.unit]
-        if over < 0 and unit.power < 0:
+        if over < 0 and unit.power < 0 and not unit.fixed:
             given_up = min(-over, -unit.power)
             unit.power, over = unit.power + given_up, over + given_up
     return over

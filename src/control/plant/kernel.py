@@ -75,12 +75,13 @@ def _set_ranges(plant: PlantArrays, now: np.ndarray, orders: np.ndarray, offers:
         traits = plant.units[row]
         unit.low, unit.high, unit.setpoint = offers[row, LOWEST], offers[row, HIGHEST], orders[row].setpoint
         unit.gain = 0.0 if orders[row].held else traits.gain
+        unit.fixed = orders[row].fixed
         scale += abs(unit.low) + abs(unit.high)
         if row < plant.generators:
             if not unit.on or unit.since < traits.start_hours - MOMENT:
                 unit.low = unit.high = unit.setpoint = unit.gain = 0.0
             elif unit.automatic or unit.stopping:
-                unit.setpoint, unit.gain = unit.low, 0.0
+                unit.setpoint, unit.gain, unit.fixed = unit.low, 0.0, False
         elif traits.store >= 0:
             store = plant.stores[traits.store]
             unit.low, unit.high = power_range(store, plant.power_limits, unit.energy, offers[row], hours)

@@ -1,0 +1,173 @@
+"""Why generators start, stop or stay as they are, and when they are expected to switch next.
+
+An optimiser gives no reasons. So a cause is either a rule of the plant that leaves no choice, or a counterfactual: what
+would go wrong on the simulated plant, in the expected course of load and weather, with fewer generators. If neither
+applies, the cause is cost.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from control.fields import HOUR
+from control.microgrid.priority import constant_setpoints
+from control.orders.audit import TOLERANCE, as_decision
+from control.orders.orders import Cause, Orders, Switch
+from control.orders.situation import Situation, without_auto_start
+from control.orders.wording import AT_ONCE_HOURS
+from control.plant.arrays import plant_arrays, state_of, store_rows
+from control.plant.fleet import least_running
+from control.plant.trials import Trials, try_decision
+from control.signals import Decision
+
+NEAR_HOURS = 3.0
+"""A shortage that is further off is no reason to run a generator now."""
+
+
+def causes_of(situation: Situation, orders: Orders) -> tuple[Cause, ...]:
+    """The causes of what the orders do with the generators."""
+    running = [name for name, runs in orders.on.items() if runs]
+    if running and (orders.start or not orders.stop):
+        causes = _why_run(situation, orders, running)
+        if any(found.code == "unserved" for found in orders.findings):
+            causes += _obstacles(situation)
+    elif orders.stop and not any(map(situation.in_service, orders.stop)):
+        causes = [Cause("outage", orders.stop)]
+    else:
+        causes = _why_not_run(situation, running)
+    return tuple(dict.fromkeys(causes))
+
+
+def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[Cause]:
+    grid, state = situation.grid, situation.state
+    free = [name for name in orders.start or running if not state.forced(grid, name)]
+    if not free:
+        return list(_held_on(situation, orders.start or running))
+    if orders.start:  # The alternative is to switch nothing.
+        fewer = [name for name, on in state.on.items() if on and situation.in_service(name)]
+        fewer += [name for name in orders.start if name not in free]
+    else:  # The alternative is to stop the smallest.
+        fewer = [name for name in running if name != min(free, key=lambda name: situation.limits[name][1])]
+    least = least_running(plant_arrays(grid), situation.offers)
+    if len(fewer) < least:
+        return [*_outages(situation), Cause("min_generators", count=least)]
+    shortage = first_shortage(situation, fewer, NEAR_HOURS)
+    if shortage and (later := first_shortage(situation, running, NEAR_HOURS)) and orders.stop:
+        shortage = shortage if (later.hours or 0) > (shortage.hours or 0) else None  # A changeover that mends nothing.
+    if shortage:
+        return [*(_outages(situation) if (shortage.hours or 0) < grid.hours else ()), shortage]
+    if not orders.stop and _goes_wrong(situation, _at_full_power(situation, fewer, situation.likely)).any():
+        return [Cause("swing")]
+    return [Cause("cheaper" if orders.start else "kept")]
+
+
+def _why_not_run(situation: Situation, running: list[str]) -> list[Cause]:
+    shortage = first_shortage(situation, running)
+    if shortage is None:
+        return [Cause("lasts", hours=round(len(_course(situation)) * situation.grid.dispatch_hours, 1))]
+    if (shortage.hours or 0) >= AT_ONCE_HOURS:
+        return [replace(shortage, code="needed", names=())]
+    return [*_obstacles(situation), Cause("reserve_short" if shortage.code == "reserve" else "short")]
+
+
+def _held_on(situation: Situation, names: Iterable[str]) -> Iterator[Cause]:
+    """Why these generators, which are not free, must run."""
+    grid, rested = situation.grid, replace(situation.state, hours_since_switch={})
+    if always := tuple(name for name in names if rested.forced(grid, name)):
+        yield Cause("must_run", always)
+    yield from (_minimum_time(situation, name, "min_up_time") for name in names if name not in always)
+
+
+def _obstacles(situation: Situation) -> Iterator[Cause]:
+    """What keeps further power away."""
+    yield from _outages(situation)
+    rested = replace(situation.state, hours_since_switch={})
+    for name in situation.grid.generators:
+        if situation.state.forced(situation.grid, name) is False and rested.forced(situation.grid, name) is None:
+            yield _minimum_time(situation, name, "min_down_time")
+
+
+def _outages(situation: Situation) -> Iterator[Cause]:
+    if out := tuple(name for name in situation.grid.units if not situation.in_service(name)):
+        yield Cause("outage", out)
+
+
+def _minimum_time(situation: Situation, name: str, key: str) -> Cause:
+    hours = getattr(situation.grid.generators[name], key) / HOUR - situation.state.hours_since_switch[name]
+    return Cause(key, (name,), hours, situation.clock(hours))
+
+
+def _course(situation: Situation) -> np.ndarray:
+    """The expected case in each dispatch step from now on: (step, series)."""
+    return situation.course.repeat(situation.grid.dispatches, axis=0)[situation.outlook.elapsed :]
+
+
+def _at_full_power(situation: Situation, running: list[str], cases: np.ndarray) -> Trials:
+    """Run the plant with these generators giving all that the load and the stores can take."""
+    on = {name: name in running for name in situation.grid.generators}
+    setpoints = constant_setpoints(situation.grid, generators_first=True)
+    return situation.run(Decision(on, setpoints, saturating=True, relieves_lines=True), cases, settled=True)
+
+
+def _goes_wrong(situation: Situation, trials: Trials) -> np.ndarray:
+    """By (case, step): whether load is shed, the reserve is missed or a line is overloaded."""
+    totals, rounding = trials.totals, TOLERANCE * np.abs(situation.expected[: len(situation.grid.loads)]).sum()
+    return (totals["unserved"] + totals["reserve_shortfall"] > rounding) | (totals["violation_hours"] > 0)
+
+
+def first_shortage(situation: Situation, running: list[str], within: float = np.inf) -> Cause | None:
+    """What first goes wrong in the expected course, within so many hours, if only these generators run."""
+    grid, course = situation.grid, _course(situation)
+    course = course[np.arange(len(course)) * grid.dispatch_hours < within]
+    trials = _at_full_power(situation, running, course[None])
+    wrong = np.flatnonzero(_goes_wrong(situation, trials)[0])
+    if not len(wrong):
+        return None
+    step = int(wrong[0])
+    totals, stores = trials.totals[0, step], trials.units[0, : step + 1, store_rows(grid)]
+    hours, names = step * grid.dispatch_hours, ()
+    if totals["unserved"] <= 0:
+        code = "line" if totals["violation_hours"] else "reserve"
+    else:
+        floors = np.array([unit.min_energy + 1e-6 * unit.max_energy for unit in grid.storage.values()])
+        ran_out = (stores["energy"][-1] <= floors) & (stores["power"][-2:] > 0).any(axis=0)
+        code, names = "floor" if ran_out.any() else "unserved", tuple(np.array(list(grid.storage))[ran_out].tolist())
+        # The plant spreads a store's last energy over the step. At the power that is needed, it lasts for this share.
+        last_power = float(stores["power"][-1, ran_out].clip(0).sum())
+        hours += grid.dispatch_hours * last_power / (last_power + float(totals["unserved"]))
+    return Cause(code, names, hours, situation.clock(hours))
+
+
+def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Switch | None:
+    """The first start or stop in the expected course: by a level before the next plan, else by the `policy`."""
+    grid, state = situation.grid, situation.state
+    if not grid.generators:
+        return None
+    trials = situation.run(as_decision(orders.units), situation.expected[None], situation.steps_left)
+    before = state.energy
+    for step, stored in enumerate(trials.units["energy"][0, :, store_rows(grid)].tolist()):
+        after = dict(zip(grid.storage, stored, strict=True))
+        for level in orders.levels:
+            if level.is_reached(after):
+                first, last = (sum(energy[name] for name in level.storage) for energy in (before, after))
+                hours = (step + (level.energy - first) / (last - first)) * grid.dispatch_hours
+                return Switch(level.start, level.stop, hours, situation.clock(hours))
+        before = after
+    if decision.policy is None:
+        return None
+
+    on, course, hours = orders.on, situation.course, situation.steps_left * grid.dispatch_hours
+    then = state_of(grid, trials.status[0], state.times(grid, situation.steps_left / grid.dispatches))
+    for lead in range(1, len(course)):
+        later = decision.policy(then, course[:lead])
+        if later.on != on:
+            start = tuple(name for name in on if later.on[name] and not on[name])
+            stop = tuple(name for name in on if on[name] and not later.on[name])
+            # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
+            if start and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
+                hours = max(shortage.hours or 0.0, grid.dispatch_hours)
+            return Switch(start, stop, hours, situation.clock(hours))
+        status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead]).status[0]
+        then, hours = state_of(grid, status, then.times(grid, 1)), hours + grid.hours
+    return None
