@@ -31,6 +31,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(words: Iterable[str]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def local_stamps(times: Any, timezone: str) -> list[str]:
     """Zone-naive UTC times as ISO 8601 on the site's clock, with their offsets."""
     return [time.isoformat() for time in pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(timezone)]

@@ -24,7 +24,7 @@ from pipelines.engine.plugins import loaded
 from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import SiteError
 from pipelines.site import Site
-from pipelines.stages.fans import BLOCK_STEPS, Forecasts
+from pipelines.stages.fans import BLOCK_STEPS, Forecasts, joined_fans
 from pipelines.stages.meters import Meters
 from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
@@ -108,16 +108,22 @@ def site_controller(site: Site, name: str) -> Controller:
 
 
 def control_tasks(
-    site: Site, name: str, period: Period, actual: xr.DataArray, forecasts: Forecasts, meters: Meters
+    site: Site, name: str, period: Period, actual: xr.DataArray, forecasts: Forecasts, meters: Meters, days: int = 1
 ) -> list[Task]:
-    """The blocks of a replay, in order. `actual` begins with the period and may go on after it."""
+    """The blocks of a replay, in order. `actual` begins with the period and may go on after it.
+
+    A block has up to so many `days`. Blocks of one day are shared by overlapping periods, but a rule replays a day
+    much faster than a result is stored.
+    """
     grid, times = site.grid, actual.indexes["time"]
     if name == "hindsight":
         return [HINDSIGHT.task(grid=grid, settings=site.control, actual=actual[: len(period.times)])]
     controller = site_controller(site, name)
     plugins = controller_plugins(name, controller.tree_recipe)
     blocks: list[Task] = []
-    for origins in period.blocks(BLOCK_STEPS if controller.sees_future else forecasts.block_steps(controller.leads)):
+    parts = list(period.blocks(BLOCK_STEPS if controller.sees_future else forecasts.block_steps(controller.leads)))
+    for group in (parts[first : first + days] for first in range(0, len(parts), days)):
+        origins = group[0].append(group[1:]) if group[1:] else group[0]
         first, seen = times.get_loc(origins[0]), meters.seen(origins)
         shown = len(origins) + (controller.leads - 1 if controller.sees_future else 0)
         block = CONTROL.task(
@@ -130,7 +136,7 @@ def control_tasks(
             history=meters.history_for(controller, origins[0]),
             previous=blocks[-1] if blocks else None,
             plugins=plugins,
-            **(_outlook_tasks(controller, origins, forecasts) if needs_fan(controller, seen) else {}),
+            **(_outlook_tasks(controller, group, forecasts) if needs_fan(controller, seen) else {}),
         )
         blocks.append(block)
     return blocks
@@ -142,8 +148,8 @@ def needs_fan(controller: Controller, seen: xr.DataArray) -> bool:
     return not controller.sees_future and (getattr(controller, "needs_fan", True) or not has_readings)
 
 
-def _outlook_tasks(controller: Controller, origins: pd.DatetimeIndex, forecasts: Forecasts) -> dict[str, Any]:
+def _outlook_tasks(controller: Controller, parts: list[pd.DatetimeIndex], forecasts: Forecasts) -> dict[str, Any]:
     """The `fans` that a controller wants, and their `trees` if those can be built ahead."""
-    fans = forecasts.fans(origins, controller.leads)
+    fans = joined_fans([forecasts.fans(origins, controller.leads) for origins in parts])
     trees = tree_task(fans, controller.tree_recipe)
     return {"fans": fans} if trees is None else {"fans": fans, "trees": trees}

@@ -13,9 +13,13 @@ from pipelines.engine.tasks import Stage
 _COUNTED_NOTE = re.compile(r"(?P<series>.*): at (?P<count>\d+) of \d+ origins, (?P<reason>.*)")
 
 
+def joined_blocks(blocks: Sequence[xr.Dataset]) -> xr.Dataset:
+    return xr.concat(blocks, "time", data_vars="minimal", coords="minimal", compat="override", join="override")
+
+
 def _evaluate(*blocks: xr.Dataset, grid: Microgrid) -> xr.Dataset:
     """The whole replay. Its attributes `summary`, `models` and `notes` are JSON."""
-    results = xr.concat(blocks, "time", data_vars="minimal", coords="minimal", compat="override", join="override")
+    results = joined_blocks(blocks)
     summary = summarise(grid, results)
     if "nodes" in results:
         summary |= {name: float(results[name].mean()) for name in ("nodes", "fan_distance")}

@@ -59,6 +59,21 @@ def _draw(*fitted: xr.Dataset, **settings: Any) -> xr.Dataset:
 FANS = Stage("fans", _draw, ("forecast", packed.__module__), FORECAST_LIBRARIES)
 
 
+def _join(*blocks: xr.Dataset) -> xr.Dataset:
+    models = [model for block in blocks for model in json.loads(block.attrs["models"])]
+    notes = "\n".join(line for block in blocks for line in block.attrs["notes"].splitlines())
+    joined = xr.concat(blocks, "origin", data_vars="minimal", coords="minimal", compat="override", join="override")
+    return joined.assign_attrs(models=json.dumps(models), notes=notes)
+
+
+JOINED_FANS = Stage("fans", _join)
+
+
+def joined_fans(blocks: list[Task]) -> Task:
+    """The fans of consecutive blocks as one."""
+    return blocks[0] if len(blocks) == 1 else JOINED_FANS.task(*blocks, bulk=sum(block.bulk for block in blocks))
+
+
 def refuse_foresight(site: Site) -> None:
     """Refuse to plan a real plant with the forecaster that reads the future."""
     if names := [name for name in site.series if sees_future(site.method_of(name))]:

@@ -97,7 +97,7 @@ def choose_period(
         raise PipelineError(f"A period needs at least one day, but days is {days}.")
     clock = Clock.of(site, histories)
     first, last = days_in_common(site, histories, clock)
-    first_day = None if start is None else _parse_day(start)
+    first_day = None if start is None else parse_day(start)
     if days > (last - (first_day or first)).days + 1 or (first_day or first) < first:
         raise PipelineError(
             f"{site.path}: the histories have the whole days from {first} to {last} in common, which do not hold a "
@@ -111,7 +111,7 @@ def choose_period(
     return period
 
 
-def _parse_day(start: str | date) -> date:
+def parse_day(start: str | date) -> date:
     if isinstance(start, date):
         return start.date() if isinstance(start, datetime) else start
     try:

@@ -49,12 +49,17 @@ class ReplayInputs:
 
     def replay_task(self, controller: str, forecasts: Forecasts, settings: Mapping[str, Any] | None = None) -> Task:
         """The task whose result is the whole replay under a controller. `settings` changes keys of `[control]`."""
+        return EVALUATION.task(*self.block_tasks(controller, forecasts, settings), grid=self.site.grid)
+
+    def block_tasks(
+        self, controller: str, forecasts: Forecasts, settings: Mapping[str, Any] | None = None, days: int = 1
+    ) -> list[Task]:
+        """The same replay in blocks of up to so many days."""
         check_controller_name(controller)
         site = (
             self.site.with_keys({f"control.{key}": value for key, value in settings.items()}) if settings else self.site
         )
-        blocks = control_tasks(site, controller, self.period, self.actual, forecasts, self.meters)
-        return EVALUATION.task(*blocks, grid=self.site.grid)
+        return control_tasks(site, controller, self.period, self.actual, forecasts, self.meters, days)
 
     @property
     def description(self) -> dict[str, Any]:
