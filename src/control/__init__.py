@@ -12,6 +12,7 @@ from control.loop.issuing import OrdersOnly, issue_orders, verify_decision
 from control.loop.replay import replay
 from control.loop.results import final_state
 from control.loop.schedule import expected_schedule
+from control.loop.start import starting_state
 from control.loop.summary import summarise
 from control.loop.tuning import TuningPeriod, tune_rule
 from control.loop.two_speeds import TwoSpeeds
@@ -83,6 +84,7 @@ __all__ = [
     "replay",
     "run_plant",
     "solve_hindsight",
+    "starting_state",
     "summarise",
     "tune_rule",
     "verify_decision",

@@ -190,3 +190,15 @@ def test_a_labelled_fan_is_matched_by_its_names():
         assert controller.decide(at(25.0), Outlook(fan.transpose("series", ...))) == controller.decide(at(25.0), plain)
     with pytest.raises(ControlError, match="lacks the series load; it has wind, sun"):
         controller.decide(State.initial(village()), Outlook(fan.assign_coords(series=["wind", "sun"])))
+
+
+def test_a_replay_without_storage_begins_with_the_generators_that_its_load_needs():
+    slow = {name: generator(start_time="3min") for name in "abc"}
+    grid = village(storage={}, generators=slow, **REACTING)
+    actual = labelled(grid, np.tile([150.0, 0], (2, 1)))
+    for results in (
+        replay(grid, make_controller("load-following", grid), actual, [certain(150, 0)] * 2),
+        solve_hindsight(grid, actual),
+    ):
+        assert (results.on.sum("generator") == 2).all()
+        assert not results.unserved.any() and not results.starts.any()

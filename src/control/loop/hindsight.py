@@ -14,6 +14,7 @@ from control.hindsight.dynamic import DynamicProgramming
 from control.hindsight.known import STRICT, KnownPeriod, Operation
 from control.loop.measurements import Measurements, measured_values
 from control.loop.results import Record
+from control.loop.start import starting_state
 from control.microgrid.grid import Microgrid
 from control.settings import ControlSettings
 from control.signals import State
@@ -43,8 +44,15 @@ def solve_hindsight(
 
     Two more variables are proven: no operation that keeps the reserve and the lines' limits as well as this one has
     a `cost` below `bound`, or an `adjusted_cost` below `adjusted_bound`.
+
+    Parameters
+    ----------
+    grid, actual, state
+        As for `replay`.
+    settings
+        Of these, `gap`, `cost_tolerance`, `solver` and `time_limit` apply.
     """
-    began, settings, state = time.perf_counter(), settings or ControlSettings(), state or State.initial(grid)
+    began, settings, state = time.perf_counter(), settings or ControlSettings(), state or starting_state(grid, actual)
     require_load_and_supply(grid)
     state.check(grid)
     period = Measurements(grid, actual, state)

@@ -1,4 +1,10 @@
-"""The closed loop."""
+"""The closed loop. In each dispatch step:
+
+readings = what the meters have shown so far
+decision = controller.decide(state, outlook)        at the start of a step: a plan
+           plan.dispatch(state, readings, elapsed)  in its later dispatch steps
+state    = the plant, run under that decision with what really happened
+"""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +20,7 @@ from control.errors import ControlError
 from control.loop.measurements import Measurements
 from control.loop.results import Record
 from control.loop.rule_replay import run_rule
+from control.loop.start import starting_state
 from control.loop.two_speeds import TwoSpeeds
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import orders_of, plant_arrays, state_of, status_of
@@ -31,14 +38,29 @@ def replay(
 ) -> xr.Dataset:
     """Let a controller plan every step from its outlook and dispatch in between, and the plant follow.
 
-    `actual` is (time, series), or (time, substep, series) for a plant that runs at a finer step. The results have a
-    row for each dispatch step. Those of consecutive periods join along `time`, and `final_state` gives the state to
-    go on from.
+    Parameters
+    ----------
+    grid
+        The plant.
+    controller
+        What decides, as from `make_controller`.
+    actual
+        What really happened, in the site's power unit: (time, series), or (time, substep, series) for a plant that
+        runs at a finer step.
+    outlooks
+        One for each step. A rule that reacts takes none once it has a reading.
+    state
+        The state at the start; by default `starting_state`.
+    seen
+        What the meters showed, if that is not `actual`. It ends with the period, may begin before it, and may have
+        gaps.
 
-    `seen` is what the meters showed, if that is not `actual`. It ends with the period, may begin before it, and may
-    have gaps. A rule that reacts takes no outlook once it has a reading.
+    Returns
+    -------
+    A row for each dispatch step. The results of consecutive periods join along `time`, and `final_state` gives the
+    state to go on from.
     """
-    state = state or State.initial(grid)
+    state = state or starting_state(grid, actual)
     state.check(grid)
     period = Measurements(grid, actual, state, seen)
     steps = actual.sizes["time"]
@@ -55,14 +77,14 @@ def replay(
         return record.to_dataset(grid, period.offers, period.labels)
     loop = TwoSpeeds(grid, controller)
 
-    def decide(row: int, now: State) -> tuple[Decision, float]:
+    def decide(row: int, current: State) -> tuple[Decision, float]:
         readings, elapsed = period.readings_before(row), row % grid.dispatches
         outlook = None if elapsed else next(remaining)
         began = time.perf_counter()
         if outlook is None:
-            return loop.dispatch(now, readings, elapsed), time.perf_counter() - began
+            return loop.dispatch(current, readings, elapsed), time.perf_counter() - began
         outlook = replace(outlook, readings=outlook.readings or readings)
-        return loop.plan(now, outlook), time.perf_counter() - began
+        return loop.plan(current, outlook), time.perf_counter() - began
 
     return _run(grid, decide, period, state)
 
@@ -70,12 +92,12 @@ def replay(
 def _run(
     grid: Microgrid, decide: Callable[[int, State], tuple[Decision, float]], period: Measurements, state: State
 ) -> xr.Dataset:
-    plant, now, record, times = plant_arrays(grid), status_of(grid, state), Record(grid, period.rows), period.times
+    plant, status, record, times = plant_arrays(grid), status_of(grid, state), Record(grid, period.rows), period.times
     for row, offers in enumerate(period.offers):
-        decision, seconds = decide(row, state_of(grid, now, None if times is None else times[row]))
+        decision, seconds = decide(row, state_of(grid, status, None if times is None else times[row]))
         how = orders_of(grid, decision), bool(decision.saturating), decision.relieves_lines
         filled = record.units[row], record.lines[row], record.totals[row]
-        follow_orders(plant, now, *how, offers, grid.dispatch_hours, *filled)
+        follow_orders(plant, status, *how, offers, grid.dispatch_hours, *filled)
         regret = np.nan if decision.regret is None else decision.regret
         record.decided[row] = seconds, regret, decision.fallback is not None, decision.timed_out
     return record.to_dataset(grid, period.offers, period.labels)

@@ -86,7 +86,13 @@ class Record:
 
 
 def final_state(results: xr.Dataset) -> State:
-    """The state after a replay's last step."""
+    """The state after a replay's last step, without its time.
+
+    Parameters
+    ----------
+    results
+        What `replay` returned.
+    """
 
     def last(variable: str, dimension: str) -> dict[str, Any]:
         if variable not in results:  # Older results have no hour meters.

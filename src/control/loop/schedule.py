@@ -1,11 +1,10 @@
 """What to expect after a decision."""
 
-from datetime import timedelta
-
 import numpy as np
 import xarray as xr
 
 from control.controllers.rules import LoadFollowing
+from control.loop.start import with_instant_starts
 from control.microgrid.grid import Microgrid
 from control.orders.situation import BAND, spread_over
 from control.plant.arrays import state_of, store_rows
@@ -16,19 +15,12 @@ from control.signals import Decision, Outlook, State
 SCHEDULE_PATHS = 60
 
 
-def _whole_steps(grid: Microgrid) -> Microgrid:
-    """The fan has nothing finer than a step. There, a start at once stands in for what dispatch would do in time."""
-    if not grid.can_react:
-        return grid
-    ready = {name: unit.model_copy(update={"start_time": timedelta(0)}) for name, unit in grid.generators.items()}
-    return grid.model_copy(update={"auto_start": True, "generators": ready})
-
-
 def _run_paths(
     grid: Microgrid, state: State, outlook: Outlook, decision: Decision, paths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The plant's records of its units and its totals, by (path, lead)."""
-    plant, leads = _whole_steps(grid), paths.shape[1]
+    # The fan has nothing finer than a step. There, a start at once stands in for what dispatch would do in time.
+    plant, leads = with_instant_starts(grid) if grid.can_react else grid, paths.shape[1]
     rest_of_step = plant.at_step(grid.step * (1 - outlook.elapsed / grid.dispatches))
     first = try_decision(rest_of_step, state, decision, paths[:, :1, None])
     units, totals = first.units.repeat(leads, axis=1), first.totals.repeat(leads, axis=1)
@@ -48,7 +40,19 @@ def _run_paths(
 def expected_schedule(grid: Microgrid, state: State, outlook: Outlook, decision: Decision, steps: int) -> xr.Dataset:
     """Run paths of the fan through the plant: first under the decision, then as its controller expects to go on.
 
-    Bands are the 5 % quantile, the mean and the 95 % quantile. `on` is a probability.
+    Parameters
+    ----------
+    grid, state, outlook
+        What the controller decided from.
+    decision
+        What it decided. Without a `policy`, load following takes the later steps.
+    steps
+        How many steps to look ahead.
+
+    Returns
+    -------
+    By `lead`: each unit's `power`, each store's `energy`, `net_load`, `unserved`, `surplus` and `reserve_shortfall`, in
+    the site's units. Their `band` is the 5 % quantile, the mean and the 95 % quantile. `on` is a probability.
     """
     outlook = outlook.matched(grid)
     fan = outlook.fan[:, :steps]

@@ -13,6 +13,7 @@ from control.controllers.rules import Rule
 from control.errors import ControlError
 from control.loop.measurements import Measurements
 from control.loop.rule_replay import run_rule
+from control.loop.start import starting_state
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import store_rows
 from control.settings import ControlSettings
@@ -30,7 +31,15 @@ ROUNDS = 3
 
 
 class TuningPeriod(NamedTuple):
-    """`actual` and `seen` are as for `replay`. A rule that cannot react also needs (step, path, series) forecasts."""
+    """A period on which a rule is tuned.
+
+    Parameters
+    ----------
+    actual, seen
+        As for `replay`.
+    next_steps
+        For a rule that cannot react, the forecast of each step: (step, path, series), in the site's power unit.
+    """
 
     actual: xr.DataArray
     seen: xr.DataArray | None = None
@@ -43,19 +52,34 @@ def tune_rule(
     """The keys of `ControlSettings` with the least adjusted cost, with missed reserve and overloads at their price.
 
     Two searches vary the keys in turn: from `settings`, and from the best combination of `cover` and the levels.
+
+    Parameters
+    ----------
+    name
+        "load-following" or "cycle-charging".
+    grid
+        The plant.
+    periods
+        What to replay. Their costs are added up.
+    settings
+        Where the search begins, and the keys that it does not vary.
     """
-    settings, state = settings or ControlSettings(), State.initial(grid)
+    settings = settings or ControlSettings()
     rule = make_controller(name, grid, settings)
     if not isinstance(rule, Rule):
         raise ControlError(f"{name} is no rule, so it has no levels to tune")
-    measured = [(Measurements(grid, period.actual, state, period.seen), period.next_steps) for period in periods]
+    states = [starting_state(grid, period.actual) for period in periods]
+    measured = [
+        (Measurements(grid, period.actual, state, period.seen), period.next_steps)
+        for period, state in zip(periods, states, strict=True)
+    ]
     if any(paths is None and (rule.needs_fan or not period.known[0]) for period, paths in measured):
         raise ControlError("the rule needs `next_steps`, unless it can react and `seen` begins before the period")
 
     @cache
     def cost(*values: Any) -> float:
         tried = type(rule)(grid, ControlSettings(**dict(settings) | dict(zip(first, values, strict=True))))
-        return sum(_cost(tried, period, paths, state) for period, paths in measured)
+        return sum(_cost(tried, *period, state) for period, state in zip(measured, states, strict=True))
 
     groups = _keys_that_matter(rule)
     present = dict(settings) | {

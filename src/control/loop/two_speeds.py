@@ -9,7 +9,15 @@ from control.signals import Decision, Outlook, Readings, State
 
 
 class TwoSpeeds:
-    """Keeps a step's plan, and gives the orders for each of its dispatch steps."""
+    """Keeps a step's plan, and gives the decision for each of its dispatch steps.
+
+    Parameters
+    ----------
+    grid
+        The plant, whose `step` and `dispatch_step` are the two speeds.
+    controller
+        What decides. If its decisions have no `dispatch`, each stands for its whole step.
+    """
 
     def __init__(self, grid: Microgrid, controller: Controller) -> None:
         self.grid, self.controller = grid, controller
@@ -22,7 +30,7 @@ class TwoSpeeds:
         return self._planned
 
     def dispatch(self, state: State, readings: Readings | None, elapsed: int) -> Decision:
-        """The orders for a later dispatch step of the planned step, of which so many are over."""
+        """The decision for a later dispatch step of the planned step, of which so many are over."""
         if self._planned is None or self._standing is None:
             raise ControlError("there is nothing to dispatch before the first plan")
         if self._planned.dispatch is None or readings is None:

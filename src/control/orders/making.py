@@ -80,7 +80,7 @@ def unit_orders(situation: Situation, decision: Decision) -> dict[str, UnitOrder
     grid, count = situation.grid, len(situation.grid.units)
     settled = situation.run(decision, situation.expected[None], settled=True).units["power"][0, 0, :count]
     following = _followers(situation, decision, settled)
-    orders = {}
+    orders: dict[str, UnitOrder] = {}
     for kind, table in TABLES.items():
         for name, unit in getattr(grid, kind).items():
             (low, high), runs = situation.limits[name], decision.on.get(name)

@@ -1,6 +1,12 @@
-"""A microgrid, its state and its orders as the plain arrays that compiled loops take.
+"""A microgrid, its state and a decision as the plain arrays that compiled functions take.
 
-Members are in the order of `Microgrid.members`, so the generators come first and the loads last.
+The plant's functions share these arguments. Each array has a row for each member, in the order of `Microgrid.members`:
+the generators first, then the stores and the other units, and the loads last.
+
+    plant      `PlantArrays`: what never changes
+    status     records of `STATUS`: the state, which the functions move on
+    commands   records of `COMMAND`: the decision
+    offers     (member, field): the limits and prices of the moment, from `Microgrid.conditions`
 """
 
 import math
@@ -18,50 +24,74 @@ from control.plant.network import flow_factors, zones_of
 from control.signals import Decision, State
 
 
-def _record(**kinds: str) -> list[tuple[str, type]]:
-    types = {"floats": float, "integers": int, "flags": bool}
-    return [(name, types[kind]) for kind, names in kinds.items() for name in names.split()]
+def _record(*fields: tuple[str, type]) -> np.dtype:
+    return np.dtype(list(fields), align=True)
 
 
-UNIT = np.dtype(
-    [*Traits.__annotations__.items(), *_record(integers="zone store like", flags="is_load is_lead")], align=True
-)
-"""A member's traits. `store` is its row among the stores or -1, and `like` the first generator that is like it."""
-
-STATUS = np.dtype(
-    _record(floats="energy since meter", flags="on")
-    # The rest is room to work in.
-    + _record(floats="low high setpoint gain power beyond", flags="fixed out stopping automatic chosen best free"),
-    align=True,
+UNIT = _record(
+    *Traits.__annotations__.items(),
+    ("zone", int),  # its row in `PlantArrays.zones`
+    ("store", int),  # its row in `PlantArrays.stores`, or -1
+    ("like", int),  # the first generator that is like it
+    ("is_load", bool),
+    ("is_lead", bool),  # one of the stores that take the swings (`lead_stores`)
 )
 
-ORDER = np.dtype(_record(floats="setpoint energy_value", flags="on held fixed"), align=True)
-
-UNIT_RESULT = np.dtype(
-    _record(
-        floats="power setpoint energy since meter excess excess_hours spill",
-        integers="starts",
-        flags="on held overridden",
-    ),
-    align=True,
+STATUS = _record(
+    # The state.
+    ("energy", float),
+    ("since", float),  # hours since a generator last switched
+    ("meter", float),  # its running hours
+    ("on", bool),
+    # Worked out anew in each plant step.
+    ("low", float),
+    ("high", float),
+    ("setpoint", float),
+    ("gain", float),  # of its droop; zero while it is held
+    ("power", float),
+    ("beyond", float),  # how far droop would drive it past a limit
+    ("fixed", bool),
+    # Worked out anew whenever generators are chosen.
+    ("out", bool),  # out of service
+    ("free", bool),  # allowed to switch
+    ("chosen", bool),  # to run
+    ("best", bool),  # in the best set that has been tried
+    ("stopping", bool),  # to stop once the starting generators take load
+    ("automatic", bool),  # started by the plant
 )
-LINE_RESULT = np.dtype(_record(floats="flow excess excess_hours now"))
-TOTALS = np.dtype(
-    _record(
-        floats="unserved surplus reserve_shortfall operating_cost fuel violation_hours",
-        integers="switches auto_starts",
-    )
+
+COMMAND = _record(("setpoint", float), ("energy_value", float), ("on", bool), ("held", bool), ("fixed", bool))
+"""One unit's part of a `Decision`, which explains the fields."""
+
+# What a dispatch step did. Powers are means over the step, and the state is that at its end. `Outcome` says more.
+UNIT_RESULT = _record(
+    *((name, float) for name in ("power", "setpoint", "energy", "since", "meter", "excess", "excess_hours", "spill")),
+    ("starts", int),
+    *((name, bool) for name in ("on", "held", "overridden")),
+)
+LINE_RESULT = _record(("flow", float), ("excess", float), ("excess_hours", float), ("now", float))
+TOTALS = _record(
+    *((name, float) for name in ("unserved", "surplus", "reserve_shortfall", "operating_cost", "fuel")),
+    ("violation_hours", float),
+    ("switches", int),
+    ("auto_starts", int),
 )
 
 
 class PlantArrays(NamedTuple):
+    """What never changes about a microgrid."""
+
     units: np.ndarray
+    """A record of `UNIT` for each member."""
     stores: np.ndarray
     power_limits: np.ndarray
+    """This and `stores` come from `store_arrays`."""
     zones: np.ndarray
     flow_factors: np.ndarray
+    """This and `zones` come from `network.py`."""
     line_limits: np.ndarray
     generators: int
+    """How many there are."""
     min_generators_on: int
     auto_start: bool
     reserve: float
@@ -94,10 +124,12 @@ def plant_arrays(grid: Microgrid) -> PlantArrays:
 
 
 def store_rows(grid: Microgrid) -> slice:
+    """Where the stores stand among the members."""
     return slice(len(grid.generators), len(grid.generators) + len(grid.storage))
 
 
 def status_of(grid: Microgrid, state: State) -> np.ndarray:
+    """A state as records of `STATUS`."""
     status, generators = np.zeros(len(plant_arrays(grid).units), STATUS), slice(len(grid.generators))
     status["on"] = True
     status["on"][generators] = [state.on[name] for name in grid.generators]
@@ -110,6 +142,8 @@ def status_of(grid: Microgrid, state: State) -> np.ndarray:
 
 
 def state_of(grid: Microgrid, status: np.ndarray, time: np.datetime64 | np.ndarray | None) -> State:
+    """Records of `STATUS` as the state at a time."""
+
     def by_generator(field: str) -> dict:
         return dict(zip(grid.generators, status[field].tolist(), strict=False))
 
@@ -119,12 +153,13 @@ def state_of(grid: Microgrid, status: np.ndarray, time: np.datetime64 | np.ndarr
 
 
 def blank_orders(grid: Microgrid) -> np.ndarray:
-    orders = np.zeros(len(plant_arrays(grid).units), ORDER)
+    orders = np.zeros(len(plant_arrays(grid).units), COMMAND)
     orders["on"] = True
     return orders
 
 
 def orders_of(grid: Microgrid, decision: Decision) -> np.ndarray:
+    """A decision as records of `COMMAND`."""
     names = list(grid.units)
     setpoints = [decision.setpoints.get(name, math.nan) for name in names]
     lacking = [name for name, setpoint in zip(names, setpoints, strict=True) if not math.isfinite(setpoint)]
@@ -146,7 +181,7 @@ def orders_of(grid: Microgrid, decision: Decision) -> np.ndarray:
 
 
 def decision_of(grid: Microgrid, orders: np.ndarray) -> Decision:
-    """For orders that let the plant hold its units and lines at their limits, as far as the site allows."""
+    """Records of `COMMAND` as a decision, under which the plant watches its lines, and saturates if the site may."""
     names = list(grid.units)
     return Decision(
         dict(zip(grid.generators, orders["on"].tolist(), strict=False)),

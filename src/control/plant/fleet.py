@@ -12,10 +12,10 @@ MOMENT = 1e-9
 
 
 @compiled
-def note_locks(plant: PlantArrays, now: np.ndarray) -> None:
+def note_locks(plant: PlantArrays, status: np.ndarray) -> None:
     """Given `out`, set which generators are `free` to switch, and as `chosen` what they do if left alone."""
     for row in range(plant.generators):
-        unit, traits = now[row], plant.units[row]
+        unit, traits = status[row], plant.units[row]
         minimum = traits.min_up_hours if unit.on else traits.min_down_hours
         unit.free = not (unit.out or traits.must_run or unit.since < minimum - MOMENT)
         unit.chosen = not unit.out and (unit.on or traits.must_run)
@@ -32,13 +32,13 @@ def least_running(plant: PlantArrays, offers: np.ndarray) -> int:
 
 
 @compiled
-def lacking(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, with_reserve: bool) -> float:
+def lacking(plant: PlantArrays, status: np.ndarray, offers: np.ndarray, with_reserve: bool) -> float:
     """The power that is short if the `chosen` generators run, and every other member keeps from `low` to `high`."""
     zones = plant.zones
     for zone in zones:
         zone.supply = 0.0
     firm_low = firm_high = load = available = largest = for_load = for_renewables = 0.0
-    for row, unit in enumerate(now):
+    for row, unit in enumerate(status):
         traits, low, high = plant.units[row], unit.low, unit.high
         if row < plant.generators:
             low, high = (offers[row, LOWEST], offers[row, HIGHEST]) if unit.chosen else (0.0, 0.0)
@@ -65,15 +65,15 @@ def lacking(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, with_reserv
 
 
 @compiled
-def running_rate(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, power: float) -> float:
+def running_rate(plant: PlantArrays, status: np.ndarray, offers: np.ndarray, power: float) -> float:
     """What the `chosen` generators cost an hour when they share a power, or the nearest that they can give."""
     low = high = rate = 0.0
     for row in range(plant.generators):
-        if now[row].chosen:
+        if status[row].chosen:
             low, high = low + offers[row, LOWEST], high + offers[row, HIGHEST]
     loading = min(max((power - low) / (high - low), 0.0), 1.0) if high > low else 0.0
     for row in range(plant.generators):
-        if now[row].chosen:
+        if status[row].chosen:
             own = offers[row, LOWEST] + loading * (offers[row, HIGHEST] - offers[row, LOWEST])
             rate += plant.units[row].constant + (offers[row, PRICE_ABOVE] + plant.units[row].curvature * own) * own
     return rate
@@ -81,27 +81,27 @@ def running_rate(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, power:
 
 @compiled
 def _judge(
-    plant: PlantArrays, now: np.ndarray, offers: np.ndarray, power: float, hours: float, with_reserve: bool
+    plant: PlantArrays, status: np.ndarray, offers: np.ndarray, power: float, hours: float, with_reserve: bool
 ) -> tuple[int, float, float]:
     """The chosen set's faults, gravest first: too few generators, too little power, and its cost."""
     running, switches, switching, meters = 0, 0, 0.0, 0.0
     for row in range(plant.generators):
-        unit = now[row]
+        unit = status[row]
         running += unit.chosen
         meters += unit.meter if unit.chosen else 0.0
         if unit.chosen != unit.on:
             switches += 1
             switching += plant.units[row].start_cost if unit.chosen else 0.0
-    cost = running_rate(plant, now, offers, power) + switching / hours
+    cost = running_rate(plant, status, offers, power) + switching / hours
     # Of equal sets, the one with the fewest switches wins, and then the one that has run least.
     cost += (1 + cost) * (1e-5 * switches + 1e-12 * meters)
     too_few = max(least_running(plant, offers) - running, 0)
-    return too_few, float(np.float32(lacking(plant, now, offers, with_reserve))), cost
+    return too_few, float(np.float32(lacking(plant, status, offers, with_reserve))), cost
 
 
 @compiled
 def choose_cheapest(
-    plant: PlantArrays, now: np.ndarray, offers: np.ndarray, power: float, hours: float, with_reserve: bool
+    plant: PlantArrays, status: np.ndarray, offers: np.ndarray, power: float, hours: float, with_reserve: bool
 ) -> float:
     """Switch `free` generators, so that `chosen` is the set that suffices at the least cost, or that lacks least.
 
@@ -109,25 +109,25 @@ def choose_cheapest(
     """
     count, free = plant.generators, 0
     for row in range(count):
-        free += now[row].free
-        now[row].best = now[row].chosen
-    least, improved = _judge(plant, now, offers, power, hours, with_reserve), True
+        free += status[row].free
+        status[row].best = status[row].chosen
+    least, improved = _judge(plant, status, offers, power, hours, with_reserve), True
     trials = 1 << free if free <= MOST_ENUMERATED else count * count
     while improved:
         improved = False
         for trial in range(trials):
             bit = 0
             for row in range(count):
-                if now[row].free:
+                if status[row].free:
                     if free <= MOST_ENUMERATED:
-                        now[row].chosen, bit = bool(trial >> bit & 1), bit + 1
+                        status[row].chosen, bit = bool(trial >> bit & 1), bit + 1
                     else:
-                        now[row].chosen = now[row].best != (row == trial // count or row == trial % count)
-            found = _judge(plant, now, offers, power, hours, with_reserve)
+                        status[row].chosen = status[row].best != (row == trial // count or row == trial % count)
+            found = _judge(plant, status, offers, power, hours, with_reserve)
             if found < least:
                 least, improved = found, free > MOST_ENUMERATED
                 for row in range(count):
-                    now[row].best = now[row].chosen
+                    status[row].best = status[row].chosen
     for row in range(count):
-        now[row].chosen = now[row].best
+        status[row].chosen = status[row].best
     return least[2]

@@ -1,4 +1,19 @@
-"""The plant under one set of orders: it switches generators, shares the load, and keeps the accounts."""
+"""One dispatch step of the plant.
+
+1. Generators start and stop as commanded, as far as outages, minimum times and the least number allow.
+2. In each plant step, of h hours, the units share the load (`balance.py`). If power is short and the plant has an
+   automatic start, it starts further generators and shares the load again.
+3. The accounts are kept. With p a unit's power and p_max its upper limit in this step:
+
+       cost    += h * sum over running units of (fixed cost + price * p + curvature * p²)
+       energy  += h * (net inflow - drain(p))                                     for each store
+       headroom = sum over firm units of (p_max - p)
+       required = max(spinning reserve + sum of reserve_share * |p|, the largest unit that may trip)
+
+   The reserve is missed by max(required - headroom, 0).
+
+`arrays.py` explains the arguments that these functions share.
+"""
 
 from typing import Any
 
@@ -19,8 +34,9 @@ AUTO_START_HOURS = 1.0
 
 
 @compiled
-def _switch(plant: PlantArrays, now: np.ndarray, row: int, results: np.ndarray, totals: Totals) -> None:
-    unit = now[row]
+def _switch(plant: PlantArrays, status: np.ndarray, row: int, results: np.ndarray, totals: Totals) -> None:
+    """Start a generator that is off, or stop one that is on, and book the cost."""
+    unit = status[row]
     unit.on, unit.since, unit.stopping = not unit.on, 0.0, False
     totals.operating_cost += plant.units[row].start_cost if unit.on else plant.units[row].stop_cost
     totals.switches += 1
@@ -28,54 +44,63 @@ def _switch(plant: PlantArrays, now: np.ndarray, row: int, results: np.ndarray, 
 
 
 @compiled
-def _hours_to_next_ready(plant: PlantArrays, now: np.ndarray) -> float:
+def _hours_to_next_ready(plant: PlantArrays, status: np.ndarray) -> float:
+    """The time until the first of the starting generators takes load; infinite if none is starting."""
     hours = np.inf
     for row in range(plant.generators):
-        left = plant.units[row].start_hours - now[row].since
-        if now[row].on and left > MOMENT:
+        left = plant.units[row].start_hours - status[row].since
+        if status[row].on and left > MOMENT:
             hours = min(hours, left)
     return hours
 
 
 @compiled
 def _commit(
-    plant: PlantArrays, now: np.ndarray, orders: np.ndarray, offers: np.ndarray, results: np.ndarray, totals: Totals
+    plant: PlantArrays,
+    status: np.ndarray,
+    commands: np.ndarray,
+    offers: np.ndarray,
+    results: np.ndarray,
+    totals: Totals,
 ) -> None:
-    """Follow the orders as far as outages, minimum times and `min_generators_on` allow."""
+    """Follow the commands as far as outages, minimum times and `min_generators_on` allow."""
     for row in range(plant.generators):
-        now[row].out, now[row].automatic = False, False
+        status[row].out, status[row].automatic = False, False
         for step in range(len(offers)):
-            now[row].out |= offers[step, row, HIGHEST] <= 0
-    note_locks(plant, now)
+            status[row].out |= offers[step, row, HIGHEST] <= 0
+    note_locks(plant, status)
     running = 0
     for row in range(plant.generators):
-        now[row].chosen = orders[row].on if now[row].free else now[row].chosen
-        running += now[row].chosen
+        status[row].chosen = commands[row].on if status[row].free else status[row].chosen
+        running += status[row].chosen
     for _ in range(least_running(plant, offers[0]) - running):
+        # Too few would run. Add one that is running already if there is one, and else the cheapest to keep idling.
         added, least = -1, (True, np.inf)
         for row in range(plant.generators):
             rate = plant.units[row].constant + offers[0, row, PRICE_ABOVE] * offers[0, row, LOWEST]
-            if now[row].free and not now[row].chosen and (not now[row].on, rate) < least:
-                added, least = row, (not now[row].on, rate)
+            if status[row].free and not status[row].chosen and (not status[row].on, rate) < least:
+                added, least = row, (not status[row].on, rate)
         if added >= 0:
-            now[added].chosen = True
+            status[added].chosen = True
     for row in range(plant.generators):
-        unit = now[row]
-        results[row].overridden = unit.chosen != orders[row].on
+        unit = status[row]
+        results[row].overridden = unit.chosen != commands[row].on
         unit.stopping = unit.on and not unit.chosen
         if (unit.chosen and not unit.on) or (unit.stopping and (unit.out or unit.since < plant.units[row].start_hours)):
-            _switch(plant, now, row, results, totals)
+            _switch(plant, status, row, results, totals)
 
 
 @compiled
-def _set_ranges(plant: PlantArrays, now: np.ndarray, orders: np.ndarray, offers: np.ndarray, hours: float) -> float:
+def _set_ranges(
+    plant: PlantArrays, status: np.ndarray, commands: np.ndarray, offers: np.ndarray, hours: float
+) -> float:
     """Set each member's limits, setpoint and droop. Returns the plant's size, as a scale for rounding."""
     scale = 0.0
-    for row, unit in enumerate(now):
+    for row, unit in enumerate(status):
         traits = plant.units[row]
-        unit.low, unit.high, unit.setpoint = offers[row, LOWEST], offers[row, HIGHEST], orders[row].setpoint
-        unit.gain = 0.0 if orders[row].held else traits.gain
-        unit.fixed = orders[row].fixed
+        unit.low, unit.high, unit.setpoint = offers[row, LOWEST], offers[row, HIGHEST], commands[row].setpoint
+        unit.gain = 0.0 if commands[row].held else traits.gain
+        unit.fixed = commands[row].fixed
         scale += abs(unit.low) + abs(unit.high)
         if row < plant.generators:
             if not unit.on or unit.since < traits.start_hours - MOMENT:
@@ -89,20 +114,22 @@ def _set_ranges(plant: PlantArrays, now: np.ndarray, orders: np.ndarray, offers:
 
 
 @compiled
-def _start_more(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, results: np.ndarray, totals: Totals) -> bool:
+def _start_more(
+    plant: PlantArrays, status: np.ndarray, offers: np.ndarray, results: np.ndarray, totals: Totals
+) -> bool:
     """Start the cheapest further generators that cover what is short, counting those that are already starting."""
-    note_locks(plant, now)
+    note_locks(plant, status)
     needed, started = 0.0, False
-    for row, unit in enumerate(now):
+    for row, unit in enumerate(status):
         if row < plant.generators:
             unit.free &= not unit.on
         else:
             needed -= unit.high
-    choose_cheapest(plant, now, offers, needed, AUTO_START_HOURS, False)
+    choose_cheapest(plant, status, offers, needed, AUTO_START_HOURS, False)
     for row in range(plant.generators):
-        if now[row].chosen and not now[row].on:
-            _switch(plant, now, row, results, totals)
-            now[row].automatic = started = True
+        if status[row].chosen and not status[row].on:
+            _switch(plant, status, row, results, totals)
+            status[row].automatic = started = True
             totals.auto_starts += 1
     return started
 
@@ -110,7 +137,7 @@ def _start_more(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, results
 @compiled
 def _account(
     plant: PlantArrays,
-    now: np.ndarray,
+    status: np.ndarray,
     offers: np.ndarray,
     hours: float,
     share: float,
@@ -121,7 +148,7 @@ def _account(
     """Book the true costs (Gholami and Pisano 2022, eqs. 33, 35 and 36; Pratap et al. 2026, eq. 7), and move on."""
     rate = headroom = largest = 0.0
     required, violated = plant.reserve, False
-    for row, unit in enumerate(now):
+    for row, unit in enumerate(status):
         traits, result, power = plant.units[row], results[row], unit.power
         result.power += share * power
         required += traits.reserve_share * abs(power)
@@ -161,8 +188,8 @@ def _account(
 @compiled
 def follow_orders(
     plant: PlantArrays,
-    now: np.ndarray,
-    orders: np.ndarray,
+    status: np.ndarray,
+    commands: np.ndarray,
     saturating: bool,
     relieves_lines: bool,
     offers: np.ndarray,
@@ -171,40 +198,84 @@ def follow_orders(
     lines: np.ndarray,
     totals: Totals,
 ) -> None:
-    """Run for so many hours, in one step for each row of `offers`. The results must be zero beforehand.
+    """Run the plant for one dispatch step, and move `status` on to its end.
 
-    A step is cut where a starting generator begins to take load. Until then, no running generator is stopped.
+    A plant step is cut where a starting generator begins to take load. Until then, no running generator is stopped.
+
+    Parameters
+    ----------
+    saturating, relieves_lines
+        As in `Decision`.
+    offers
+        (plant step, member, field).
+    hours
+        The length of the dispatch step.
+    results, lines, totals
+        Records of `UNIT_RESULT`, `LINE_RESULT` and `TOTALS`, to which this step is added.
     """
-    _commit(plant, now, orders, offers, results, totals)
+    _commit(plant, status, commands, offers, results, totals)
     for step in range(len(offers)):
         offered, left = offers[step], hours / len(offers)
         while left > MOMENT:
-            waiting = _hours_to_next_ready(plant, now)
+            waiting = _hours_to_next_ready(plant, status)
             if waiting == np.inf:
                 for row in range(plant.generators):
-                    if now[row].stopping:
-                        _switch(plant, now, row, results, totals)
+                    if status[row].stopping:
+                        _switch(plant, status, row, results, totals)
             span = min(left, waiting)
-            scale = _set_ranges(plant, now, orders, offered, span)
+            scale = _set_ranges(plant, status, commands, offered, span)
             if not saturating:
-                note_passed_limits(plant.units, now, scale)
-                _set_ranges(plant, now, orders, offered, span)
-            over = share_by_droop(now)
-            over = settle(plant, now, orders, offered, over) if abs(over) > ROUNDING * scale else 0.0
-            over = over if abs(over) > ROUNDING * scale else 0.0
-            is_short = over < 0
+                note_passed_limits(plant.units, status, scale)
+                _set_ranges(plant, status, commands, offered, span)
+            surplus = share_by_droop(status)
+            surplus = settle(plant, status, commands, offered, surplus) if abs(surplus) > ROUNDING * scale else 0.0
+            surplus = surplus if abs(surplus) > ROUNDING * scale else 0.0
+            is_short = surplus < 0
             if len(lines):
-                is_short |= load_lines(plant, now, orders, offered, over, relieves_lines, lines) and relieves_lines
+                is_short |= (
+                    load_lines(plant, status, commands, offered, surplus, relieves_lines, lines) and relieves_lines
+                )
             for store in plant.stores:
-                is_short |= now[store.unit].power > now[store.unit].high + ROUNDING * scale
-            if is_short and plant.auto_start and _start_more(plant, now, offered, results, totals):
+                is_short |= status[store.unit].power > status[store.unit].high + ROUNDING * scale
+            if is_short and plant.auto_start and _start_more(plant, status, offered, results, totals):
                 continue
-            totals.unserved += span / hours * max(-over, 0.0)
-            totals.surplus += span / hours * max(over, 0.0)
-            _account(plant, now, offered, span, span / hours, results, lines, totals)
+            totals.unserved += span / hours * max(-surplus, 0.0)
+            totals.surplus += span / hours * max(surplus, 0.0)
+            _account(plant, status, offered, span, span / hours, results, lines, totals)
             left -= span
-    for row, unit in enumerate(now):
+    for row, unit in enumerate(status):
         result = results[row]
         result.on, result.energy, result.since, result.meter = unit.on, unit.energy, unit.since, unit.meter
-        result.setpoint, result.held = orders[row].setpoint, orders[row].held
+        result.setpoint, result.held = commands[row].setpoint, commands[row].held
         unit.beyond = 0.0
+
+
+@compiled
+def run_courses(
+    plant: PlantArrays,
+    status: np.ndarray,
+    commands: np.ndarray,
+    saturating: bool,
+    relieves_lines: bool,
+    offers: np.ndarray,
+    hours: float,
+    results: np.ndarray,
+    lines: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """`follow_orders` for each course and each of its steps. `status` begins with the course, the records with both."""
+    for course in range(offers.shape[0]):
+        for step in range(offers.shape[1]):
+            at = course, step
+            follow_orders(
+                plant,
+                status[course],
+                commands,
+                saturating,
+                relieves_lines,
+                offers[at],
+                hours,
+                results[at],
+                lines[at],
+                totals[at],
+            )

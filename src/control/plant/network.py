@@ -1,11 +1,15 @@
-"""DC power flow from the buses' voltage angles, and the zones that limited lines cut a network into."""
+"""DC power flow, and the zones that limited lines cut a network into.
+
+With B the matrix of susceptances and p the power fed in at each bus, the voltage angles solve B @ angle = p, with the
+first bus at zero. A line carries its susceptance times the difference of the angles at its ends.
+"""
 
 import numpy as np
 
 from control.microgrid.grid import Microgrid
 
 ZONE = np.dtype([("parent", int), ("limit", float), ("supply", float)])
-"""A zone, and the limit of the line to its parent. `supply` is room to work in."""
+"""A zone, and the limit of the line to its parent. `supply` is worked out anew at each use."""
 
 
 def _buses(grid: Microgrid) -> list[str]:

@@ -14,7 +14,36 @@ from control.signals import Decision, State
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a step did. Powers are means over the step."""
+    """What one step of the plant did. Powers are means over the step, in the site's power unit.
+
+    Parameters
+    ----------
+    state
+        The state at the end of the step.
+    power
+        By unit, positive when fed in.
+    flow
+        By line, positive from its `from_bus`.
+    unserved, surplus
+        The load that was shed, and the power that no unit could take.
+    reserve_shortfall
+        The power by which the reserve was missed.
+    operating_cost
+        In the site's currency, without penalties.
+    fuel
+        In litres.
+    excess, excess_hours
+        By generator, store and line: the most power by which it would pass a limit that was to be kept, and the time
+        for which it would.
+    violation_hours
+        The time in which any limit would be passed.
+    overridden
+        The generators that did not follow the decision: for a minimum time or number, `must_run` or an outage.
+    auto_starts
+        How many generators the plant started by itself.
+    spill
+        By store, the inflow that found no room.
+    """
 
     state: State
     power: Mapping[str, float]
@@ -25,26 +54,31 @@ class Outcome:
     operating_cost: float
     fuel: float
     excess: Mapping[str, float]
-    """By generator, storage unit and line: the most power by which it would pass a limit that was to be kept."""
     excess_hours: Mapping[str, float]
     violation_hours: float
-    """The time in which any limit would be passed."""
     overridden: tuple[str, ...]
-    """Generators that did not follow the commitment: for a minimum time or number, must-run or an outage."""
     auto_starts: int = 0
     spill: Mapping[str, float] = field(default_factory=dict)
-    """By store: the inflow that found no room."""
 
 
 def run_plant(grid: Microgrid, state: State, decision: Decision, values: ArrayLike) -> Outcome:
-    """Apply a decision for one step. For one dispatch step, pass `grid.at_step(grid.dispatch_step)`.
+    """Run the simulated plant under a decision for one step.
 
-    `values` holds the loads, the available renewable powers and any other series, in the order of `grid.series`. With
-    several rows, the plant runs that many finer steps.
+    Parameters
+    ----------
+    grid
+        The plant. For one dispatch step, pass `grid.at_step(grid.dispatch_step)`.
+    state
+        The state at the start of the step.
+    decision
+        The commitment and the setpoints.
+    values
+        The loads, the available renewable powers and any other series, in the order of `grid.series` and in the site's
+        power unit. With several rows, the plant runs that many finer steps.
     """
     rows = np.atleast_2d(np.asarray(values, dtype=float))
     trial = try_decision(grid, state, decision, rows[None, None])
-    now, units, lines, totals = trial.status[0], trial.units[0, 0], trial.lines[0, 0], trial.totals[0]
+    status, units, lines, totals = trial.status[0], trial.units[0, 0], trial.lines[0, 0], trial.totals[0]
 
     def by_unit(names: Mapping[str, object], column: str) -> dict[str, float]:
         return {name: value for name, value in zip(grid.units, units[column].tolist(), strict=False) if name in names}
@@ -56,7 +90,7 @@ def run_plant(grid: Microgrid, state: State, decision: Decision, values: ArrayLi
     summed = dict(zip(TOTALS.names or (), totals[0].item(), strict=True))
     del summed["switches"]
     return Outcome(
-        state=state_of(grid, now, state.times(grid, 1)),
+        state=state_of(grid, status, state.times(grid, 1)),
         power=by_unit(grid.units, "power"),
         flow=by_line("flow"),
         excess=by_unit(limited, "excess") | by_line("excess"),

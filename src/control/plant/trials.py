@@ -7,7 +7,7 @@ import numpy as np
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, orders_of, plant_arrays, status_of
-from control.plant.kernel import follow_orders
+from control.plant.kernel import run_courses
 from control.signals import Decision, State
 
 
@@ -21,7 +21,10 @@ class Trials(NamedTuple):
 
 
 def try_decision(grid: Microgrid, state: State, decision: Decision, values: np.ndarray) -> Trials:
-    """`values` is (course, step, finer step, series). Each course begins in the state, and the decision stands."""
+    """Run the plant from one state, under one decision, through each course of the series.
+
+    `values` is (course, step, plant step, series).
+    """
     state.check(grid)
     if values.ndim != 4 or values.shape[-1] != len(grid.series) or not np.isfinite(values).all():
         got = values[0, 0].tolist() if values.shape[:2] == (1, 1) else f"an array of the shape {values.shape}"
@@ -35,7 +38,6 @@ def try_decision(grid: Microgrid, state: State, decision: Decision, values: np.n
         np.zeros((courses, steps), TOTALS),
         status_of(grid, state)[None].repeat(courses, axis=0),
     )
-    how = orders_of(grid, decision), bool(decision.saturating), decision.relieves_lines
-    for place in np.ndindex(courses, steps):
-        follow_orders(plant, status[place[0]], *how, offers[place], hours, units[place], lines[place], totals[place])
+    how = orders_of(grid, decision), bool(decision.saturating), bool(decision.relieves_lines)
+    run_courses(plant, status, *how, offers, hours, units, lines, totals)
     return trials
