@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ def _chunks(value: object) -> Iterator[bytes]:
         value = np.asarray(value)
     if value is None or isinstance(value, bool | int | float | str | bytes):
         yield repr(value).encode()
-    elif isinstance(value, date | timedelta):
+    elif isinstance(value, date | time | timedelta):
         yield f"time {value}".encode()
     elif isinstance(value, np.ndarray):
         yield from _array_chunks(value)

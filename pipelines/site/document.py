@@ -21,17 +21,17 @@ _LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+
 Document = dict[str, Any]
 
 
-def read_small_text(path: Path, what: str, hint: str = "") -> str:
+def read_small_text(path: Path, what: str, hint: str = "", most: int = MAX_BYTES) -> str:
     """A short text as editors save it: UTF-8 or UTF-16, with or without a mark, or Windows-1252; any line end."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(most + 1)
     except FileNotFoundError:
         raise PipelineError(f"{path}: there is no such {what}. Check the path.{hint}") from None
     except OSError as error:
         raise PipelineError(f"{path}: cannot read the {what} ({error.strerror}). Check the path.") from None
-    if len(raw) > MAX_BYTES:
-        raise PipelineError(f"{path} is larger than {MAX_BYTES:,} bytes, so it is no {what}. Check the path.")
+    if len(raw) > most:
+        raise PipelineError(f"{path} is larger than {most:,} bytes, so it is no {what}. Check the path.")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif b"\0" in raw[:2]:

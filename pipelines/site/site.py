@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
+from control.memo import once_for_each
+from control.microgrid.conflicts import overlaps
+from control.microgrid.events import Event
 from control.microgrid.grid import KINDS, Microgrid
 from control.microgrid.load import Load
 from control.microgrid.renewable import Renewable
@@ -20,6 +23,7 @@ from forecast.history.units import get_unit
 from pipelines.errors import PipelineError, SiteError
 from pipelines.record import note
 from pipelines.site.document import Document, join_key, read_document, require_version, with_keys
+from pipelines.site.events import as_event, read_events
 from pipelines.site.forecasting import SeriesForecast
 from pipelines.site.messages import explain, misplaced_booleans
 from pipelines.site.plugins import refuse_plugins
@@ -40,6 +44,8 @@ class Site(SiteFile):
     _path: Path = PrivateAttr(Path("site.toml"))
     _folder: Path = PrivateAttr(Path())
     _document: Document = PrivateAttr(default_factory=dict)
+    _events: tuple[Event, ...] = PrivateAttr(())
+    _added_events: tuple[Event, ...] = PrivateAttr(())
 
     @property
     def path(self) -> Path:
@@ -76,6 +82,12 @@ class Site(SiteFile):
         return {name: unit.history for name, unit in units if unit.history}
 
     @property
+    def events(self) -> tuple[Event, ...]:
+        """Those of the site file and of the files that it names, then those from `with_events`."""
+        return self._events + self._added_events
+
+    @property
+    @once_for_each
     def grid(self) -> Microgrid:
         """The plant, as the package `control` describes it."""
         renewables = {}
@@ -95,6 +107,7 @@ class Site(SiteFile):
             loads={name: described(table, Load, reserve_share=self.reserve.load) for name, table in self.load.items()},
             renewables=renewables,
             lines=self.line,
+            events=self.events,
             reserve_largest_unit=self.reserve.largest_unit,
         )
 
@@ -172,7 +185,21 @@ class Site(SiteFile):
 
     def changed(self, changes: Mapping[str, Any]) -> Site:
         """As `with_keys`, but an error does not list the changes."""
-        return _validate(with_keys(self._document, changes), self.path, self.folder)
+        site = _validate(with_keys(self._document, changes), self.path, self.folder)
+        return site.with_events(self._added_events) if self._added_events else site
+
+    def with_events(self, events: Iterable[Event | Mapping[str, Any]]) -> Site:
+        """The site with further events, each an `Event` or a table like `[[event]]`.
+
+        Where one overlaps another on a limit, the stricter holds. Raises a `SiteError` that names a wrong event.
+        """
+        site = self.model_copy()
+        site._added_events += tuple(as_event(self, event) for event in events)
+        try:
+            _ = site.grid
+        except SiteError as error:
+            raise SiteError(str(error).removeprefix(f"{self.path}: ")) from None
+        return site
 
     def _has_weather(self, name: str) -> bool:
         return bool(self.forecast.open_meteo or self.weather_sources(name))
@@ -206,6 +233,10 @@ def _validate(document: Document, path: Path, folder: Path) -> Site:
     for key in misplaced_booleans(document, site):
         raise SiteError(f"{path}: {key} is true or false, but it should be a number.")
     site._path, site._folder, site._document = path, folder, document
+    try:
+        site._events = tuple(read_events(site, folder))
+    except SiteError as error:
+        raise SiteError(f"{path}: {error}") from None
     # Building the libraries' descriptions runs their checks.
     unrated = [name for name, table in {**site.wind, **site.solar}.items() if table.max_power is None]
     for name in site.series:
@@ -213,6 +244,7 @@ def _validate(document: Document, path: Path, folder: Path) -> Site:
             site.spec(name)
         elif site.series[name].history is None:
             raise SiteError(f"{path}: [{site.key_of(name)}] has no history, so it needs a max_power. Add one of them.")
-    if not unrated:
-        _ = site.grid
+    for overlap in () if unrated else overlaps(site.grid):
+        if overlap.first.value != overlap.second.value and overlap.first.event in site.events:
+            raise SiteError(f"{path}: {overlap}; give that time an event of its own, with the value that should hold.")
     return site

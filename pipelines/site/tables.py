@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import timedelta
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -70,6 +70,8 @@ class SiteFile(UnitTables):
     saturating_droop: bool = True
 
     line: dict[str, Line] = Field(default_factory=dict)
+    event: tuple[dict[str, Any], ...] = ()
+    """The tables `[[event]]` as they are written. `Site.events` has them read and checked."""
 
     reserve: Reserve = Reserve()
     forecast: ForecastSettings = ForecastSettings()
@@ -86,6 +88,13 @@ class SiteFile(UnitTables):
             if not name.strip() or not name.isprintable() or name == AS_IT_IS:
                 raise ValueError(f"{name!r} cannot be the name of an option; rename it")
         return options
+
+    @field_validator("event", mode="before")
+    @classmethod
+    def _list_of_events(cls, events: object) -> object:
+        if isinstance(events, dict):
+            raise ValueError("write [[event]] with double brackets above each event, and give its name as a key")
+        return events
 
     @field_validator("timezone")
     @classmethod

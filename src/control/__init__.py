@@ -16,13 +16,13 @@ from control.loop.start import starting_state
 from control.loop.summary import summarise
 from control.loop.tuning import TuningPeriod, tune_rule
 from control.loop.two_speeds import TwoSpeeds
+from control.microgrid.events import Event, Outage
 from control.microgrid.fitting import fit_conversion_loss, fit_power_limits
 from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
 from control.microgrid.link import Link
 from control.microgrid.load import Load
 from control.microgrid.network import Line
-from control.microgrid.outages import Outage
 from control.microgrid.priority import constant_setpoints
 from control.microgrid.renewable import Renewable
 from control.microgrid.sink import Sink
@@ -45,6 +45,7 @@ __all__ = [
     "Controller",
     "ConversionLoss",
     "Decision",
+    "Event",
     "Generator",
     "Level",
     "Line",

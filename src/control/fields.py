@@ -4,9 +4,10 @@ import re
 from datetime import timedelta
 from itertools import pairwise
 from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 HOUR = timedelta(hours=1)
 
@@ -39,6 +40,15 @@ def _parse_duration(given: object) -> timedelta:
     raise ValueError(f'{given!r} is not a duration; write it with its unit, such as "30min" or "2h"')
 
 
+def _check_time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"timezone {name!r} is not known; give a name such as 'Atlantic/Canary'") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_check_time_zone)]
 Duration = Annotated[timedelta, Field(ge=timedelta(0)), BeforeValidator(_parse_duration)]
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]

@@ -32,7 +32,7 @@ class State:
     running_hours: Mapping[str, float] = field(default_factory=dict, compare=False)
     """The generators' hour meters. One that is left out stands as in its description."""
     time: datetime | None = field(default=None, compare=False)
-    """In UTC, without a zone. Only outages and values by time of day need it."""
+    """In UTC, without a zone. Only events, outages and values by time of day need it."""
 
     @classmethod
     def initial(cls, grid: Microgrid) -> State:
@@ -62,9 +62,11 @@ class State:
     def forced(self, grid: Microgrid, name: str, steps_ahead: int = 0) -> bool | None:
         """Whether a generator must be on or off, so many steps from now; None if it is free."""
         unit = grid.generators[name]
-        if unit.outages and not grid.conditions(np.empty(0), self.times(grid, steps_ahead)).in_service(name):
-            return False
-        if unit.must_run or not unit.available:
+        if grid.varies(name, "available", "must_run", "emergency_only"):
+            then = grid.conditions(np.empty(0), self.times(grid, steps_ahead), known_at=self.time)
+            if then.must_run(name) or not then.in_service(name):
+                return bool(then.in_service(name))
+        elif unit.must_run or not unit.available:
             return unit.available
         minimum = (unit.min_up_time if self.on[name] else unit.min_down_time) / HOUR
         elapsed = self.hours_since_switch.get(name, math.inf) + steps_ahead * grid.hours

@@ -22,6 +22,7 @@ from control import (
     run_plant,
 )
 from control.microgrid import storage_physics as physics
+from control.microgrid.unit import Offer
 from control.model.network import flow_matrix
 from tests.control.plants import battery, generator, paper_grid, village
 
@@ -121,7 +122,7 @@ def test_the_power_range_is_what_a_search_finds(energy, quadratic, efficiency, h
         & (powers >= 0.4 * ends - 90)
     )
     allowed = powers[inside.all(axis=0)]
-    found = physics.power_range(store, lines, energy, np.array([-80.0, 80, 0, 0, 0]), hours)
+    found = physics.power_range(store, lines, energy, np.array(Offer(-80.0, 80, min_energy=20, max_energy=200)), hours)
     assert found == pytest.approx((allowed.min(), allowed.max()), abs=0.101)
 
 

@@ -13,6 +13,7 @@ from control.cost_to_go.backward import Stages
 from control.cost_to_go.chain import Chain
 from control.cost_to_go.program import Program
 from control.errors import ControlError
+from control.microgrid.calendar import PLANT
 from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
 
@@ -39,10 +40,16 @@ class StoreValue:
             for name, unit in grid.generators.items()
             if unit.available
         }
+        left_out = {PLANT, *grid.generators, *grid.storage} - set(names)
         self.alone = grid.model_copy(
             update={
                 "generators": smooth,
                 "storage": {name: grid.storage[name] for name in names},
+                "events": grid.events_on(
+                    lambda unit, key: (
+                        key in ("available", "derated_to", "max_power") if unit in smooth else unit not in left_out
+                    )
+                ),
                 "dispatch_step": None,
                 "auto_start": True,
                 "lost_load_cost": LOST_LOAD_SHARE * grid.lost_load_price,

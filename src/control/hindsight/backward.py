@@ -11,7 +11,7 @@ from control.compiled import compiled
 from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import at_most, combined, cropped, extended, slid, thinned
 from control.hindsight.stage import Period, cost_curve, reserve_cost
-from control.microgrid.conditions import NET_INFLOW
+from control.microgrid.conditions import MAX_ENERGY, MIN_ENERGY, NET_INFLOW
 from control.microgrid.storage_physics import band_rate, drain, kept_share, power_range
 
 # Power limits that depend on the energy are held constant within each of this many bands.
@@ -90,6 +90,8 @@ def _through_curve(
 def _through_bands(period: Period, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
     store, offer = period.stores[0], period.store_offers[step]
     bottom, top, boundless = store.min_energy, store.max_energy, period.stores[1]
+    offer = offer.copy()
+    offer[MIN_ENERGY], offer[MAX_ENERGY] = boundless.min_energy, boundless.max_energy
     best = after[:0]
     for band in range(BANDS):
         start, end = bottom + (top - bottom) * band / BANDS, top - (top - bottom) * (BANDS - 1 - band) / BANDS

@@ -8,7 +8,7 @@ import numpy as np
 from control.compiled import compiled
 from control.hindsight.fleet import describe_fleet
 from control.hindsight.stage import Period
-from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.conditions import HIGHEST, LOWEST, MAX_ENERGY, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import STORE, energy_after, power_range
 from control.plant.arrays import PlantArrays, blank_orders, plant_arrays, status_of
@@ -83,7 +83,8 @@ class KnownPeriod:
         stores["min_energy"][1], stores["max_energy"][1] = -1e6 * stores["max_energy"][0], 1e6 * stores["max_energy"][0]
         record, row = stores[0], int(stores["unit"][0])
         if grid.storage:
-            record["max_energy"] = max(record["max_energy"], self.energy[store])
+            is_usual = offers[:, row, MAX_ENERGY] == record["max_energy"]
+            offers[is_usual, row, MAX_ENERGY] = record["max_energy"] = max(record["max_energy"], self.energy[store])
             if record["loss_quadratic"]:
                 chords[row] = min(chords[row], self._reach[row] / LOSS_CHORDS)
                 record["loss_constant"] -= is_optimistic * record["loss_quadratic"] * chords[row] ** 2 / 4

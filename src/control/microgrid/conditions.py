@@ -1,72 +1,149 @@
-"""What the keys of a microgrid's units stand at, for given times and values of its series."""
+"""What the keys of a microgrid stand at, for given times and values of its series."""
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from control.errors import ControlError
-from control.microgrid.unit import Offer, Values
-from control.microgrid.varying import SERIES, mean_by_time_of_day
+from control.microgrid.calendar import PLANT, TARGET_DUE, Timeline
+from control.microgrid.unit import POWER_LIMITS, Offer, Values
+from control.microgrid.varying import SERIES
 
 if TYPE_CHECKING:
     from control.microgrid.grid import Microgrid
 
-LOWEST, HIGHEST, PRICE_BELOW, PRICE_ABOVE, NET_INFLOW = range(len(Offer._fields))
+# The last dimension of `Conditions.offers`. `Offer` explains each.
+(
+    LOWEST,
+    HIGHEST,
+    PRICE_BELOW,
+    PRICE_ABOVE,
+    NET_INFLOW,
+    FIXED_COST,
+    CURVATURE,
+    MUST_RUN,
+    EMERGENCY_COST,
+    MIN_ENERGY,
+    MAX_ENERGY,
+    TARGET_ENERGY,
+    TARGET_PRICE,
+    RESERVE_SHARE,
+    SPINNING_RESERVE,
+    COVER_LARGEST_UNIT,
+    MIN_GENERATORS_ON,
+) = range(len(Offer._fields))
+
+PLANT_COLUMNS = {
+    "spinning_reserve": SPINNING_RESERVE,
+    "reserve_largest_unit": COVER_LARGEST_UNIT,
+    "min_generators_on": MIN_GENERATORS_ON,
+}
 
 
 class Conditions:
-    """`values` ends in the dimension of the series. `times` are starts of steps in UTC, and broadcast over the rest."""
+    """The limits and prices that hold in some steps. `Microgrid.conditions` makes it, and explains its arguments."""
 
-    def __init__(self, grid: Microgrid, values: np.ndarray, times: np.ndarray | None, hours: float) -> None:
-        self._grid, self._values, self._times, self._hours = grid, values, times, hours
-        self._units, self._series = grid.members, grid.series
+    def __init__(
+        self, grid: Microgrid, values: np.ndarray, times: np.ndarray | None, hours: Values, known_at: np.ndarray | None
+    ) -> None:
+        self._grid, self._values, self._seconds = grid, values, np.rint(3600 * hours).astype(np.int64)
+        self._starts, self._known_at = (None if t is None else t.astype(np.int64) for t in (times, known_at))
+        self._units, self._series, self._calendar = grid.members, grid.series, grid.calendar
+        self._found: dict[tuple[str, str], Values] = {}
 
     def value(self, name: str, key: str) -> Values:
-        """A key's value. The key `power` gives the series of a load or a renewable unit."""
-        if key == "power":
-            return self._values[..., self._series.index(name)]
-        profile = getattr(self._units[name], key)
-        if profile == SERIES:
-            return self._values[..., self._series.index(f"{name}.{key}")]
-        return mean_by_time_of_day(profile, self._hour_of_day, self._hours) if isinstance(profile, dict) else profile
+        """A key of a unit, or of the `PLANT`. The key `power` gives the series of a load or a renewable unit.
+
+        The result broadcasts to the steps. A key that is true or false gives 1 or 0. Limits of power heed deratings,
+        but not outages.
+        """
+        if (name, key) not in self._found:
+            value = self._usual(name, key)
+            if timeline := self._calendar.timelines.get((name, key)):
+                value = self._over(timeline, value)
+            if key in POWER_LIMITS and (name, "derated_to") in self._calendar.timelines:
+                value = np.minimum(value, self.value(name, "derated_to"))
+            self._found[name, key] = value
+        return self._found[name, key]
 
     def in_service(self, name: str) -> bool | np.ndarray:
-        """False in a step that an outage touches."""
-        serving: bool | np.ndarray = True
-        for outage in self._units[name].outages:
-            start, end = outage.span(self._grid.timezone)
-            serving = serving & ((self._starts >= end) | (self._starts + self._length <= start))
-        return serving
+        """False in a step that an outage, a trip or a lock-out touches."""
+        return name in self._grid.loads or self.value(name, "available") > 0
+
+    def must_run(self, name: str) -> Values:
+        """1 where a generator must run. Of `must_run` and `emergency_only`, the one that an event sets prevails."""
+        must = self.value(name, "must_run") * self.in_service(name)
+        return must * (1 - self.value(name, "emergency_only")) if self._grid.generators[name].must_run else must
+
+    def emergency_cost(self, name: str) -> Values:
+        """What optimisers charge for each hour that a generator runs: zero, unless it is kept for emergencies."""
+        is_kept = self.value(name, "emergency_only") * (1 - self.must_run(name))
+        return is_kept * self._grid.emergency_price * self._grid.generators[name].max_power
+
+    def target(self, name: str) -> tuple[Values, Values]:
+        """A store's target energy, and the price of each unit that it lacks at the step's end: zero unless due."""
+        due = self.value(name, TARGET_DUE)
+        return np.where(due > 0, due, self.value(name, "target_energy")), (due > 0) * self._grid.target_price
 
     def offers(self) -> np.ndarray:
-        """Every unit's `Offer`: (..., unit, field), with the units in the order of `Microgrid.members`."""
-        offers = np.empty((*self._values.shape[:-1], len(self._units), len(Offer._fields)))
-        for row, (name, unit) in enumerate(self._units.items()):
-            for column, values in enumerate(unit.offer(partial(self.value, name))):
-                offers[..., row, column] = values
-            if unit.outages:
-                offers[..., row, [LOWEST, HIGHEST]] *= np.asarray(self.in_service(name))[..., None]
+        """Every member's `Offer`: (..., member, field), with the members in the order of `Microgrid.members`."""
+        usual, changing = self._grid.usual_offers
+        offers = np.empty((*self._values.shape[:-1], *usual.shape))
+        offers[...] = usual
+        for row, name in changing:
+            for column, (values, same) in enumerate(zip(self.offer(name), usual[row].tolist(), strict=True)):
+                if column < SPINNING_RESERVE and (isinstance(values, np.ndarray) or values != same):
+                    offers[..., row, column] = values
+        for key in self._calendar.varying.get(PLANT, ()):
+            offers[..., PLANT_COLUMNS[key]] = np.asarray(self.value(PLANT, key))[..., None]
         return offers
 
-    @cached_property
-    def _starts(self) -> np.ndarray:
-        if self._times is None:
+    def offer(self, name: str) -> Offer:
+        """One member's offer, without the fields of the whole plant."""
+        offer, varying = self._units[name].offer(partial(self.value, name)), self._calendar.varying.get(name, ())
+        if name in self._grid.generators:
+            offer = offer._replace(must_run=self.must_run(name), emergency_cost=self.emergency_cost(name))
+        if "target_energy" in varying:
+            energy, price = self.target(name)
+            offer = offer._replace(target_energy=energy, target_price=price)
+        if (serving := self.in_service(name)) is not True:
+            offer = offer._replace(lowest=offer.lowest * serving, highest=offer.highest * serving)
+        return offer
+
+    def _usual(self, name: str, key: str) -> Values:
+        """A key's value where no event sets it."""
+        if key == "power":
+            return self._values[..., self._series.index(name)]
+        if table := self._calendar.tables.get((name, key)):
+            return self._over(table, 0.0)
+        owner = self._grid if name == PLANT else self._units[name]
+        value = owner.__dict__.get(key)
+        if value == SERIES:
+            return self._values[..., self._series.index(f"{name}.{key}")]
+        return float(value) if value is not None else owner.event_keys[key].usual if key in owner.event_keys else 0.0
+
+    def _over(self, timeline: Timeline, usual: Values) -> Values:
+        if self._starts is None and timeline.needs_time:
             raise ControlError(
-                "the microgrid has outages or values by time of day, so it needs the time: give the state a `time`, "
-                "or the measurements a time coordinate"
+                "the microgrid has events, outages or values by time of day, so it needs the time: give the state a "
+                "`time`, or the measurements a time coordinate"
             )
-        return np.asarray(self._times).astype("M8[s]")
+        starts = np.zeros((), np.int64) if self._starts is None else self._starts
+        return timeline.over(starts, self._seconds, usual, self._known_at)
 
-    @property
-    def _length(self) -> np.timedelta64:
-        return np.timedelta64(round(3600 * self._hours), "s")
 
-    @cached_property
-    def _hour_of_day(self) -> np.ndarray:
-        local = pd.DatetimeIndex(self._starts.ravel(), tz="UTC").tz_convert(self._grid.timezone).tz_localize(None)
-        seconds = local.to_numpy().astype("M8[s]").astype(np.int64) % 86_400
-        return seconds.reshape(self._starts.shape) / 3600
+def usual_offers(grid: Microgrid) -> tuple[np.ndarray, list[tuple[int, str]]]:
+    """The offers (member, field) of the members that never change, and the row and name of each other member."""
+    offers, changing = np.zeros((len(grid.members), len(Offer._fields))), []
+    timeless = Conditions(grid, np.zeros(len(grid.series)), None, grid.hours, None)
+    for row, (name, unit) in enumerate(grid.members.items()):
+        if name in grid.series or unit.series_keys or grid.varies(name):
+            changing.append((row, name))
+        else:
+            offers[row] = timeless.offer(name)
+    for key, column in PLANT_COLUMNS.items():
+        offers[:, column] = getattr(grid, key)
+    return offers, changing

@@ -1,13 +1,23 @@
-"""Keys that are each right, but cannot hold together."""
+"""Keys and events that are each right, but cannot hold together."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from datetime import datetime
+from typing import TYPE_CHECKING, NamedTuple
 
-from control.microgrid.varying import SERIES, known_values
+import numpy as np
+import pandas as pd
+
+from control.microgrid.calendar import PLANT, TARGET_DUE, Setting, event_keys
+from control.microgrid.events import ALWAYS, FOREVER
+from control.microgrid.varying import SERIES, Blend, known_values
 
 if TYPE_CHECKING:
     from control.microgrid.grid import Microgrid
+
+COMPARED = np.timedelta64(400, "D")
+"""Repeats are compared with each other for so long after each begins."""
 
 
 def check_conflicts(grid: Microgrid) -> None:
@@ -40,3 +50,77 @@ def _check_stores(grid: Microgrid) -> None:
                     f"the outflow of {name} ({drawn:g}) is above what its max_charge, charge_efficiency and inflow "
                     f"can replace ({refilled:g}), so it must run dry"
                 )
+
+
+class Overlap(NamedTuple):
+    """Two events that set one key at one time."""
+
+    key: str
+    first: Setting
+    second: Setting
+    when: str
+    has_stricter: bool
+    """Whether the key is a limit, so that the stricter of the two can hold."""
+
+    def __str__(self) -> str:
+        (one, value), (other, other_value) = self.first, self.second
+        if self.first is self.second:
+            return f"the event {one.name!r} overlaps its own repeat{self.when}; its end is that of its first occurrence"
+        values = f" (to {value:g} and {other_value:g})" * (value != other_value)
+        return f"the events {one.name!r} and {other.name!r} overlap{self.when}, and both set {self.key}{values}"
+
+
+def check_events(grid: Microgrid) -> None:
+    """Raise a `ValueError` that names an event which can never occur, or contradicts another."""
+    for event in grid.events:
+        if event.first_start(grid.timezone) is None:
+            raise ValueError(f"the event {event.name!r} can never occur; check its start, repeat, until and skip")
+    for event, least in grid.calendar.settings(PLANT, "min_generators_on"):
+        if least > len(grid.generators):
+            raise ValueError(
+                f"the event {event.name!r} cannot be met: it sets min_generators_on to {least:g}, but there are "
+                f"{len(grid.generators)} generators"
+            )
+    for overlap in overlaps(grid):
+        if overlap.first is overlap.second:
+            raise ValueError(str(overlap))
+        if not overlap.has_stricter:
+            raise ValueError(f"{overlap}; give that time an event of its own, with the value that should hold")
+
+
+def overlaps(grid: Microgrid) -> Iterator[Overlap]:
+    """Each pair of events that set one key at one time, once."""
+    for (name, key), timeline in grid.calendar.timelines.items():
+        if key == TARGET_DUE:
+            continue
+        settings = timeline.settings
+        spans, owners = compared_spans(grid, settings)
+        reach = np.maximum.accumulate(spans[:, 1])
+        pairs: dict[tuple[int, int], np.datetime64] = {}
+        for later in np.flatnonzero(spans[1:, 0] < reach[:-1]) + 1:
+            earlier = np.searchsorted(reach, reach[later - 1])
+            pairs.setdefault(tuple(sorted(owners[[earlier, later]].tolist())), spans[later, 0])
+        is_limit = event_keys(grid, name)[key].blend is not Blend.MEAN
+        for (one, other), time in pairs.items():
+            what = f"the {key} of {name}" if name else key
+            yield Overlap(what, settings[one], settings[other], on_clock(grid, time), is_limit)
+
+
+def compared_spans(grid: Microgrid, settings: list[Setting]) -> tuple[np.ndarray, np.ndarray]:
+    """The occurrences (occurrence, 2) in which overlaps would show, in order of start, and the setting of each."""
+    events, zone = [event for event, _ in settings], grid.timezone
+    dated = [event.first_start(zone) for event in events if isinstance(event.start, datetime)]
+    starts = [start for start in dated if start is not None] or [np.datetime64("2001-01-01", "s")]
+    window = min(starts), min(max(starts) + COMPARED, FOREVER)
+    spans = [event.spans(zone, *(window if event.rule else (ALWAYS, FOREVER))) for event in events]
+    joined, owners = np.concatenate(spans), np.repeat(np.arange(len(spans)), [len(part) for part in spans])
+    order = np.argsort(joined[:, 0], kind="stable")
+    return joined[order], owners[order]
+
+
+def on_clock(grid: Microgrid, time: np.datetime64) -> str:
+    """Words such as " at 2025-03-11 06:00". For events without dates, only the time of day is told."""
+    if time <= ALWAYS:
+        return ""
+    local = pd.Timestamp(time, tz="UTC").tz_convert(grid.timezone)
+    return f" at {local:%Y-%m-%d %H:%M}" if local.year > 2002 else f" at {local:%H:%M}"

@@ -1,14 +1,16 @@
 """A generator: its range, fuel curve, costs and times."""
 
+from collections.abc import Mapping
 from datetime import timedelta
 from functools import lru_cache
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from control.fields import HOUR, Duration, NonNegative, Positive, require_order
 from control.microgrid.unit import Given, Offer, Quadratic, Traits, Unit
+from control.microgrid.varying import AMOUNT, FLAG, LOWER_LIMIT, UPPER_LIMIT, EventKey
 
 FUEL_FIT_TOLERANCE = 0.05
 
@@ -30,17 +32,46 @@ class Generator(Unit):
     min_down_time: Duration = timedelta(0)
     start_time: Duration = timedelta(0)
     """From the order to start until it takes load. Meanwhile it costs what it does without load."""
+    warm_up_time: Duration = timedelta(0)
+    """For so long after it takes load, it gives at most `warm_up_power`."""
+    warm_up_power: Positive | None = None
+    """Half of `max_power`, and at least `min_power`, unless given."""
+    cool_down_time: Duration = timedelta(0)
+    """After each stop it runs on for so long without load, which burns fuel and adds to its hour meter."""
+    service_every: Positive | None = None
+    """Running hours between services."""
+    last_service: NonNegative | None = None
+    """Its hour meter at the last service. Unless given, services fall at multiples of `service_every`."""
     running_hours: NonNegative = 0.0
     """Its hour meter at the start. Of like generators, the one that has run least is started first."""
     must_run: bool = False
     available: bool = True
+    emergency_only: bool = False
+    """It starts only rather than let load be shed: in quiet hours, or as a standby set."""
     droop: Positive | None = None
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        **Unit.event_keys,
+        "must_run": FLAG,
+        "emergency_only": FLAG,
+        "max_power": UPPER_LIMIT,
+        "min_power": LOWER_LIMIT,
+        "fuel_price": AMOUNT,
+        "running_cost": AMOUNT,
+        "energy_cost": AMOUNT,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require_order(self, "min_power", "max_power")
+        require_order(self, "min_power", "warm_up_power", "max_power")
+        if self.warm_up_power is not None and not self.warm_up_time:
+            raise ValueError("it has a warm_up_power but no warm_up_time; give one")
+        if self.last_service is not None and self.service_every is None:
+            raise ValueError("it has a last_service but no service_every; give the running hours between services")
         if self.must_run and not self.available:
             raise ValueError("must_run is true and available is false; a unit cannot be both")
+        if self.must_run and self.emergency_only:
+            raise ValueError("must_run and emergency_only are both true; a unit cannot be both")
         if bool(self.fuel_curve) != (self.fuel_price is not None):
             raise ValueError("fuel_curve and fuel_price go together; give both (the price may be 0) or neither")
         _fit_fuel_curve(self.fuel_curve)
@@ -66,6 +97,24 @@ class Generator(Unit):
         )
 
     @property
+    def stopping_cost(self) -> float:
+        """Money for each stop, the cool-down included."""
+        return self.stop_cost + self.cool_down_time / HOUR * self.cost_rate.constant
+
+    @property
+    def power_when_cold(self) -> float:
+        """The most that it gives just after it takes load."""
+        return (self.warm_up_power or max(self.max_power / 2, self.min_power)) if self.warm_up_time else self.max_power
+
+    def hours_to_service(self, meter: float) -> float | None:
+        """The running hours until its next service, at a reading of its hour meter; negative if that is overdue."""
+        if self.service_every is None:
+            return None
+        if self.last_service is None:
+            return self.service_every - meter % self.service_every
+        return self.last_service + self.service_every - meter
+
+    @property
     def full_load_cost(self) -> float:
         """Money per unit of energy at the rating."""
         return self.cost_rate.at(self.max_power) / self.max_power
@@ -85,8 +134,11 @@ class Generator(Unit):
             is_firm=True,
             may_trip=True,
             start_cost=self.start_cost,
-            stop_cost=self.stop_cost,
+            stop_cost=self.stopping_cost,
             start_hours=self.start_time / HOUR,
+            warm_up_hours=self.warm_up_time / HOUR,
+            warm_up_power=self.power_when_cold,
+            cool_down_hours=self.cool_down_time / HOUR,
             min_up_hours=self.min_up_time / HOUR,
             min_down_hours=self.min_down_time / HOUR,
             must_run=self.must_run,
@@ -97,7 +149,22 @@ class Generator(Unit):
 
     def offer(self, given: Given) -> Offer:
         """What it can give once it runs."""
-        return Offer(self.min_power * self.available, self.max_power * self.available, 0.0, self.cost_rate.linear)
+        highest, fuel, price = given("max_power"), self.fuel_rate, given("fuel_price")
+        return Offer(
+            np.minimum(given("min_power"), highest),
+            highest,
+            price_above=given("energy_cost") + price * fuel.linear,
+            fixed_cost=given("running_cost") + price * fuel.constant,
+            curvature=self.quadratic_cost + price * fuel.quadratic,
+        )
+
+    def check_setting(self, key: str, value: float) -> None:
+        if key in ("max_power", "derated_to") and 0 < value < self.min_power:
+            raise ValueError(f"it cannot be derated to {value:g}, which is below its least power of {self.min_power:g}")
+        if key == "min_power" and value > self.max_power:
+            raise ValueError(f"{value:g} is above its max_power of {self.max_power:g}")
+        if key == "fuel_price" and not self.fuel_curve:
+            raise ValueError("it has no fuel_curve; give it one, or set its energy_cost")
 
 
 @lru_cache(maxsize=256)

@@ -1,32 +1,39 @@
 """A whole microgrid."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
-from typing import Annotated, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from control.errors import ControlError
-from control.fields import HOUR, Description, Duration, NonNegative, Positive
+from control.fields import HOUR, Description, Duration, NonNegative, Positive, TimeZone
 from control.memo import once_for_each
-from control.microgrid.conditions import Conditions
-from control.microgrid.conflicts import check_conflicts
+from control.microgrid.calendar import PLANT, Calendar, dotted_key, locate
+from control.microgrid.conditions import Conditions, usual_offers
+from control.microgrid.conflicts import check_conflicts, check_events
+from control.microgrid.events import FOREVER, Event, Occurrence
 from control.microgrid.generator import Generator
 from control.microgrid.link import Link
 from control.microgrid.load import Load
 from control.microgrid.network import Line, check_connected
-from control.microgrid.outages import Outage
 from control.microgrid.renewable import Renewable
 from control.microgrid.sink import Sink
 from control.microgrid.storage import Storage
-from control.microgrid.unit import Unit
+from control.microgrid.unit import Unit, Values
+from control.microgrid.varying import FLAG, REQUIREMENT, SERIES, Blend, EventKey, known_values
 
 LOST_LOAD_FACTOR = 100.0
 LIMIT_PRICE_SHARE = 0.9
 SURPLUS_PRICE_SHARE = 0.1
+EMERGENCY_FACTOR = 10.0
+TARGET_PRICE_SHARE = 0.8
+
+Times = np.ndarray | np.datetime64 | datetime
+"""In UTC, without a zone."""
 
 
 class Units(Description):
@@ -64,8 +71,16 @@ class Microgrid(Units):
     """The least number that run, unless a unit that forms the grid is in service."""
     saturating_droop: bool = True
     """Whether units may be given setpoints beyond their limits, and hold at the limits by themselves."""
-    timezone: str = "UTC"
-    """The clock of outages and of values by time of day."""
+    timezone: TimeZone = "UTC"
+    """The clock of events, outages and values by time of day."""
+    events: tuple[Event, ...] = ()
+    """What is known ahead: keys that take other values for a period."""
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        "spinning_reserve": REQUIREMENT,
+        "reserve_largest_unit": FLAG,
+        "min_generators_on": EventKey(Blend.MOST, int),
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,17 +88,12 @@ class Microgrid(Units):
             raise ValueError("step is zero; it must be a positive duration")
         if self.dispatch_step is not None and (not self.dispatch_step or self.step % self.dispatch_step):
             raise ValueError(f"dispatch_step ({self.dispatch_step}) must divide step ({self.step})")
-        try:
-            ZoneInfo(self.timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(
-                f"timezone {self.timezone!r} is not known; give a name such as 'Atlantic/Canary'"
-            ) from None
         names = Counter(name for kind in (*KINDS, "loads", "lines") for name in getattr(self, kind))
         if repeated := [name for name, count in (names | Counter(self.series)).items() if count > 1]:
             raise ValueError(f"the name {repeated[0]!r} is used twice; names must be unique across kinds")
         check_connected(self.bus_of, self.lines)
         check_conflicts(self)
+        check_events(self)
         return self
 
     @property
@@ -133,11 +143,15 @@ class Microgrid(Units):
         return np.array(signs + [0.0] * (len(self.series) - len(signs)))
 
     @property
+    @once_for_each
     def like_generators(self) -> list[list[str]]:
-        """The generators in groups that differ by nothing but their hour meters and outages."""
-        groups: dict[Generator, list[str]] = {}
+        """The generators in groups that differ by nothing but their hour meters, and have the same events."""
+        groups: dict[object, list[str]] = {}
         for name, unit in self.generators.items():
-            groups.setdefault(unit.model_copy(update={"running_hours": 0.0, "outages": ()}), []).append(name)
+            alike = unit.model_copy(
+                update={"running_hours": 0.0, "outages": (), "service_every": None, "last_service": None}
+            )
+            groups.setdefault((alike, self.calendar.signature(name)), []).append(name)
         return list(groups.values())
 
     @property
@@ -156,11 +170,28 @@ class Microgrid(Units):
     @property
     @once_for_each
     def lost_load_price(self) -> float:
-        if self.lost_load_cost is not None:
-            return self.lost_load_cost
+        """What a unit of unserved energy costs."""
+        return LOST_LOAD_FACTOR * self._dearest_supply if self.lost_load_cost is None else self.lost_load_cost
+
+    @property
+    def _dearest_supply(self) -> float:
         costs = [unit.full_load_cost for unit in self.generators.values()]
         costs += [unit.supply_cost or 0.0 for unit in self.units.values()]
-        return LOST_LOAD_FACTOR * (max(costs, default=0) or 1)
+        return max(costs, default=0) or 1
+
+    @property
+    @once_for_each
+    def emergency_price(self) -> float:
+        """What optimisers charge while an `emergency_only` generator runs, for each hour and unit of its rating.
+
+        It is far above the cost of any supply, and below that of lost load.
+        """
+        return min(EMERGENCY_FACTOR * self._dearest_supply, self.lost_load_price / 2)
+
+    @property
+    def target_price(self) -> float:
+        """What optimisers charge for each unit of energy below a `target_energy`. It breaks no quiet hours."""
+        return TARGET_PRICE_SHARE * self.emergency_price
 
     @property
     def limit_price(self) -> float:
@@ -183,21 +214,104 @@ class Microgrid(Units):
         """The same plant, planned and dispatched at another step."""
         return self.model_copy(update={"step": step, "dispatch_step": None})
 
+    @property
+    @once_for_each
+    def calendar(self) -> Calendar:
+        """Its events, outages and tables by time of day, by the key that they set."""
+        return Calendar(self)
+
+    @property
+    @once_for_each
+    def usual_offers(self) -> tuple[np.ndarray, list[tuple[int, str]]]:
+        """The part of `Conditions.offers` that is the same at all times."""
+        return usual_offers(self)
+
+    def varies(self, name: str, *keys: str) -> bool:
+        """Whether events, outages or tables by time of day change any of these keys of a unit; without keys, any."""
+        varying = self.calendar.varying.get(name, set())
+        return bool(varying.intersection(keys) if keys else varying)
+
+    def key_range(self, name: str, key: str) -> tuple[float, float]:
+        """The least and the most that a key of a unit is ever given; infinite for a series."""
+        usual = getattr(self if name == PLANT else self.members[name], key)
+        if usual == SERIES:
+            return -math.inf, math.inf
+        values = [*known_values(usual), *(setting.value for setting in self.calendar.settings(name, key))]
+        return min(values), max(values)
+
     def conditions(
-        self, values: np.ndarray, times: np.ndarray | datetime | None = None, hours: float | None = None
+        self, values: np.ndarray, times: Times | None = None, hours: Values | None = None, known_at: Times | None = None
     ) -> Conditions:
-        """The units' keys where the series have these values, in steps of so many hours that start at these times."""
-        return Conditions(self, values, None if times is None else np.asarray(times, "M8[s]"), hours or self.hours)
+        """The limits and prices that hold in some steps.
+
+        Parameters
+        ----------
+        values
+            (..., series): the series in each step, in the order of `series`.
+        times
+            The starts of the steps, in UTC. They broadcast to the other dimensions of `values`.
+        hours
+            The length of each step; `step` unless given. It may be an array that broadcasts as `times` does.
+        known_at
+            Events that are announced after this time are left out, as they must be for a controller. It may be an
+            array that broadcasts as `times` does.
+        """
+        starts, known = (None if given is None else np.asarray(given, "M8[s]") for given in (times, known_at))
+        return Conditions(self, values, starts, self.hours if hours is None else hours, known)
+
+    def known_loads(
+        self, times: Times | None, hours: Values | None = None, known_at: Times | None = None
+    ) -> np.ndarray:
+        """The `known_power` of each series, (..., series), as a mean over each step. See `conditions`."""
+        conditions = self.conditions(np.empty(0), times, hours, known_at)
+        known = np.zeros((*np.shape(times), len(self.series)))  # type: ignore[arg-type]
+        for column, name in enumerate(self.loads):
+            known[..., column] = conditions.value(name, "known_power")
+        return known
+
+    def occurrences(self, first: Times, last: Times, known_at: Times | None = None) -> list[Occurrence]:
+        """The occurrences of events, outages and trips that touch a period, in order of their starts.
+
+        Parameters
+        ----------
+        first, last
+            The period's start and end, in UTC.
+        known_at
+            Events that are announced after this time are left out.
+        """
+        moments = (np.asarray(time, "M8[s]")[()] for time in (first, last, FOREVER if known_at is None else known_at))
+        return self.calendar.occurrences(*moments)
+
+    def with_events(self, events: Iterable[Event]) -> Self:
+        """The same plant with further events. Raises a `ControlError` that names any that does not suit it."""
+        grid = self.model_copy(update={"events": (*self.events, *events)})
+        try:
+            check_events(grid)
+        except ValueError as error:
+            raise ControlError(str(error)) from None
+        return grid
+
+    def events_on(self, is_kept: Callable[[str, str], bool]) -> tuple[Event, ...]:
+        """Its events with only the keys for which `is_kept(unit, key)`, for a simplified copy of the plant."""
+        kept = ({key: to for key, to in event.set.items() if is_kept(*locate(self, key))} for event in self.events)
+        return tuple(event.model_copy(update={"set": its}) for event, its in zip(self.events, kept, strict=True) if its)
 
     def impaired(self, max_power: Mapping[str, float]) -> Self:
-        """The plant with units derated to a power. Zero means that the unit has tripped, and is out until mended."""
-        kinds = {kind: dict(getattr(self, kind)) for kind in KINDS}
+        """The same plant with units derated until further notice.
+
+        Parameters
+        ----------
+        max_power
+            By unit, the most power that it can give or take. Zero means that it has tripped.
+        """
+        events = []
         for name, limit in max_power.items():
             if name not in self.units:
                 raise ControlError(f"there is no unit {name!r}; the units are {', '.join(self.units)}")
-            units = next(units for units in kinds.values() if name in units)
-            lasting = (Outage(start=datetime(1900, 1, 2)),)
-            units[name] = (
-                units[name].derated(name, limit) if limit else units[name].model_copy(update={"outages": lasting})
-            )
-        return self.model_copy(update=kinds)
+            if 0 < limit < (least := getattr(self.units[name], "min_power", 0.0)):
+                raise ControlError(
+                    f"{name} cannot be derated to {limit:g}, which is below its least power of {least:g}"
+                )
+            what, key, value = ("Derating", "derated_to", limit) if limit else ("Trip", "available", False)
+            events.append(Event(name=f"{what} of {name}"[:200], set={dotted_key(self, name, key): value}))
+        return self.with_events(events) if events else self

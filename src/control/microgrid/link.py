@@ -1,12 +1,13 @@
 """A cable to another grid."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from control.microgrid.unit import Given, Offer, Traits, Unit
-from control.microgrid.varying import SERIES, Varying, VaryingPrice, known_values, mean_by_time_of_day
+from control.microgrid.varying import PRICE, SERIES, Blend, EventKey, Varying, VaryingPrice, daily_mean, known_values
 
 
 class Link(Unit):
@@ -18,6 +19,14 @@ class Link(Unit):
     export_price: VaryingPrice = 0.0
     grid_forming: bool = True
     """Whether the other grid holds the voltage and frequency, which lifts `min_generators_on`."""
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        **Unit.event_keys,
+        "max_import": EventKey(Blend.LEAST),
+        "max_export": EventKey(Blend.LEAST),
+        "import_price": PRICE,
+        "export_price": PRICE,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,7 +42,7 @@ class Link(Unit):
         if not self.max_import or self.import_price == SERIES:
             return None
         price = self.import_price
-        return max(float(mean_by_time_of_day(price, 0.0, 24.0) if isinstance(price, dict) else price), 0.0)
+        return max(float(daily_mean(price) if isinstance(price, dict) else price), 0.0)
 
     @property
     def traits(self) -> Traits:

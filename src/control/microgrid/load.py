@@ -1,10 +1,14 @@
 """A load."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 from pydantic import field_validator
 
 from control.fields import NonNegative
-from control.microgrid.outages import Outage
+from control.microgrid.events import Outage
 from control.microgrid.unit import Given, Offer, Traits, Unit
+from control.microgrid.varying import AMOUNT, REQUIREMENT, EventKey
 
 
 class Load(Unit):
@@ -12,6 +16,8 @@ class Load(Unit):
 
     reserve_share: NonNegative = 0.0
     """Reserve to keep for each unit of its power."""
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {"known_power": AMOUNT, "reserve_share": REQUIREMENT}
 
     @field_validator("outages")
     @classmethod
@@ -26,4 +32,4 @@ class Load(Unit):
 
     def offer(self, given: Given) -> Offer:
         drawn = -given("power")
-        return Offer(drawn, drawn)
+        return Offer(drawn, drawn, reserve_share=given("reserve_share"))

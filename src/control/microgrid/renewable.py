@@ -1,9 +1,13 @@
 """A wind or solar unit."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 import numpy as np
 
 from control.fields import NonNegative, Positive
 from control.microgrid.unit import Given, Offer, Traits, Unit
+from control.microgrid.varying import REQUIREMENT, UPPER_LIMIT, EventKey
 
 
 class Renewable(Unit):
@@ -17,6 +21,12 @@ class Renewable(Unit):
     """Per hour, times the setpoint held within the unit's range."""
     reserve_share: NonNegative = 0.0
     """Reserve to keep for each unit of power that it gives."""
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        **Unit.event_keys,
+        "max_power": UPPER_LIMIT,
+        "reserve_share": REQUIREMENT,
+    }
 
     @property
     def droop_gain(self) -> float:
@@ -35,5 +45,12 @@ class Renewable(Unit):
         )
 
     def offer(self, given: Given) -> Offer:
-        available = np.minimum(np.maximum(given("power"), 0.0), self.max_power)
-        return Offer(0.0, available, 0.0, -2 * self.shortfall_cost * self.max_power)
+        available = np.minimum(np.maximum(given("power"), 0.0), given("max_power"))
+        return Offer(
+            0.0,
+            available,
+            price_above=-2 * self.shortfall_cost * self.max_power,
+            fixed_cost=self.shortfall_cost * self.max_power**2,
+            curvature=self.shortfall_cost,
+            reserve_share=given("reserve_share"),
+        )

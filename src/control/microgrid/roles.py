@@ -36,15 +36,15 @@ def lead_stores(grid: Microgrid) -> list[str]:
     first = max(grid.storage, key=lambda name: _fitness(grid.storage[name]))
     lead = grid.storage[first]
 
-    def is_like(store: Storage) -> bool:
+    def is_like(name: str, store: Storage) -> bool:
         return (
             store.bus == lead.bus
-            and not (store.has_flows or lead.has_flows or store.outages or lead.outages)
+            and not (store.has_flows or lead.has_flows or grid.varies(name) or grid.varies(first))
             and np.allclose(_proportions(store), _proportions(lead), rtol=LIKE_PROPORTIONS, atol=0)
             and abs(_round_trip(store) - _round_trip(lead)) <= LIKE_ROUND_TRIP
         )
 
-    return [name for name, store in grid.storage.items() if name == first or is_like(store)]
+    return [name for name, store in grid.storage.items() if name == first or is_like(name, store)]
 
 
 def needs_held_units(grid: Microgrid) -> bool:

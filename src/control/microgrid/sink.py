@@ -1,8 +1,11 @@
 """A sink."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 from control.fields import Positive
 from control.microgrid.unit import Given, Offer, Traits, Unit
-from control.microgrid.varying import Varying
+from control.microgrid.varying import AMOUNT, UPPER_LIMIT, EventKey, Varying
 
 
 class Sink(Unit):
@@ -12,9 +15,11 @@ class Sink(Unit):
     value: Varying = 0.0
     """What a unit of energy is worth there, such as the heating oil that it saves. It is credited to the cost."""
 
+    event_keys: ClassVar[Mapping[str, EventKey]] = {**Unit.event_keys, "max_power": UPPER_LIMIT, "value": AMOUNT}
+
     @property
     def traits(self) -> Traits:
         return Traits(rating=self.max_power, is_firm=True)
 
     def offer(self, given: Given) -> Offer:
-        return Offer(-self.max_power, 0.0, given("value"))
+        return Offer(-given("max_power"), 0.0, given("value"))

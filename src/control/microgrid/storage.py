@@ -1,12 +1,13 @@
 """A store: its limits, losses and costs."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from control.fields import Description, Efficiency, NonNegative, Positive, require_order
 from control.microgrid.unit import Given, Offer, Traits, Unit
-from control.microgrid.varying import Varying
+from control.microgrid.varying import AMOUNT, LOWER_LIMIT, REQUIREMENT, UPPER_LIMIT, EventKey, Varying
 
 
 class ConversionLoss(Description):
@@ -60,6 +61,19 @@ class Storage(Unit):
     band_cost: NonNegative = 0.0
     """Per hour, times the energy outside the preferred band."""
     droop: Positive | None = None
+
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        **Unit.event_keys,
+        "target_energy": REQUIREMENT,
+        "max_charge": UPPER_LIMIT,
+        "max_discharge": UPPER_LIMIT,
+        "max_energy": UPPER_LIMIT,
+        "min_energy": LOWER_LIMIT,
+        "inflow": AMOUNT,
+        "outflow": AMOUNT,
+        "wear_cost": AMOUNT,
+        "energy_cost": AMOUNT,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -117,6 +131,22 @@ class Storage(Unit):
         )
 
     def offer(self, given: Given) -> Offer:
-        """The converter's range. The stored energy narrows it, as `physics.py` works out."""
-        prices = self.energy_cost, self.energy_cost + self.wear_cost
-        return Offer(-self.max_charge, self.max_discharge, *prices, given("inflow") - given("outflow"))
+        """The converter's range. The stored energy narrows it, as `storage_physics.py` works out."""
+        return Offer(
+            -given("max_charge"),
+            given("max_discharge"),
+            price_below=given("energy_cost"),
+            price_above=given("energy_cost") + given("wear_cost"),
+            net_inflow=given("inflow") - given("outflow"),
+            curvature=self.quadratic_cost,
+            min_energy=given("min_energy"),
+            max_energy=given("max_energy"),
+        )
+
+    def check_setting(self, key: str, value: float) -> None:
+        if key.endswith("_energy") and not self.min_energy <= value <= self.max_energy:
+            raise ValueError(
+                f"{value:g} cannot be met: the store holds from {self.min_energy:g} to {self.max_energy:g}"
+            )
+        if key in ("inflow", "outflow") and not getattr(self, key):
+            raise ValueError(f"the store has no {key} at other times; give it one, however small")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from control.compiled import compiled
+from control.microgrid.conditions import HIGHEST, LOWEST, MAX_ENERGY, MIN_ENERGY, NET_INFLOW
 from control.microgrid.storage import Storage
 
 Store = Any
@@ -76,11 +77,11 @@ def power_range(
     A store beyond its energy limits stops, and is not forced back. So zero is inside the range, unless the store must
     charge to meet its outflow.
     """
-    lowest, highest, net_inflow = offer[0], offer[1], offer[4]
+    lowest, highest, net_inflow = offer[LOWEST], offer[HIGHEST], offer[NET_INFLOW]
     without_flows = energy * kept_share(store, hours) - hours * store.loss_constant
     idle = without_flows + hours * net_inflow
-    lowest = max(lowest, _solve(store, 0.0, hours, idle - store.max_energy))
-    highest = min(highest, _solve(store, 0.0, hours, idle - store.min_energy))
+    lowest = max(lowest, _solve(store, 0.0, hours, idle - offer[MAX_ENERGY]))
+    highest = min(highest, _solve(store, 0.0, hours, idle - offer[MIN_ENERGY]))
     for line in range(store.first_limit, store.end_limit):
         slope, intercept = limits[line, 1], limits[line, 2]
         at_start, at_end = slope * energy + intercept, _solve(store, 1.0, slope * hours, slope * idle + intercept)

@@ -4,15 +4,15 @@ Power is in the site's unit and positive when fed in; energy is in that unit tim
 unit of energy.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, Self
+import math
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from control.errors import ControlError
 from control.fields import Description
-from control.microgrid.outages import Outage
-from control.microgrid.varying import SERIES
+from control.microgrid.events import Outage
+from control.microgrid.varying import SERIES, Blend, EventKey
 
 POWER_LIMITS = ("max_power", "max_charge", "max_discharge", "max_import", "max_export")
 
@@ -36,7 +36,7 @@ class Quadratic(NamedTuple):
 class Offer(NamedTuple):
     """The powers that a unit can hold at some time, and its prices then.
 
-    Its cost per hour is `constant + price * power + curvature * power²`, with the price on that side of zero.
+    Its cost per hour is `fixed_cost + price * power + curvature * power²`, with the price on that side of zero.
     """
 
     lowest: Values
@@ -45,6 +45,25 @@ class Offer(NamedTuple):
     price_above: Values = 0.0
     net_inflow: Values = 0.0
     """Of a store: energy an hour that enters it, less what leaves it, other than through the bus."""
+    fixed_cost: Values = 0.0
+    curvature: Values = 0.0
+    must_run: Values = 0.0
+    """Of a generator: 1 or 0."""
+    emergency_cost: Values = 0.0
+    """Of a generator that is kept for emergencies: what optimisers charge for each hour that it runs. Else zero."""
+    min_energy: Values = 0.0
+    max_energy: Values = 0.0
+    """A store that is beyond these limits goes no further, and is not forced back."""
+    target_energy: Values = 0.0
+    """What a store is to hold by the end of an event, all through that event. Else zero."""
+    target_price: Values = 0.0
+    """What optimisers charge for each unit of energy below the target at this step's end. Zero unless it is due."""
+    reserve_share: Values = 0.0
+    """Reserve to keep for each unit of its power."""
+    spinning_reserve: Values = 0.0
+    """This and the next two are keys of the whole plant, and stand in every member's offer."""
+    cover_largest_unit: Values = 0.0
+    min_generators_on: Values = 0.0
 
 
 class Traits(NamedTuple):
@@ -66,7 +85,11 @@ class Traits(NamedTuple):
     forms_grid: bool = False
     start_cost: float = 0.0
     stop_cost: float = 0.0
+    """With the cost of the cool-down."""
     start_hours: float = 0.0
+    warm_up_hours: float = 0.0
+    warm_up_power: float = 0.0
+    cool_down_hours: float = 0.0
     min_up_hours: float = 0.0
     min_down_hours: float = 0.0
     must_run: bool = False
@@ -81,6 +104,12 @@ class Unit(Description):
     bus: str | None = None
     outages: tuple[Outage, ...] = ()
 
+    event_keys: ClassVar[Mapping[str, EventKey]] = {
+        "available": EventKey(Blend.LEAST, bool, usual=1.0),
+        "derated_to": EventKey(Blend.LEAST, usual=math.inf),
+    }
+    """The keys that events may set. `derated_to` caps each of its `POWER_LIMITS`, however that is given."""
+
     @property
     def traits(self) -> Traits:
         raise NotImplementedError
@@ -89,12 +118,8 @@ class Unit(Description):
         """Outages aside, which the microgrid applies."""
         raise NotImplementedError
 
-    def derated(self, name: str, limit: float) -> Self:
-        """The unit with its power held to the limit, both ways."""
-        if limit < (least := getattr(self, "min_power", 0.0)):
-            raise ControlError(f"{name} cannot be derated to {limit:g}, which is below its least power of {least:g}")
-        keys = [key for key in POWER_LIMITS if isinstance(getattr(self, key, None), float)]
-        return self.model_copy(update={key: min(getattr(self, key), limit) for key in keys})
+    def check_setting(self, key: str, value: float) -> None:
+        """Raise a `ValueError` if an event's value for a key does not go with the unit's other keys."""
 
     @property
     def droop_gain(self) -> float:
@@ -109,7 +134,3 @@ class Unit(Description):
     def series_keys(self) -> list[str]:
         """Its keys that are measured and forecast."""
         return [key for key, value in self if key != "bus" and value == SERIES]
-
-    @property
-    def follows_calendar(self) -> bool:
-        return bool(self.outages) or any(isinstance(value, dict) for _, value in self)

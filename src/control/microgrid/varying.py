@@ -1,9 +1,10 @@
-"""Keys whose value may be a constant, a table by time of day, or a series."""
+"""Keys whose value may change over time: by a table by time of day, as a series, or by events."""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from enum import Enum
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
@@ -43,18 +44,40 @@ Varying = Annotated[Profile, PlainValidator(lambda given: _profile(given, 0.0))]
 VaryingPrice = Annotated[Profile, PlainValidator(lambda given: _profile(given, -math.inf))]
 
 
-def mean_by_time_of_day(table: Mapping[str, float], hour: np.ndarray | float, hours: float) -> np.ndarray:
-    """The mean over so many hours from a time of day. Each entry lasts until the next, the last one past midnight."""
-    starts = np.array([0.0, *map(_hour_of, table), 24.0])
-    values = list(table.values())
-    so_far = np.append(0.0, np.cumsum(np.diff(starts) * [values[-1], *values]))
-
-    def total(until: np.ndarray | float) -> np.ndarray:
-        return until // 24 * so_far[-1] + np.interp(until % 24, starts, so_far)
-
-    return ((total(hour + hours) - total(hour)) / hours).round(12)
+def daily_mean(table: Mapping[str, float]) -> float:
+    """The mean of a table by time of day. Each entry lasts until the next, the last one past midnight."""
+    starts = [_hour_of(time) for time in table]
+    return round(float(np.diff([*starts, starts[0] + 24]) @ list(table.values())) / 24, 12)
 
 
 def known_values(profile: Profile) -> list[float]:
     """Those that it takes over a day; none for a series."""
     return [] if isinstance(profile, str) else list(profile.values()) if isinstance(profile, dict) else [profile]
+
+
+class Blend(Enum):
+    """Which value counts in a step during which a key changes."""
+
+    LEAST = "least"
+    MOST = "most"
+    MEAN = "mean"
+
+
+class EventKey(NamedTuple):
+    """How events may set a key. Each kind of unit lists its own in `event_keys`."""
+
+    blend: Blend
+    type: type = float
+    least: float = 0.0
+    only_narrows: bool = False
+    """The unit's own value is the widest. Models and grids of stored energy are sized by it."""
+    usual: float = 0.0
+    """The value at other times, for a key that only events set."""
+
+
+UPPER_LIMIT = EventKey(Blend.LEAST, only_narrows=True)
+LOWER_LIMIT = EventKey(Blend.MOST, only_narrows=True)
+REQUIREMENT = EventKey(Blend.MOST)
+FLAG = EventKey(Blend.MOST, bool)
+AMOUNT = EventKey(Blend.MEAN)
+PRICE = EventKey(Blend.MEAN, least=-math.inf)

@@ -32,9 +32,10 @@ def add_stock_cuts(
             running, needed = 0, 0
             for node in run:
                 running = running + sum(unit.on[layout.decision[node]] for unit in switched)
-                needed = needed + block.deficit[node] * (1 - running) - block.excess[node] - model.unserved[node]
+                drawn = block.deficit[node] * (1 - running) - block.excess[node] - model.unserved[node]
+                needed = needed + layout.hours[node] * drawn
             stock = sum(store.energy_before[run[0]] - store.floor[layout.stage[last]] for store in stores)
-            block.covered.add(stock >= model.hours * needed)
+            block.covered.add(stock >= needed)
             run.insert(0, layout.parent[run[0]])
 
     # The stock at the root is known, and so are the nodes that it cannot reach: the first of them needs a whole start.
@@ -45,7 +46,7 @@ def add_stock_cuts(
     def started_in_time(b: pyo.Block, last: int) -> Expression:
         way = layout.way_to(last)
         running = sum(unit.on[layout.decision[node]] for node in way for unit in switched)
-        return b.lacking[last] * (1 - running) <= sum(model.unserved[node] for node in way)
+        return b.lacking[last] * (1 - running) <= sum(layout.hours[node] * model.unserved[node] for node in way)
 
 
 def add_priority_cuts(block: pyo.Block, units: Sequence[UnitModel], layout: Layout, form: Formulation) -> None:
@@ -64,7 +65,7 @@ def add_priority_cuts(block: pyo.Block, units: Sequence[UnitModel], layout: Layo
 def set_net_load(parameters: Parameters, block: pyo.Block, layout: Layout, net_load: np.ndarray, stock: float) -> None:
     """By node: what is left for stores and generators once all else gives its most.
 
-    `stock` is the power that the stores' usable energy would give for one step.
+    `stock` is the stores' usable energy.
     """
     if block.minima:
         parameters[block.most] = np.maximum.outer(block.minima, net_load)
@@ -73,5 +74,5 @@ def set_net_load(parameters: Parameters, block: pyo.Block, layout: Layout, net_l
         parameters[block.excess] = np.maximum(-net_load[:count], 0)
         lacking = [-stock]
         for node, net in zip(block.early, net_load.tolist(), strict=False):
-            lacking.append(lacking[layout.parent[node]] + net)
+            lacking.append(lacking[layout.parent[node]] + layout.hours[node] * net)
         parameters[block.lacking] = np.maximum(lacking[1:], 0)

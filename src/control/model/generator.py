@@ -1,15 +1,25 @@
-"""A generator's block of the model: its commitment, power and cost."""
+"""A generator's block of the model.
+
+Under a decision d, `on[d]` is 1 from the order to start until the stop, and `giving[d]` is the share of the step in
+which the generator takes load. At each node n that is reached under d,
+
+    start[d] - stop[d] = on[d] - on[decision before d]
+    min_power * giving[d] <= power[n] <= max_power * giving[d]
+    cost[n] = hours * (fixed * on[d] + linear * power[n] + quadratic * power[n]²) + the costs of starts and stops
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
 
+from control.fields import HOUR
 from control.microgrid.generator import Generator
-from control.microgrid.unit import Values
+from control.microgrid.unit import Quadratic, Values
 from control.model import generator_fleet as fleet
 from control.model.chords import add_quadratic_cost
 from control.model.risk import Expression
@@ -17,157 +27,231 @@ from control.model.saturation import add_saturating_setpoint
 from control.model.sharing import Sharing
 from control.model.unit import LOWER, UPPER, Inputs, Limit, UnitModel
 
+POWER_KEYS = ("min_power", "max_power", "power_when_cold")
+
+
+class Delay(NamedTuple):
+    """Something that a generator gives only some time after a start. See `GeneratorModel._after_delay`."""
+
+    withheld: pyo.Param
+    value: Callable[[float], float]
+    steps: float
+
 
 class GeneratorModel(UnitModel[Generator]):
-    """`on` holds from the order to start. `giving` is the share of a step in which the generator takes load."""
-
     is_switched = True
 
     def build(self) -> None:
-        block, layout, stages = self.block, self.layout, range(self.layout.horizon)
+        layout = self.layout
         self.binary = [d for d in layout.decisions if not self.form.is_relaxed(layout.stage_of(d))]
-        self._start_steps = self.unit.start_time / self.grid.step
-        block.was_on = pyo.Param(mutable=True, initialize=0)
-        block.must_be_on = pyo.Param(stages, mutable=True, initialize=0)
-        block.may_be_on = pyo.Param(stages, mutable=True, initialize=1)
+        """The decisions with a true commitment."""
+        self._delays: list[Delay] = []
+        self._at_first: dict[float, dict[int, Expression]] = {}
+        self.block.power = pyo.Var(layout.nodes, bounds=self.power_range, doc="The power that it gives")
+        self._add_commitment()
+        self._add_minimum_times()
+        self.block.giving = self._after_delay("share", self.unit.start_time, lambda share: share)
+        self._add_power_limits()
+        self._add_cost()
+
+    def _add_commitment(self) -> None:
+        """start[d] - stop[d] = on[d] - on[decision before d] (Gholami and Pisano 2022, eq. 34)."""
+        block, layout, stages = self.block, self.layout, range(self.layout.horizon)
+        block.was_on = pyo.Param(mutable=True, initialize=0, doc="1 if it is on at the root")
+        block.must_be_on = pyo.Param(stages, mutable=True, initialize=0, doc="The lower bound of `on`, by stage")
+        block.may_be_on = pyo.Param(stages, mutable=True, initialize=1, doc="The upper bound of `on`, by stage")
         block.on = pyo.Var(
             layout.decisions,
             domain=pyo.Integers,  # With Binary, Pyomo would wrap each bound in a max() that is slow to evaluate.
             bounds=lambda b, d: (b.must_be_on[layout.stage_of(d)], b.may_be_on[layout.stage_of(d)]),
+            doc="1 from the order to start until the stop",
         )
-        block.power = pyo.Var(layout.nodes, bounds=self.power_range)
-        self._add_switching()
-        self._add_minimum_times()
-        self._add_start_time()
-        self._add_limits()
-        lowest = 0 if self.form.is_relaxed(layout.horizon - 1) else self.unit.min_power
-        block.chords = pyo.Block()
-        self._rate = add_quadratic_cost(
-            block.chords,
-            block.power,
-            self.unit.cost_rate,
-            (lowest, self.unit.max_power),
-            self.form,
-            lambda node: block.giving[layout.decision[node]],
-        )
+        block.start = pyo.Var(layout.decisions, bounds=(0, 1), doc="1 if the decision starts it")
+        block.stop = pyo.Var(layout.decisions, bounds=(0, 1), doc="1 if the decision stops it")
 
-    def _was_on(self, decision: int) -> Expression:
-        previous = self.layout.previous(decision)
-        return self.block.was_on if previous is None else self.block.on[previous]
-
-    def _add_switching(self) -> None:
-        """Count starts and stops (Gholami and Pisano 2022, eq. 34)."""
-        self.block.start = pyo.Var(self.layout.decisions, bounds=(0, 1))
-        self.block.stop = pyo.Var(self.layout.decisions, bounds=(0, 1))
-
-        @self.block.Constraint(self.layout.decisions)
+        @block.Constraint(layout.decisions, doc="Starts less stops are the change of `on`")
         def switching(b: pyo.Block, decision: int) -> Expression:
-            return b.start[decision] - b.stop[decision] == b.on[decision] - self._was_on(decision)
+            previous = layout.previous(decision)
+            was_on = b.was_on if previous is None else b.on[previous]
+            return b.start[decision] - b.stop[decision] == b.on[decision] - was_on
 
     def _add_minimum_times(self) -> None:
-        """A recent start keeps the unit on, and a recent stop off. Switches before the root act through its bounds.
+        """sum of start within min_up_time <= on[d], and sum of stop within min_down_time <= 1 - on[d].
 
-        Where starts take time, one step of each keeps the optimiser from counting a switch that is none.
+        Switches before the root act through the bounds of `on`. An outage ends a minimum time of running, and a
+        `must_run` event one of rest. Where starts take time, the two also hold for a single step, or the optimiser
+        could count a start and a stop that cancel.
         """
-        block, layout, unit = self.block, self.layout, self.unit
-        least = 0 if any(other.start_time for other in self.grid.generators.values()) else 1
-        up, down = (1 if unit.must_run else self.grid.steps_in(t) or 1 for t in (unit.min_up_time, unit.min_down_time))
-        self._up_steps = up
-        block.tripped = pyo.Param(range(layout.horizon) if unit.outages else [], mutable=True, initialize=0)
+        block, layout, unit, grid = self.block, self.layout, self.unit, self.grid
+        least = 0 if any(other.start_time or other.warm_up_time for other in grid.generators.values()) else 1
+        is_overruled = grid.varies(self.name, "available", "must_run", "emergency_only")
+        is_free = is_overruled or not unit.must_run
+        up, down = (is_free * grid.steps_in(time) or 1 for time in (unit.min_up_time, unit.min_down_time))
+        self._minimum_steps, stages = (up, down), range(layout.horizon if is_overruled else 0)
+        block.was_out = pyo.Param(stages, mutable=True, initialize=0, doc="1 within `min_up_time` of an outage")
+        block.was_forced = pyo.Param(stages, mutable=True, initialize=0, doc="1 within `min_down_time` of `must_run`")
 
-        @block.Constraint(self.binary if up > least else [])
+        @block.Constraint(self.binary if up > least else [], doc="It stays on for `min_up_time` after a start")
         def stays_on(b: pyo.Block, decision: int) -> Expression:
-            excused = up * b.tripped[layout.stage_of(decision)] if unit.outages and up > 1 else 0
+            excused = up * b.was_out[layout.stage_of(decision)] if is_overruled and up > 1 else 0
             return sum(b.start[earlier] for earlier in layout.lineage(decision, up)) <= b.on[decision] + excused
 
-        @block.Constraint(self.binary if down > least else [])
+        @block.Constraint(self.binary if down > least else [], doc="It stays off for `min_down_time` after a stop")
         def stays_off(b: pyo.Block, decision: int) -> Expression:
-            return sum(b.stop[earlier] for earlier in layout.lineage(decision, down)) <= 1 - b.on[decision]
+            excused = down * b.was_forced[layout.stage_of(decision)] if is_overruled and down > 1 else 0
+            return sum(b.stop[earlier] for earlier in layout.lineage(decision, down)) <= 1 - b.on[decision] + excused
 
-    def _add_start_time(self) -> None:
-        self._while_starting: list[tuple[pyo.Param, Callable[[float], float]]] = []
-        self.block.giving = self._scaled("share", lambda share: share)
-        self._at_first: dict[float, dict[int, Expression]] = {}
+    def _after_delay(self, name: str, delay: timedelta, value: Callable[[float], float]) -> dict[int, Expression]:
+        """By decision, value(s), where s is the share of the step in which the unit has been on for over `delay`.
 
-    def _scaled(self, name: str, value: Callable[[float], float]) -> dict[int, Expression]:
-        """By decision, `value` of the share of the step in which the unit takes load. `value(0)` is 0."""
-        block, layout = self.block, self.layout
-        scaled = {decision: value(1.0) * block.on[decision] for decision in layout.decisions}
-        if lags := math.ceil(self._start_steps):
-            # What a start before the root still withholds at each stage.
-            withheld = pyo.Param(range(layout.horizon), mutable=True, initialize=0)
+        With value(0) = 0, that is linear in the commitment:
+
+            value(1) * on[d] - sum over the recent decisions k of (value(1) - value(s after a start at k)) * start[k]
+
+        The parameter `withheld` takes off the same for a start before the root.
+        """
+        block, layout, steps = self.block, self.layout, delay / self.grid.step
+        delayed = {decision: value(1.0) * block.on[decision] for decision in layout.decisions}
+        if lags := math.ceil(steps):
+            withheld = pyo.Param(
+                range(layout.horizon), mutable=True, initialize=0, doc="What a start before the root still withholds"
+            )
             block.add_component(f"{name}_withheld", withheld)
-            self._while_starting.append((withheld, value))
-            lost = [value(1.0) - value(max(lag + 1 - self._start_steps, 0.0)) for lag in range(lags)]
+            self._delays.append(Delay(withheld, value, steps))
+            lost = [value(1.0) - value(max(lag + 1 - steps, 0.0)) for lag in range(lags)]
             for decision in self.binary:
                 stage, recent = layout.stage_of(decision), enumerate(layout.lineage(decision, lags))
                 starting = sum(lost[lag] * block.start[earlier] for lag, earlier in recent)
-                scaled[decision] -= withheld[stage] * block.on[decision] + block.may_be_on[stage] * starting
-        return scaled
+                delayed[decision] -= withheld[stage] * block.on[decision] + block.may_be_on[stage] * starting
+        return delayed
 
-    def _add_limits(self) -> None:
-        """Power is within the limits when on, and zero when off (Hans et al. 2015, eq. 3c)."""
-        block, layout, unit = self.block, self.layout, self.unit
+    def _add_power_limits(self) -> None:
+        """min_power * giving[d] <= power[n] <= max_power * giving[d] (Hans et al. 2015, eq. 3c).
 
-        def least(share: float) -> float:
+        For the share of the step in which it warms up, `warm_up_power` stands in place of `max_power`.
+        """
+        block, layout, unit, giving = self.block, self.layout, self.unit, self.block.giving
+        least, self._most, when_cold = (self._by_decision(key) for key in POWER_KEYS)
+        lowest = {decision: least[decision] * giving[decision] for decision in self.binary}
+        if self.form.droop == "linear" and not self.grid.varies(self.name, *POWER_KEYS):
             # Under linear droop a setpoint below the minimum is a violation, even if the step's mean may be.
-            return (
-                min(unit.min_power, share * unit.max_power) if self.form.droop == "linear" else share * unit.min_power
+            lowest = self._after_delay(
+                "minimum", unit.start_time, lambda share: min(unit.min_power, share * unit.power_when_cold)
             )
-
-        lowest = self._scaled("minimum", least)
         block.lowest = dict.fromkeys(layout.decisions, 0) | {decision: lowest[decision] for decision in self.binary}
-        block.highest = {decision: unit.max_power * block.giving[decision] for decision in layout.decisions}
+        block.highest = {decision: when_cold[decision] * giving[decision] for decision in layout.decisions}
+        if unit.warm_up_time:
+            warm = self._after_delay("warm", unit.start_time + unit.warm_up_time, lambda share: share)
+            for decision in layout.decisions:
+                block.highest[decision] += (self._most[decision] - when_cold[decision]) * warm[decision]
 
-        @block.Constraint(layout.nodes_under(self.binary))
+        @block.Constraint(layout.nodes_under(self.binary), doc="It gives at least `min_power` while it takes load")
         def above_minimum(b: pyo.Block, node: int) -> Expression:
             return b.power[node] >= b.lowest[layout.decision[node]]
 
-        @block.Constraint(layout.nodes)
+        @block.Constraint(layout.nodes, doc="It gives at most `max_power` while it takes load, and else nothing")
         def below_rating(b: pyo.Block, node: int) -> Expression:
             return b.power[node] <= b.highest[layout.decision[node]]
 
-    def fill(self, inputs: Inputs) -> Values:
-        block, parameters, state = self.block, inputs.parameters, inputs.state
-        serving = self.by_node(inputs.conditions.in_service(self.name))[self._stage_starts] & self.unit.available
-        self.forced: list[bool | None] = []
-        """By stage: whether it must be on or off."""
-        is_held = True
-        for stage, serves in enumerate(serving.tolist()):
-            if not serves or self.unit.must_run or self.form.is_relaxed(stage):
-                # An outage ends a minimum time of running, and not one of rest.
-                is_held &= not state.on[self.name]
-                self.forced.append(serves)
-            else:
-                self.forced.append(state.forced(self.grid, self.name, stage) if is_held else None)
-                is_held = self.forced[-1] is not None
-        parameters[block.was_on] = state.on[self.name]
-        parameters[block.must_be_on] = [must is True for must in self.forced]
-        parameters[block.may_be_on] = [must is not False for must in self.forced]
-        if self.unit.outages:
-            parameters[block.tripped] = np.convolve(~serving, np.ones(self._up_steps))[: len(serving)] > 0
+    def _by_decision(self, key: str) -> dict[int, Expression]:
+        """A limit of power. All nodes of a decision lie at one time, and so share it."""
+        by_node = self.key(key, changes_with=POWER_KEYS)
+        return {decision: by_node[nodes[0]] for decision, nodes in self.layout.members.items()}
 
+    def _add_cost(self) -> None:
+        """rate[n] = fixed * on[d] + linear * power[n] + quadratic * power[n]², each term with its fuel."""
+        block, layout, unit, fuel = self.block, self.layout, self.unit, self.unit.fuel_rate
+        ends = 0 if self.form.is_relaxed(layout.horizon - 1) else unit.min_power, unit.max_power
+        on, giving = ({n: table[layout.decision[n]] for n in layout.nodes} for table in (block.on, block.giving))
+        block.chords = pyo.Block()
+        if self.grid.varies(self.name, "fuel_price", "running_cost", "energy_cost"):
+            price, running, energy = (self.key(key) for key in ("fuel_price", "running_cost", "energy_cost"))
+            square = Quadratic(0, 0, 1 if unit.quadratic_cost or fuel.quadratic else 0)
+            squared = add_quadratic_cost(block.chords, block.power, square, ends, self.form, giving.__getitem__)
+            self._rate = {
+                n: (running[n] + price[n] * fuel.constant) * on[n]
+                + (energy[n] + price[n] * fuel.linear) * block.power[n]
+                + (unit.quadratic_cost + price[n] * fuel.quadratic) * squared[n]
+                for n in layout.nodes
+            }
+        else:
+            self._rate = add_quadratic_cost(
+                block.chords, block.power, unit.cost_rate, ends, self.form, giving.__getitem__
+            )
+            for n in layout.nodes if unit.start_time else ():
+                self._rate[n] = self._rate[n] + unit.cost_rate.constant * (on[n] - giving[n])
+        is_kept = unit.emergency_only or self.grid.varies(self.name, "emergency_only")
+        block.emergency_cost = pyo.Param(
+            layout.nodes if is_kept else [], mutable=True, initialize=0, doc="Per running hour, under `emergency_only`"
+        )
+
+    def fill(self, inputs: Inputs) -> Values:
+        block, parameters, conditions = self.block, inputs.parameters, inputs.conditions
+        serving = self._by_stage(conditions.in_service(self.name))
+        self._fill_commitment(inputs, serving, self._by_stage(conditions.must_run(self.name)) > 0)
+        if len(block.emergency_cost):
+            parameters[block.emergency_cost] = conditions.emergency_cost(self.name)
+
+        state = inputs.state
         since = state.hours_since_switch.get(self.name, math.inf) if state.on[self.name] else math.inf
-        self.steps_to_wait = max(round(self._start_steps - since / self.grid.hours, 9), 0.0)
-        for withheld, value in self._while_starting:
-            shares = np.clip(np.arange(1, len(serving) + 1) - self.steps_to_wait, 0, 1)
+        self.steps_to_wait = max(
+            round(((self.unit.start_time + self.unit.warm_up_time) / HOUR - since) / self.grid.hours, 9), 0.0
+        )
+        """Until it can give its full power."""
+        for withheld, value, steps in self._delays:
+            shares = np.clip(np.arange(1, len(serving) + 1) - max(round(steps - since / self.grid.hours, 9), 0.0), 0, 1)
             parameters[withheld] = [value(1.0) - value(share) for share in shares.tolist()] * serving.cumprod()
         return 0.0
 
+    def key_value(self, key: str, inputs: Inputs) -> Values:
+        if key in ("min_power", "power_when_cold"):  # A derating may lie below either.
+            least = inputs.conditions.value(self.name, "min_power")
+            own = least if key == "min_power" else np.maximum(self.unit.power_when_cold, least)
+            return np.minimum(own, inputs.conditions.value(self.name, "max_power"))
+        return super().key_value(key, inputs)
+
+    def _fill_commitment(self, inputs: Inputs, serving: np.ndarray, must_run: np.ndarray) -> None:
+        """Fix `on` at the stages where it has no choice. `serving` and `must_run` are by stage."""
+        block, parameters, state = self.block, inputs.parameters, inputs.state
+        self.forced: list[bool | None] = []
+        """By stage: whether it must be on or off."""
+        is_within_minimum = True
+        for stage, (serves, must) in enumerate(zip(serving.tolist(), must_run.tolist(), strict=True)):
+            if not serves or must or self.form.is_relaxed(stage):
+                is_within_minimum &= serves == state.on[self.name]
+                self.forced.append(serves)
+            else:
+                self.forced.append(state.forced(self.grid, self.name, stage) if is_within_minimum else None)
+                is_within_minimum = self.forced[-1] is not None
+        parameters[block.was_on] = state.on[self.name]
+        parameters[block.must_be_on] = [must is True for must in self.forced]
+        parameters[block.may_be_on] = [must is not False for must in self.forced]
+        if len(block.was_out):
+            up, down = self._minimum_steps
+            parameters[block.was_out] = np.convolve(~serving, np.ones(up))[: len(serving)] > 0
+            parameters[block.was_forced] = np.convolve(must_run, np.ones(down))[: len(serving)] > 0
+
+    def _by_stage(self, by_node: Values) -> np.ndarray:
+        return self.by_node(by_node)[self._first_nodes]
+
     @cached_property
-    def _stage_starts(self) -> np.ndarray:
+    def _first_nodes(self) -> np.ndarray:
         return np.searchsorted(self.layout.stage[1:], np.arange(1, self.layout.horizon + 1))
 
     def cost(self, node: int) -> Expression:
         """Running, fuel and switching costs (Hans et al. 2015, eq. 6)."""
-        block, unit, decision, rate = self.block, self.unit, self.layout.decision[node], self._rate[node]
-        if self._start_steps:
-            rate = rate + unit.cost_rate.constant * (block.on[decision] - block.giving[decision])
-        return self.grid.hours * rate + unit.start_cost * block.start[decision] + unit.stop_cost * block.stop[decision]
+        block, unit, decision = self.block, self.unit, self.layout.decision[node]
+        switching = unit.start_cost * block.start[decision] + unit.stopping_cost * block.stop[decision]
+        return self.layout.hours[node] * self._rate[node] + switching
+
+    def event_penalty(self, node: int) -> Expression:
+        if node not in self.block.emergency_cost:
+            return 0
+        return self.layout.hours[node] * self.block.emergency_cost[node] * self.block.on[self.layout.decision[node]]
 
     def preference(self, node: int) -> Expression:
         """Burn fuel late."""
-        return 2 * (self.layout.horizon - self.layout.stage[node]) * self.grid.hours * self.block.power[node]
+        return 2 * (self.layout.horizon - self.layout.stage[node]) * self.layout.hours[node] * self.block.power[node]
 
     def headroom(self, node: int) -> Expression:
         return self.capacity_at_risk(node) - self.block.power[node]
@@ -176,15 +260,17 @@ class GeneratorModel(UnitModel[Generator]):
         return self.block.highest[self.layout.decision[node]]
 
     def waits(self) -> list[float]:
-        return [self._start_steps % 1] if self._start_steps % 1 else []
+        share = self.unit.start_time / self.grid.step % 1
+        return [share] if share else []
 
     def most_at_first(self, node: int, share: float) -> Expression:
         if share not in self._at_first:
-            self._at_first[share] = self._scaled(f"first_{len(self._at_first)}", lambda s: max(1 - (1 - s) / share, 0))
+            name = f"first_{len(self._at_first)}"
+            self._at_first[share] = self._after_delay(name, self.unit.start_time, lambda s: max(1 - (1 - s) / share, 0))
         decision = self.layout.decision[node]
         # The plant stops no generator until the starting ones take load.
         lingering = self.block.stop[decision] * self.block.may_be_on[self.layout.stage_of(decision)]
-        return self.unit.max_power * (self._at_first[share][decision] + (lingering if decision in self.binary else 0))
+        return self._most[decision] * (self._at_first[share][decision] + (lingering if decision in self.binary else 0))
 
     @property
     def power_range(self) -> tuple[float, float]:
@@ -192,12 +278,12 @@ class GeneratorModel(UnitModel[Generator]):
 
     @property
     def least_forced(self) -> float:
-        return self.unit.min_power
+        return self.grid.key_range(self.name, "min_power")[1]
 
     @cached_property
     def connected(self) -> dict[int, Expression]:
         """By decision: 1 if it takes load by the step's end."""
-        return self._scaled("connection", lambda share: float(share > 0))
+        return self._after_delay("connection", self.unit.start_time, lambda share: float(share > 0))
 
     def holds_frequency(self, decision: int) -> Expression:
         return self.connected[decision]
@@ -208,9 +294,12 @@ class GeneratorModel(UnitModel[Generator]):
         return [Limit(UPPER, [(upper, rating)]), Limit(LOWER, [(lower, rating)])]
 
     def follow_linear_droop(self, sharing: Sharing) -> None:
+        """power[n] = setpoint[d] + droop * rho[n] while it takes load (Gholami and Pisano 2022, eq. 8)."""
         block = self.block
-        block.setpoint = pyo.Var(sharing.decisions, bounds=self.power_range)
-        block.droop = rows = pyo.ConstraintList()
+        block.setpoint = pyo.Var(sharing.decisions, bounds=self.power_range, doc="Its power at nominal frequency")
+        block.droop = rows = pyo.ConstraintList(
+            doc="The setpoint is within its limits, and the power on its droop line"
+        )
         for decision in sharing.decisions:
             setpoint, slack = block.setpoint[decision], sharing.largest_rho * (1 - self.holds_frequency(decision))
             rows.add(setpoint >= block.lowest[decision])

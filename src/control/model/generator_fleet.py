@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyomo.environ as pyo
 
+from control.microgrid.calendar import PLANT
 from control.model.risk import Expression
 from control.model.unit import Inputs
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     """`min_generators_on`. Outages may make it impossible, so each one lacking is priced as missing reserve."""
     grid, layout = units[0].grid, units[0].layout
-    if not grid.min_generators_on:
+    if not grid.key_range(PLANT, "min_generators_on")[1]:
         return
     block.needed = pyo.Param(layout.nodes, mutable=True, initialize=0)
     block.lacking = pyo.Var(layout.nodes, bounds=(0, None))
@@ -32,9 +33,10 @@ def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
 
 def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: Inputs) -> None:
     grid, layout = units[0].grid, units[0].layout
-    if grid.min_generators_on:
+    if hasattr(block, "needed"):
         possible = np.sum([[must is not False for must in unit.forced] for unit in units], axis=0)
-        needed = np.minimum(grid.min_generators_on, possible)[np.subtract(layout.stage[1:], 1)]
+        wanted = inputs.conditions.value(PLANT, "min_generators_on")
+        needed = np.minimum(wanted, possible[np.subtract(layout.stage[1:], 1)])
         for name, unit in grid.units.items():
             if unit.traits.forms_grid:
                 needed = np.where(inputs.conditions.in_service(name), 0, needed)
@@ -62,7 +64,7 @@ def add_order(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     block.order = pyo.Block(range(len(block.groups)))
     for group, order in zip(block.groups, block.order.values(), strict=True):
         unit, step = group[0].unit, group[0].grid.step
-        is_timed = unit.start_time or max(unit.min_up_time, unit.min_down_time) > step
+        is_timed = unit.start_time or unit.warm_up_time or max(unit.min_up_time, unit.min_down_time) > step
         order.sign = pyo.Param(range(len(group) - 1), range(len(group)), mutable=True, initialize=0)
         order.kept = pyo.ConstraintList()
         for decision in [0] if is_timed else group[0].binary:

@@ -12,9 +12,11 @@ class Layout:
     loop, all nodes of a stage share one, and it has the stage's number. Decision 0 is the one that is applied.
     """
 
-    def __init__(self, tree: ScenarioTree, open_loop: bool) -> None:
+    def __init__(self, tree: ScenarioTree, open_loop: bool, hours: float) -> None:
         self.parent: list[int] = tree.parent.tolist()
         self.stage: list[int] = tree.stage.tolist()
+        self.hours = [hours] * len(tree)
+        """By node, the length of the step that leads to it."""
         self.children = tree.children
         self.horizon = tree.horizon
         self.leaves: list[int] = tree.leaves.tolist()
@@ -40,7 +42,11 @@ class Layout:
 
     def way_to(self, node: int) -> list[int]:
         """A node and those before it, but for the root."""
-        return [node, *self.way_to(self.parent[node])] if node else []
+        way = []
+        while node:
+            way.append(node)
+            node = self.parent[node]
+        return way
 
     def nodes_under(self, decisions: list[int]) -> list[int]:
         return [node for decision in decisions for node in self.members[decision]]

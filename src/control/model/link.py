@@ -1,13 +1,10 @@
 """A link's block of the model."""
 
-import math
-
 import numpy as np
 import pyomo.environ as pyo
 
 from control.microgrid.link import Link
 from control.microgrid.unit import Values
-from control.microgrid.varying import known_values
 from control.model.held import HeldModel
 from control.model.risk import Expression
 from control.model.unit import Inputs
@@ -22,10 +19,10 @@ class LinkModel(HeldModel[Link]):
         block.imported = pyo.Var(nodes, bounds=lambda b, node: (0, b.highest[node]))
         block.exported = pyo.Var(nodes, bounds=lambda b, node: (0, -b.lowest[node]))
         block.net = pyo.Constraint(nodes, rule=lambda b, n: b.power[n] == b.imported[n] - b.exported[n])
-        cheapest_import = min(known_values(unit.import_price), default=-math.inf)
-        export_prices = known_values(unit.export_price) or [-math.inf, math.inf]
-        self.may_favour_curtailment = min(cheapest_import, *export_prices) < 0
-        if unit.max_import and unit.max_export and max(export_prices) > cheapest_import:
+        ranges = {key: self.grid.key_range(self.name, key) for key in unit.event_keys if hasattr(unit, key)}
+        cheapest_import, (cheapest_export, dearest_export) = ranges["import_price"][0], ranges["export_price"]
+        self.may_favour_curtailment = min(cheapest_import, cheapest_export) < 0
+        if ranges["max_import"][1] and ranges["max_export"][1] and dearest_export > cheapest_import:
             self._add_direction()
 
     def _add_direction(self) -> None:
@@ -48,12 +45,14 @@ class LinkModel(HeldModel[Link]):
     def cost(self, node: int) -> Expression:
         block = self.block
         paid = block.import_price[node] * block.imported[node] - block.export_price[node] * block.exported[node]
-        return self.grid.hours * paid
+        return self.layout.hours[node] * paid
 
     def preference(self, node: int) -> Expression:
         """Trade no more than is needed, and buy late."""
         steps_left = self.layout.horizon - self.layout.stage[node]
-        return self.grid.hours * ((2 * steps_left + 1.1) * self.block.imported[node] + 0.01 * self.block.exported[node])
+        return self.layout.hours[node] * (
+            (2 * steps_left + 1.1) * self.block.imported[node] + 0.01 * self.block.exported[node]
+        )
 
     def capacity_at_risk(self, node: int) -> Expression:
         return self.block.highest[node]

@@ -13,16 +13,16 @@ class LoadModel(UnitModel[Load]):
 
     def build(self) -> None:
         self.block.power = pyo.Param(self.layout.nodes, mutable=True, initialize=0)
-        self.block.reserve = pyo.Param(self.layout.nodes if self.unit.reserve_share else [], mutable=True, initialize=0)
+        self.block.reserve = pyo.Param(self.layout.nodes, mutable=True, initialize=0)
 
     def fill(self, inputs: Inputs) -> Values:
         drawn = self.by_node(inputs.conditions.value(self.name, "power"))
         inputs.parameters[self.block.power] = -drawn
-        inputs.parameters[self.block.reserve] = self.unit.reserve_share * abs(drawn)
+        inputs.parameters[self.block.reserve] = inputs.conditions.value(self.name, "reserve_share") * abs(drawn)
         return -drawn
 
     def reserve_needed(self, node: int) -> Expression:
-        return self.block.reserve[node] if self.unit.reserve_share else 0
+        return self.block.reserve[node]
 
     def most_at_first(self, node: int, share: float) -> Expression:
         return self.block.power[node]

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyomo.environ as pyo
 
+from control.microgrid.calendar import PLANT
 from control.microgrid.grid import Microgrid
 from control.model.layout import Layout
 from control.model.risk import Expression
-from control.model.unit import UnitModel
+from control.model.unit import Inputs, UnitModel
 
 
 def flow_matrix(grid: Microgrid) -> dict[str, dict[str, float]]:
@@ -76,15 +77,24 @@ def add_reserve(
     model: pyo.Block, members: Sequence[UnitModel], grid: Microgrid, layout: Layout
 ) -> dict[int, Expression]:
     """The units could give more for a whole step, by the largest of the needs. Returns what each node lacks."""
-    has_shares = any(unit.unit.traits.reserve_share for unit in members)
-    if not (grid.spinning_reserve or grid.reserve_largest_unit or has_shares):
+    has_shares = any(grid.key_range(name, "reserve_share")[1] for name in (*grid.loads, *grid.renewables))
+    covers_trips = grid.key_range(PLANT, "reserve_largest_unit")[1]
+    if not (grid.key_range(PLANT, "spinning_reserve")[1] or covers_trips or has_shares):
         return dict.fromkeys(layout.nodes, 0)
-    model.missing_reserve = pyo.Var(layout.nodes, bounds=(0, None))
-    model.reserve = pyo.ConstraintList()
+    model.spinning_reserve = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="The plant's key")
+    model.covers_trip = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="1 under `reserve_largest_unit`")
+    model.missing_reserve = pyo.Var(layout.nodes, bounds=(0, None), doc="The reserve that is lacking, a power")
+    model.reserve = pyo.ConstraintList(doc="The headroom covers the reserve, and the trip of any one unit")
     for node in layout.nodes:
         headroom = sum(unit.headroom(node) for unit in members) + model.missing_reserve[node]
-        model.reserve.add(headroom >= grid.spinning_reserve + sum(unit.reserve_needed(node) for unit in members))
-        for unit in members if grid.reserve_largest_unit else ():
+        model.reserve.add(headroom >= model.spinning_reserve[node] + sum(unit.reserve_needed(node) for unit in members))
+        for unit in members if covers_trips else ():
             if (capacity := unit.capacity_at_risk(node)) is not None:
-                model.reserve.add(headroom >= capacity)
+                model.reserve.add(headroom >= model.covers_trip[node] * capacity)
     return dict(model.missing_reserve.items())
+
+
+def set_reserve(model: pyo.Block, inputs: Inputs) -> None:
+    if hasattr(model, "reserve"):
+        inputs.parameters[model.spinning_reserve] = inputs.conditions.value(PLANT, "spinning_reserve")
+        inputs.parameters[model.covers_trip] = inputs.conditions.value(PLANT, "reserve_largest_unit")

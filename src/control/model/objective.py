@@ -25,10 +25,11 @@ def add_node_costs(
 ) -> None:
     """`cost[node]` is what the step to a node costs, and `penalty[node]` what is charged for things that fail in it."""
     model.cost = pyo.Expression(layout.nodes, rule=lambda _, node: sum(unit.cost(node) for unit in members))
-    lost_load, surplus, limit = (grid.hours * p for p in (grid.lost_load_price, grid.surplus_price, grid.limit_price))
-    model.penalty = pyo.Expression(
-        layout.nodes, rule=lambda m, n: lost_load * unserved[n] + surplus * m.surplus[n] + limit * limits_missed[n]
-    )
+
+    @model.Expression(layout.nodes, doc="What is charged for lost load, a surplus and limits that are missed")
+    def penalty(m: pyo.Block, node: int) -> Expression:
+        rate = grid.lost_load_price * unserved[node] + grid.surplus_price * m.surplus[node]
+        return layout.hours[node] * (rate + grid.limit_price * limits_missed[node])
 
 
 def add_objective(
@@ -47,7 +48,7 @@ def add_objective(
 
     @model.Constraint(layout.nodes)
     def node_total(m: pyo.Block, node: int) -> Expression:
-        total = m.cost[node] + m.penalty[node]
+        total = m.cost[node] + m.penalty[node] + sum(unit.event_penalty(node) for unit in members)
         if form.break_ties:
             total += tie_price * sum(unit.preference(node) for unit in members)
         # With quadratic costs, an equation would not be convex.

@@ -13,7 +13,7 @@ from control.model.cuts import add_priority_cuts, add_stock_cuts, set_net_load
 from control.model.formulation import Formulation
 from control.model.kinds import model_class
 from control.model.layout import Layout
-from control.model.network import add_line_limits, add_power_balance, add_reserve, add_wait_for_starts
+from control.model.network import add_line_limits, add_power_balance, add_reserve, add_wait_for_starts, set_reserve
 from control.model.objective import add_node_costs, add_objective
 from control.model.parameters import Parameters
 from control.model.sharing import Sharing
@@ -27,7 +27,7 @@ from scenarios import ScenarioTree
 class Problem:
     def __init__(self, grid: Microgrid, form: Formulation, tree: ScenarioTree, terminal: TerminalCost | None) -> None:
         self.grid, self.form = grid, form
-        self.layout = layout = Layout(tree, form.open_loop)
+        self.layout = layout = Layout(tree, form.open_loop, grid.hours)
         self.model = model = pyo.ConcreteModel("microgrid")
         _describe_tree(model, layout, grid.hours)
         model.unit = pyo.Block(list(grid.members))
@@ -64,10 +64,14 @@ class Problem:
     def fill(self, state: State, tree: ScenarioTree, terminal: TerminalCost | None, offsets: np.ndarray | None) -> None:
         """Enter the measured state and the tree's values."""
         grid, model, parameters = self.grid, self.model, self.parameters
-        inputs = Inputs(parameters, state, grid.conditions(tree.values[1:], state.times(grid, tree.stage[1:] - 1)))
+        times, hours = state.times(grid, tree.stage[1:] - 1), np.array(self.layout.hours[1:])
+        inputs = Inputs(parameters, state, grid.conditions(tree.values[1:], times, hours, known_at=state.time))
+        for member in (*self._loads, *self.units):
+            member.fill_keys(inputs)
+        set_reserve(model, inputs)
         demand = np.zeros(len(tree) - 1) - sum(load.fill(inputs) for load in self._loads)
         net_load = demand - sum(unit.fill(inputs) for unit in self.units)
-        set_net_load(parameters, model.cuts, self.layout, net_load, sum(unit.stock for unit in self.units) / grid.hours)
+        set_net_load(parameters, model.cuts, self.layout, net_load, sum(unit.stock for unit in self.units))
         for kind, units in self._kinds.items():
             kind.fill_together(model.kind[kind.__name__], units, inputs)
         parameters[model.sheddable], parameters[model.fed_by_loads] = np.maximum(demand, 0), np.maximum(-demand, 0)

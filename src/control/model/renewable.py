@@ -30,10 +30,13 @@ class RenewableModel(UnitModel[Renewable]):
         )
         add_chord_limits(block.chords)
         self._layered: list[int] = []
-        self.may_favour_curtailment = self.unit.reserve_share > 1
+        self.may_favour_curtailment = self.grid.key_range(self.name, "reserve_share")[1] > 1
+        self._reserve_share = self.key("reserve_share")
 
     def fill(self, inputs: Inputs) -> Values:
-        available = np.clip(inputs.conditions.value(self.name, "power"), 0, self.unit.max_power)
+        available = np.clip(
+            inputs.conditions.value(self.name, "power"), 0, inputs.conditions.value(self.name, "max_power")
+        )
         available = available * inputs.conditions.in_service(self.name)
         inputs.parameters[self.block.available] = available
         limit_chords(inputs.parameters, self.block.chords, available)
@@ -46,10 +49,10 @@ class RenewableModel(UnitModel[Renewable]):
         if self.unit.setpoint_cost:
             is_cap = decision in block.setpoint and (not self.unit.droop or self.form.droop == "linear")
             rate = rate + self.unit.setpoint_cost * (block.setpoint[decision] if is_cap else block.power[node])
-        return self.grid.hours * rate
+        return self.layout.hours[node] * rate
 
     def reserve_needed(self, node: int) -> Expression:
-        return self.unit.reserve_share * self.block.power[node]
+        return self._reserve_share[node] * self.block.power[node]
 
     def most_at_first(self, node: int, share: float) -> Expression:
         return self.block.available[node]

@@ -49,7 +49,8 @@ class Sharing:
     def largest_rho(self) -> float:
         """Under linear droop, no unit that is always connected may be taken through more than its range."""
         pairs = zip(self.with_droop, self._widths, strict=True)
-        return min((width for unit, width in pairs if unit.stores_energy and not unit.unit.outages), default=self.reach)
+        always = (width for unit, width in pairs if unit.stores_energy and not self.grid.varies(unit.name, "available"))
+        return min(always, default=self.reach)
 
     @cached_property
     def constant(self) -> dict[str, float]:

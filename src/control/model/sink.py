@@ -15,15 +15,15 @@ class SinkModel(HeldModel[Sink]):
         self.block.worth = pyo.Param(self.layout.nodes, mutable=True, initialize=0)
 
     def range_now(self, inputs: Inputs) -> tuple[Values, Values]:
-        return -self.unit.max_power, 0.0
+        return -inputs.conditions.value(self.name, "max_power"), 0.0
 
     def fill(self, inputs: Inputs) -> Values:
         inputs.parameters[self.block.worth] = inputs.conditions.value(self.name, "value")
         return super().fill(inputs)
 
     def cost(self, node: int) -> Expression:
-        return self.grid.hours * self.block.worth[node] * self.block.power[node]
+        return self.layout.hours[node] * self.block.worth[node] * self.block.power[node]
 
     def preference(self, node: int) -> Expression:
         """Curtail rather than dump, where dumping earns nothing."""
-        return -0.01 * self.grid.hours * self.block.power[node]
+        return -0.01 * self.layout.hours[node] * self.block.power[node]

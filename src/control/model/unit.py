@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, Self, TypeVar
 
@@ -63,16 +63,39 @@ class UnitModel(Generic[Kind]):
         self.block, self.name, self.unit, self.grid, self.layout, self.form = block, name, unit, grid, layout, form
         self.seldom_needed: list[pyo.Var] = []
         """Binaries, indexed by node first, that the search keeps relaxed until a solution takes advantage of that."""
+        self._varying: dict[str, pyo.Param] = {}
         self.build()
 
     def build(self) -> None:
         raise NotImplementedError
+
+    def key(self, key: str, changes_with: Sequence[str] = ()) -> Mapping[int, Expression]:
+        """One of the unit's keys by node: a number, or a parameter if it or those others change over time."""
+        if not self.grid.varies(self.name, key, *changes_with):
+            usual = getattr(self.unit, key) if hasattr(self.unit, key) else self.unit.event_keys[key].usual
+            return dict.fromkeys(self.layout.nodes, float(usual or 0))
+        if key not in self._varying:
+            self._varying[key] = pyo.Param(self.layout.nodes, mutable=True, initialize=0, doc=f"Its `{key}`")
+            self.block.add_component(f"key_{key}", self._varying[key])
+        return self._varying[key]
+
+    def fill_keys(self, inputs: Inputs) -> None:
+        """Enter the parameters that `key` has made."""
+        for key, parameter in self._varying.items():
+            inputs.parameters[parameter] = self.key_value(key, inputs)
+
+    def key_value(self, key: str, inputs: Inputs) -> Values:
+        return inputs.conditions.value(self.name, key)
 
     def fill(self, inputs: Inputs) -> Values:
         """Enter the parameters. Returns the most that it gives by node; zero for a store or a switched unit."""
         raise NotImplementedError
 
     def cost(self, node: int) -> Expression:
+        return 0
+
+    def event_penalty(self, node: int) -> Expression:
+        """What is charged for running in quiet hours, or for missing a target."""
         return 0
 
     def unserved(self, node: int) -> Expression:

@@ -28,7 +28,7 @@ def guesses(reader: Reader, state: State, tree: ScenarioTree, free: np.ndarray) 
     for row, columns in enumerate(reader.on.values()):
         orders["on"][:, row] = free[columns] > 0.5
 
-    offers = grid.conditions(tree.values[1:], state.times(grid, tree.stage[1:] - 1)).offers()
+    offers = grid.conditions(tree.values[1:], state.times(grid, tree.stage[1:] - 1), known_at=state.time).offers()
     net_load, status = tree.values @ grid.net_load_signs, np.tile(status_of(grid, state), (len(tree), 1))
     results = np.zeros(orders.shape, UNIT_RESULT)
     rest = np.zeros(len(grid.lines), LINE_RESULT), np.zeros(1, TOTALS)[0]
