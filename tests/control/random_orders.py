@@ -195,6 +195,12 @@ class Checker:
             worst = max(worst, load - high - min(wind_high, line), low + wind_low - load, wind_low - line)
         return worst
 
+    def is_led(self, orders):
+        """Whether a unit in service follows. Where there is storage, a generator, a store or a link must."""
+        kinds = ("generators", "storage", "links") if self.plant["storage"] else TABLES
+        following = [name for name, order in orders.items() if order["mode"] == "follow" and order.get("run", True)]
+        return any(self.units[name][0] in kinds and not self.is_out(name) for name in following)
+
     def waits(self, run):
         return any(
             runs and not self.trouble.on[name] and self.generators[name]["start_time"] for name, runs in run.items()
@@ -207,7 +213,8 @@ class Checker:
             orders = {name: {"mode": "follow", "power": 0, "run": run.get(name, True)} for name in self.units}
             orders |= {name: {"mode": "follow", "cap": np.inf} for name in self.plant["renewables"]}
             wider = np.vstack([self.cases * np.r_[factor, np.ones(self.cases.shape[1] - 1)] for factor in (0.99, 1.01)])
-            if self.is_allowed(run) and not self.waits(run) and self.imbalance(orders, wider) <= 0:
+            is_ready = self.is_allowed(run) and self.is_led(orders) and not self.waits(run)
+            if is_ready and self.imbalance(orders, wider) <= 0:
                 return run
         return None
 
@@ -233,7 +240,7 @@ class Checker:
         if not self.is_allowed(run):
             yield "a generator is switched against a rule of the plant"
         if plan["passed"]:
-            if not any(order["mode"] == "follow" for order in orders.values()):
+            if not self.is_led(orders):
                 yield "nobody follows"
             if (left := self.imbalance(orders, self.ends)) > SLACK:
                 yield f"the followers leave {left:.3g} unbalanced"

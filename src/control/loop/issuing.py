@@ -148,10 +148,8 @@ def _in_order_of_priority(situation: Situation, decision: Decision, on: dict[str
         offers, commands = grid.conditions(cases, state.time, grid.dispatch_hours).offers(), orders_of(grid, other)
         keep_within_limits(plant_arrays(grid), status_of(grid, state), commands, *offers, grid.dispatch_hours)
         other = decision_of(grid, commands)
-    # The levels of the failed decision hold only for its own generators.
-    triggers = decision.triggers if on == dict(decision.on) else None
-    kept = {name: getattr(decision, name) for name in ("fallback", "timed_out", "policy", "dispatch")}
-    return replace(other, triggers=triggers, **kept)
+    kept = {name: getattr(decision, name) for name in ("fallback", "timed_out", "policy", "dispatch", "triggers")}
+    return replace(other, **kept)
 
 
 class OrdersOnly:

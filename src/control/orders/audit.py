@@ -3,7 +3,7 @@
 Orders pass if
 
 1. every power and cap is within its unit's limits, and no generator is switched against an outage or a minimum time;
-2. a unit that is in service follows the load; and
+2. a unit that is in service follows the load (`Situation.can_lead` says which may do so alone); and
 3. in every likely case, the units that follow can keep the balance, with every line within its limit:
 
        sum of their least powers <= load - powers that are held - renewable power <= sum of their most powers
@@ -61,7 +61,8 @@ def audit(situation: Situation, units: Mapping[str, UnitOrder]) -> list[AuditFin
     findings = []
     if beyond := tuple(name for name, order in units.items() if not _is_in_range(order, *situation.limits[name])):
         findings.append(AuditFinding("out_of_range", beyond))
-    if not any(order.follows and order.run is not False and situation.in_service(n) for n, order in units.items()):
+    following = [name for name, order in units.items() if order.follows and order.run is not False]
+    if not any(map(situation.can_lead, following)):
         findings.append(AuditFinding("no_follower"))
     trials = situation.run(as_decision(units), situation.likely)
     return [*findings, *_shortcomings(situation, trials)]
@@ -71,9 +72,9 @@ def audit_setpoints(situation: Situation, decision: Decision) -> list[AuditFindi
     """A plant without saturating droop may be given the setpoints, which must then drive no unit into a limit."""
     if situation.grid.saturating_droop:
         return []
-    return [
-        found for found in _shortcomings(situation, situation.run(decision, situation.likely)) if found.code == "limit"
-    ]
+    found = {each.code: each for each in _shortcomings(situation, situation.run(decision, situation.likely))}
+    # Where power is short or over, units are at their limits as a matter of course.
+    return [found["limit"]] if "limit" in found and not found.keys() & {"unserved", "surplus"} else []
 
 
 def _is_in_range(order: UnitOrder, low: float, high: float) -> bool:

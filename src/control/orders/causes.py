@@ -52,12 +52,15 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
     least = least_running(plant_arrays(grid), situation.offers)
     if len(fewer) < least:
         return [*_outages(situation), Cause("min_generators", count=least)]
+    if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):
+        return [*_outages(situation), Cause("frequency")]
     shortage = first_shortage(situation, fewer, NEAR_HOURS)
-    if shortage and (later := first_shortage(situation, running, NEAR_HOURS)) and orders.stop:
+    is_changeover = not set(fewer) <= set(running)
+    if shortage and is_changeover and (later := first_shortage(situation, running, NEAR_HOURS)):
         shortage = shortage if (later.hours or 0) > (shortage.hours or 0) else None  # A changeover that mends nothing.
     if shortage:
         return [*(_outages(situation) if (shortage.hours or 0) < grid.hours else ()), shortage]
-    if not orders.stop and _goes_wrong(situation, _at_full_power(situation, fewer, situation.likely)).any():
+    if not is_changeover and _goes_wrong(situation, _at_full_power(situation, fewer, situation.likely)).any():
         return [Cause("swing")]
     return [Cause("cheaper" if orders.start else "kept")]
 
@@ -89,7 +92,8 @@ def _obstacles(situation: Situation) -> Iterator[Cause]:
 
 
 def _outages(situation: Situation) -> Iterator[Cause]:
-    if out := tuple(name for name in situation.grid.units if not situation.in_service(name)):
+    sources = (name for name in situation.grid.units if name not in situation.grid.sinks)
+    if out := tuple(name for name in sources if not situation.in_service(name)):
         yield Cause("outage", out)
 
 
@@ -165,7 +169,8 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Swi
             start = tuple(name for name in on if later.on[name] and not on[name])
             stop = tuple(name for name in on if on[name] and not later.on[name])
             # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
-            if start and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
+            is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
+            if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
                 hours = max(shortage.hours or 0.0, grid.dispatch_hours)
             return Switch(start, stop, hours, situation.clock(hours))
         status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead]).status[0]

@@ -151,9 +151,12 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
             on=orders.on,
             hours_since_switch={},
         )
-        then = unit_orders(Situation(grid, there, situation.outlook), trigger.then)
         start, stop = _switched(orders.on, trigger.then)
-        yield Level(trigger.storage, "below" if trigger.falling else "above", energy, start, stop, then)
+        later = Situation(grid, there, situation.outlook)
+        then = unit_orders(later, trigger.then)
+        # A start is never withheld. A stop is, if the orders after it would fail the audit.
+        if start if trigger.falling else stop and not any(found.fails for found in audit(later, then)):
+            yield Level(trigger.storage, "below" if trigger.falling else "above", energy, start, stop, then)
 
 
 def _level(situation: Situation, trigger: Trigger) -> float | None:

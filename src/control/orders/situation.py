@@ -115,6 +115,15 @@ class Situation:
         """Whether a unit can give or take any power now."""
         return any(self.limits[name])
 
+    def can_lead(self, name: str) -> bool:
+        """Whether a unit may be the only one that follows.
+
+        A site with storage counts on it to hold the frequency while no generator runs. Renewables and sinks cannot
+        take its place.
+        """
+        is_source = self.grid.units[name].traits.is_firm and self.limits[name][1] > 0
+        return is_source or (self.in_service(name) and not any(s.max_discharge for s in self.grid.storage.values()))
+
     def run(self, decision: Decision, cases: np.ndarray, steps: int = 1, settled: bool = False) -> Trials:
         """Run the plant under a decision: (case, series) for so many dispatch steps, or (case, step, series).
 

@@ -16,6 +16,7 @@ AT_ONCE_HOURS = 0.04
 CAUSES = {
     "must_run": "{names} must run",
     "min_generators": "at least {count} must run",
+    "frequency": "no other unit can hold the frequency",
     "min_up_time": "the minimum up time of {names} ends {when}",
     "min_down_time": "the minimum down time of {names} ends {when}",
     "outage": "{names} {is} out of service",
@@ -36,7 +37,7 @@ _LIKELY = " within the forecast's 90 % band"
 FINDINGS = {
     "out_of_range": "the order for {names} lies outside what it can do",
     "overridden": "an outage, a minimum time or a least number of generators forbids the order for {names}",
-    "no_follower": "no unit in service follows the load",
+    "no_follower": "no unit in service that can hold the frequency follows the load",
     "unserved": "up to {amount} of load may go unserved" + _LIKELY,
     "limit": "a limit may be passed by up to {amount}" + _LIKELY,
     "reserve": "the reserve may be missed by up to {amount}" + _LIKELY,
@@ -55,7 +56,7 @@ def why(orders: Orders) -> str:
     if orders.causes and orders.causes[0].code == "recorded":
         return orders.causes[0].names[0]
     clauses = [clause(cause) for cause in orders.causes]
-    return _action(orders) + (f": {', and '.join(clauses)}." if clauses else ".")
+    return _action(orders) + (f": {(', and ' if len(clauses) < 3 else '; ').join(clauses)}." if clauses else ".")
 
 
 def _action(orders: Orders) -> str:

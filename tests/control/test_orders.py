@@ -1,0 +1,212 @@
+"""Orders that a plant can carry out: their modes, their audit, their levels and their causes."""
+
+import json
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from control import (
+    Decision,
+    Link,
+    Orders,
+    OrdersOnly,
+    Outlook,
+    Readings,
+    Sink,
+    State,
+    Trigger,
+    TwoSpeeds,
+    UnitOrder,
+    audit_orders,
+    constant_setpoints,
+    issue_orders,
+    make_controller,
+    replay,
+    run_plant,
+)
+from control.orders.audit import as_decision
+from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
+from tests.control.random_orders import Checker, planned, random_trouble
+
+NOON = datetime(2024, 7, 1, 12)
+
+
+def issued(grid, state, outlook, controller="stochastic"):
+    return issue_orders(grid, state, outlook, make_controller(controller, grid).decide(state, outlook))[1]
+
+
+def ordered(grid, state, outlook, **on):
+    """The orders for a commitment, with renewables used first, then storage, then fuel."""
+    return issue_orders(grid, state, outlook, Decision(on, constant_setpoints(grid), saturating=True))[1]
+
+
+def reading(outlook, load, wind, elapsed=0):
+    return replace(outlook, readings=Readings(np.array([[load, wind]]), 5 / 60), elapsed=elapsed)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_orders_for_random_plants_in_trouble_pass_an_independent_check(seed):
+    trouble = random_trouble(seed)
+    plan = planned(trouble)
+    assert list(Checker(trouble).faults(plan)) == []
+    assert Orders.from_dict(plan).to_dict() == plan
+
+
+def test_the_independent_check_finds_orders_in_which_nobody_follows():
+    trouble = random_trouble(4)
+    plan = json.loads(json.dumps(planned(trouble)).replace('"follow"', '"power"'))
+    faults = list(Checker(trouble).faults(plan))
+    assert "nobody follows" in faults and any("unbalanced" in fault for fault in faults)
+
+
+def test_with_the_battery_tripped_a_generator_follows_even_in_a_gale():
+    grid = village().impaired({"battery": 0})
+    orders = issued(grid, replace(at(100.0, True), time=NOON), certain(60, 150))
+    assert orders.units["diesel"] == UnitOrder("generator", "follow", 30, run=True)
+    assert orders.units["battery"] == UnitOrder("storage", "power", 0, in_service=False)
+    assert orders.units["wind"] == UnitOrder("renewable", "follow", pytest.approx(30), cap=150)
+    assert orders.passed and not orders.levels
+    assert orders.why == "Keep `diesel` running: `battery` is out of service, and no other unit can hold the frequency."
+
+
+def test_renewables_follow_only_if_their_caps_could_cause_a_surplus():
+    modes = [issued(village(), at(energy), certain(100, 90)).units["wind"].mode for energy in (100.0, 199.0)]
+    assert modes == ["power", "follow"]
+
+
+@pytest.mark.parametrize("controller", ["stochastic", "load-following"])
+@pytest.mark.parametrize("power", [0, 2])
+def test_without_saturating_droop_a_dead_or_tiny_battery_sheds_no_load(controller, power):
+    generators = {"diesel": generator(), "spare": generator()}
+    grid = village(generators=generators, saturating_droop=False, min_generators_on=1, dispatch_step="5min")
+    grid, (values, rng) = grid.impaired({"battery": power}), windy_days(2, 12)
+    values += np.array([70, 40])
+    outlooks, state = noisy_outlooks(grid, values, rng), State({"battery": 100.0}, {"diesel": True, "spare": True})
+    results = replay(grid, make_controller(controller, grid), labelled(grid, values), outlooks, state)
+    assert not results.unserved.any()
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        ({"diesel": UnitOrder("generator", "power", 101, run=True)}, "out_of_range"),
+        ({"battery": UnitOrder("storage", "power", -40)}, "no_follower"),
+        ({"battery": UnitOrder("storage", "power", -45)}, "unserved"),
+        ({"battery": UnitOrder("storage", "power", -35)}, "surplus"),
+        ({"diesel": UnitOrder("generator", "power", 0, run=False)}, "overridden"),
+    ],
+)
+def test_the_audit_finds_each_kind_of_failure(change, code):
+    grid = village(generators={"diesel": generator(min_up_time="1h")})
+    state = State({"battery": 100.0}, {"diesel": True}, {"diesel": 0.25})
+    units = {
+        "diesel": UnitOrder("generator", "power", 100, run=True),
+        "battery": UnitOrder("storage", "follow", -40),
+        "wind": UnitOrder("renewable", "power", 0, cap=150),
+    }
+    assert audit_orders(grid, state, certain(60, 0), Orders(units)) == []
+    found = {each.code: each for each in audit_orders(grid, state, certain(60, 0), Orders(units | change))}
+    assert found[code].fails
+    assert code not in ("unserved", "surplus") or found[code].amount == pytest.approx(5)
+
+
+def test_a_decision_that_fails_is_replaced_by_the_nearest_that_passes():
+    generators = {
+        "small": generator(max_power=50),
+        "large": generator(running_cost=20),
+        "spare": generator(running_cost=30),
+    }
+    grid, off = village(generators=generators, auto_start=True), dict.fromkeys(generators, False)
+    orders = ordered(grid, State({"battery": 20.0}, off), certain(90, 0), **off)
+    assert orders.passed and orders.start == ("large",)
+    assert [(found.code, found.detail, found.amount) for found in orders.findings] == [("replaced", "unserved", 90)]
+
+
+def test_where_no_orders_pass_they_say_so_and_name_the_cause():
+    grid = village(generators={"diesel": generator(min_down_time="1h")})
+    orders = issued(grid, State({"battery": 20.0}, {"diesel": False}, {"diesel": 0.25}, time=NOON), certain(60, 0))
+    assert [found.code for found in orders.findings] == ["unserved", "none_passes"] and not orders.passed
+    assert "the minimum down time of `diesel` ends at about 12:45" in orders.why
+
+
+def test_a_link_by_time_of_day_is_ordered_within_its_derating():
+    link = Link(max_import={"00:00": 300, "06:00": 250}, import_price=0.01)
+    orders = issued(
+        village(links={"cable": link}).impaired({"cable": 10}), replace(at(20.0), time=NOON), certain(90, 0)
+    )
+    assert orders.passed and orders.on["diesel"] and orders.units["cable"].power <= 10
+
+
+def test_a_least_number_is_no_cause_while_the_battery_forms_the_grid():
+    def cause(forms):
+        grid = village(storage={"battery": battery(grid_forming=forms)}, min_generators_on=1)
+        return ordered(grid, at(42.0), certain(60, 0), diesel=True).causes[0].code
+
+    assert (cause(False), cause(True)) == ("min_generators", "floor")
+
+
+def test_no_shortage_is_given_as_the_cause_while_a_boiler_takes_the_wind():
+    grid = village(storage={}, sinks={"boiler": Sink(max_power=300, value=0.1)}, dispatch_step="5min")
+    # The fan, drawn when the step began, expected a calm. The meters show a gale.
+    outlook = reading(certain(60, np.r_[0, [150] * 11], steps=12), 60, 150, elapsed=4)
+    orders = ordered(grid, State({}, {"diesel": True}), outlook, diesel=True)
+    assert orders.units["boiler"].power == pytest.approx(-120)
+    assert [cause.code for cause in orders.causes] == ["kept"]
+
+
+@pytest.mark.parametrize("elapsed", [0, 2, 5])
+def test_the_time_of_the_floor_is_right_in_mid_step(elapsed):
+    store = battery(max_discharge=400, min_energy=100, max_energy=1000, initial_energy=500, discharge_efficiency=0.95)
+    grid = village(storage={"battery": store}, dispatch_step="5min")
+    (cause,) = ordered(grid, at(249.0), reading(certain(178, 0), 178, 0, elapsed), diesel=True).causes
+    assert (cause.code, cause.hours) == ("floor", pytest.approx(149 * 0.95 / 178))
+
+
+def test_a_level_at_the_present_charge_is_moved_away_from_it():
+    grid, start = village(), Decision({"diesel": True}, constant_setpoints(village()), saturating=True)
+    undo = Trigger(("battery",), 100.0, False, replace(start, on={"diesel": False}))
+    (level,) = issue_orders(grid, at(100.0), certain(60, 0), replace(start, triggers=lambda: [undo]))[1].levels
+    assert (level.when, level.stop, level.energy) == ("above", ("diesel",), pytest.approx(103.6))
+
+
+@pytest.mark.parametrize("controller", ["stochastic", "cycle-charging"])
+def test_every_order_of_a_replay_passes_and_has_its_levels_and_foresees_the_next_start(controller):
+    grid = village(dispatch_step="5min")
+    loop, state, expected = TwoSpeeds(grid, make_controller(controller, grid)), at(90.0), []
+    while not state.on["diesel"]:
+        outlook = reading(certain(60, 0), 60, 0, len(expected) % 6)
+        decision = (
+            loop.dispatch(state, outlook.readings, outlook.elapsed) if outlook.elapsed else loop.plan(state, outlook)
+        )
+        orders = issue_orders(grid, state, outlook, decision)[1]
+        assert orders.levels and orders.next_switch and not orders.findings
+        expected.append(len(expected) / 12 + orders.next_switch.hours * (not orders.start))
+        state = run_plant(grid.at_step(grid.dispatch_step), state, as_decision(orders.units), [60, 0]).state
+    assert len(expected) > 6 and np.abs(np.array(expected) - expected[-1]).max() <= 0.5
+
+
+def test_a_plant_on_orders_alone_does_nothing_that_it_was_not_told():
+    grid = village(dispatch_step="5min")
+    controller = make_controller("cycle-charging", grid)
+    state, outlook = at(40.0, True), certain(60, 0)
+    told = OrdersOnly(grid, controller).decide(state, outlook)
+    # The load all but vanishes. The generator was told to hold 100, and the battery can take only 80.
+    surplus = [run_plant(grid, state, each, [5, 0]).surplus for each in (told, controller.decide(state, outlook))]
+    assert surplus == pytest.approx([15, 0])
+
+
+def test_orders_alone_still_ask_for_the_history_of_a_slow_store():
+    grid = village(storage={"battery": battery(), "hydrogen": battery(max_energy=50_000)})
+    assert OrdersOnly(grid, make_controller("stochastic", grid)).wants_history
+
+
+def test_the_orders_of_a_release_are_read():
+    plain = {"generator": {"diesel": {"run": False, "power": 0.0}}, "renewable": {"wind": {"cap": 9.0}}, "why": "So."}
+    orders = Orders.from_dict(plain | {"levels": []})
+    assert (orders.on, orders.units["wind"].cap, orders.why) == ({"diesel": False}, 9, "So.")
+
+
+def test_a_fan_of_one_step_is_enough():
+    assert issued(village(), at(100.0), Outlook(np.array([[[60.0, 0]]]))).passed
