@@ -93,8 +93,9 @@ def random_trouble(seed):
     }
     if chance(0.25):
         plant["lines"] = {"feeder": {"from_bus": "hill", "to_bus": "port", "max_power": draw(40, 120)}}
-        for kind, name in ((kind, name) for kind in (*TABLES, "loads") for name in plant[kind]):
-            plant[kind][name]["bus"] = "hill" if kind == "renewables" else "port"
+        for kind in (*TABLES, "loads"):
+            for unit in plant[kind].values():
+                unit["bus"] = "hill" if kind == "renewables" else "port"
         if not plant["renewables"]:
             del plant["lines"]
     derated = {}

@@ -80,7 +80,7 @@ def test_renewables_follow_only_if_their_caps_could_cause_a_surplus():
 @pytest.mark.parametrize("power", [0, 2])
 def test_without_saturating_droop_a_dead_or_tiny_battery_sheds_no_load(controller, power):
     generators = {"diesel": generator(), "spare": generator()}
-    grid = village(generators=generators, saturating_droop=False, min_generators_on=1, dispatch_step="5min")
+    grid = village(generators=generators, saturating_droop=False, min_generators_on=1)
     grid, (values, rng) = grid.impaired({"battery": power}), windy_days(2, 12)
     values += np.array([70, 40])
     outlooks, state = noisy_outlooks(grid, values, rng), State({"battery": 100.0}, {"diesel": True, "spare": True})
@@ -195,6 +195,13 @@ def test_a_plant_on_orders_alone_does_nothing_that_it_was_not_told():
     # The load all but vanishes. The generator was told to hold 100, and the battery can take only 80.
     surplus = [run_plant(grid, state, each, [5, 0]).surplus for each in (told, controller.decide(state, outlook))]
     assert surplus == pytest.approx([15, 0])
+
+
+def test_the_plant_starts_a_generator_rather_than_shed_load_under_a_cap():
+    grid = village(storage={}, auto_start=True)
+    capped = Decision({"diesel": False}, {"diesel": 0, "wind": 10})
+    outcome = run_plant(grid, State({}, {"diesel": False}), capped, [60, 150])
+    assert (outcome.auto_starts, outcome.unserved, outcome.power["diesel"]) == (1, 0, 50)
 
 
 def test_orders_alone_still_ask_for_the_history_of_a_slow_store():

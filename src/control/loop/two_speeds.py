@@ -1,8 +1,10 @@
 """A controller at two speeds: a plan each step, and dispatch in between. Replays and a live plant share it."""
 
 from dataclasses import replace
+from functools import partial
 
 from control.controllers.protocol import Controller
+from control.controllers.triggers import find_triggers
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.signals import Decision, Outlook, Readings, State
@@ -31,11 +33,16 @@ class TwoSpeeds:
 
     def dispatch(self, state: State, readings: Readings | None, elapsed: int) -> Decision:
         """The decision for a later dispatch step of the planned step, of which so many are over."""
-        if self._planned is None or self._standing is None:
+        plan = self._planned
+        if plan is None or self._standing is None:
             raise ControlError("there is nothing to dispatch before the first plan")
-        if self._planned.dispatch is None or readings is None:
+        if (dispatch := plan.dispatch) is None or readings is None:
             self._standing = self._standing.keeping_automatic_starts(self.grid, state)
-        else:
-            self._standing = self._planned.dispatch(state, readings, elapsed)
-        # What the plan expects of later steps still holds.
-        return self._standing if self._standing.policy else replace(self._standing, policy=self._planned.policy)
+            return self._standing
+        decision = dispatch(state, readings, elapsed)
+        # Orders need levels and the next start or stop. If the plan could give them, so can its dispatch.
+        triggers = partial(find_triggers, self.grid, state, decision, lambda then: dispatch(then, readings, elapsed))
+        self._standing = replace(
+            decision, policy=decision.policy or plan.policy, triggers=decision.triggers or (plan.triggers and triggers)
+        )
+        return self._standing

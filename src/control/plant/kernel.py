@@ -123,8 +123,10 @@ def _start_more(
     for row, unit in enumerate(status):
         if row < plant.generators:
             unit.free &= not unit.on
-        else:
-            needed -= unit.high
+            continue
+        if plant.units[row].is_capped and not unit.gain:  # What lies above a cap is not there to be used.
+            unit.high = min(unit.high, max(unit.setpoint, 0.0))
+        needed -= unit.high
     choose_cheapest(plant, status, offers, needed, AUTO_START_HOURS, False)
     for row in range(plant.generators):
         if status[row].chosen and not status[row].on:
