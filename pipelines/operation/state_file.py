@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
 
 from control import State
 from control.fields import Description
@@ -21,6 +21,7 @@ from pipelines.record import note
 from pipelines.site import Site
 from pipelines.site.document import join_key, read_small_text, require_version
 from pipelines.site.messages import explain
+from pipelines.site.units import KIND_OF_TABLE
 
 FORMAT_VERSION = 1
 YEARS = range(1900, 2200)
@@ -99,15 +100,31 @@ class GeneratorReading(UnitReading):
         return {"on": False, **table} if isinstance(table, Mapping) and table.get("tripped") is True else table
 
 
-class StateFile(Description):
+class _OwnReadings(Description):
+    """The keys of a state file, but for the kinds of unit that have no state of their own."""
+
     version: int = FORMAT_VERSION
     time: Time
     storage: dict[str, StorageReading] = Field(default_factory=dict)
     generator: dict[str, GeneratorReading] = Field(default_factory=dict)
-    wind: dict[str, UnitReading] = Field(default_factory=dict)
-    solar: dict[str, UnitReading] = Field(default_factory=dict)
-    sink: dict[str, UnitReading] = Field(default_factory=dict)
-    link: dict[str, UnitReading] = Field(default_factory=dict)
+
+
+UNIT_TABLES = (*KIND_OF_TABLE, "wind", "solar")
+"""The site file's tables of units, each of which the state file has too."""
+
+if TYPE_CHECKING:
+    StateFile = _OwnReadings
+else:
+    StateFile = create_model(
+        "StateFile",
+        __base__=_OwnReadings,
+        __module__=__name__,
+        **{
+            table: (dict[str, UnitReading], Field(default_factory=dict))
+            for table in UNIT_TABLES
+            if table not in _OwnReadings.model_fields
+        },
+    )
 
 
 @dataclass(frozen=True)
@@ -159,7 +176,7 @@ def read_state(state: str | Path | Mapping[str, Any], site: Site) -> Measurement
 
 def _limits(file: StateFile, site: Site, source: str) -> dict[str, float]:
     limits, units = {}, site.grid.units
-    for kind in ("generator", "storage", "wind", "solar", "sink", "link"):
+    for kind in UNIT_TABLES:
         for name, reading in getattr(file, kind).items():
             _require_known(source, kind, name, getattr(site, kind))
             limit, rating = 0.0 if reading.tripped else reading.max_power, units[name].traits.rating

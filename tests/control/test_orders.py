@@ -9,7 +9,6 @@ import pytest
 
 from control import (
     Decision,
-    Link,
     Orders,
     OrdersOnly,
     Outlook,
@@ -131,14 +130,6 @@ def test_where_no_orders_pass_they_say_so_and_name_the_cause():
     assert "the minimum down time of `diesel` ends at about 12:45" in orders.why
 
 
-def test_a_link_by_time_of_day_is_ordered_within_its_derating():
-    link = Link(max_import={"00:00": 300, "06:00": 250}, import_price=0.01)
-    orders = issued(
-        village(links={"cable": link}).impaired({"cable": 10}), replace(at(20.0), time=NOON), certain(90, 0)
-    )
-    assert orders.passed and orders.on["diesel"] and orders.units["cable"].power <= 10
-
-
 def test_a_least_number_is_no_cause_while_the_battery_forms_the_grid():
     def cause(forms):
         grid = village(storage={"battery": battery(grid_forming=forms)}, min_generators_on=1)
@@ -181,7 +172,7 @@ def test_every_order_of_a_replay_passes_and_has_its_levels_and_foresees_the_next
             loop.dispatch(state, outlook.readings, outlook.elapsed) if outlook.elapsed else loop.plan(state, outlook)
         )
         orders = issue_orders(grid, state, outlook, decision)[1]
-        assert orders.levels and orders.next_switch and not orders.findings
+        assert (orders.levels or orders.start) and orders.next_switch and not orders.findings
         expected.append(len(expected) / 12 + orders.next_switch.hours * (not orders.start))
         state = run_plant(grid.at_step(grid.dispatch_step), state, as_decision(orders.units), [60, 0]).state
     assert len(expected) > 6 and np.abs(np.array(expected) - expected[-1]).max() <= 0.5

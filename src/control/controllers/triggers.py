@@ -1,4 +1,8 @@
-"""Sum up a way of dispatching as levels of stored energy, for a plant that hears only from each plan."""
+"""Sum up a way of dispatching as levels of stored energy, for a plant that hears only from each plan.
+
+The controller is asked what it would do at other charges: first at even spaces from the present charge to empty and to
+full, and then by bisection between the last charge at which it keeps its generators and the first at which it does not.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

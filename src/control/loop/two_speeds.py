@@ -41,7 +41,8 @@ class TwoSpeeds:
             return self._standing
         decision = dispatch(state, readings, elapsed)
         # Orders need levels and the next start or stop. If the plan could give them, so can its dispatch.
-        triggers = partial(find_triggers, self.grid, state, decision, lambda then: dispatch(then, readings, elapsed))
+        half_way = (elapsed + self.grid.dispatches) // 2
+        triggers = partial(find_triggers, self.grid, state, decision, lambda then: dispatch(then, readings, half_way))
         self._standing = replace(
             decision, policy=decision.policy or plan.policy, triggers=decision.triggers or (plan.triggers and triggers)
         )
