@@ -163,7 +163,9 @@ def test_a_start_is_ordered_in_time_for_a_lull_within_a_step():
 
 def test_a_start_of_seconds_loses_only_seconds_of_load():
     grid = village(storage={}, generators={"diesel": generator(start_time="10s")})
-    figures = summarise(grid, solve_hindsight(grid, labelled(grid, np.tile([50.0, 0], (4, 1)))))
+    figures = summarise(
+        grid, solve_hindsight(grid, labelled(grid, np.tile([50.0, 0], (4, 1))), state=State.initial(grid))
+    )
     assert figures["unserved_energy"] == pytest.approx(50 / 360)
     assert 0.85 * figures["cost"] < figures["bound"] <= figures["cost"]
 

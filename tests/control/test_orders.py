@@ -9,6 +9,7 @@ import pytest
 
 from control import (
     Decision,
+    Link,
     Orders,
     OrdersOnly,
     Outlook,
@@ -130,6 +131,14 @@ def test_where_no_orders_pass_they_say_so_and_name_the_cause():
     assert "the minimum down time of `diesel` ends at about 12:45" in orders.why
 
 
+def test_a_link_by_time_of_day_is_ordered_within_its_derating():
+    link = Link(max_import={"00:00": 300, "06:00": 250}, import_price=0.01)
+    orders = issued(
+        village(links={"cable": link}).impaired({"cable": 10}), replace(at(20.0), time=NOON), certain(90, 0)
+    )
+    assert orders.passed and orders.on["diesel"] and orders.units["cable"].power <= 10
+
+
 def test_a_least_number_is_no_cause_while_the_battery_forms_the_grid():
     def cause(forms):
         grid = village(storage={"battery": battery(grid_forming=forms)}, min_generators_on=1)
@@ -165,7 +174,7 @@ def test_a_level_at_the_present_charge_is_moved_away_from_it():
 @pytest.mark.parametrize("controller", ["stochastic", "cycle-charging"])
 def test_every_order_of_a_replay_passes_and_has_its_levels_and_foresees_the_next_start(controller):
     grid = village(dispatch_step="5min")
-    loop, state, expected = TwoSpeeds(grid, make_controller(controller, grid)), at(90.0), []
+    loop, state, expected = TwoSpeeds(grid, make_controller(controller, grid)), at(150.0), []
     while not state.on["diesel"]:
         outlook = reading(certain(60, 0), 60, 0, len(expected) % 6)
         decision = (

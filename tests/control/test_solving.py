@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -113,3 +114,18 @@ def test_a_hint_has_a_true_bound_and_changes_no_cost(droop, seed):
     assert hint.bound == pytest.approx(least, abs=hint.ties)
     for tried in (hint, replace(hint, on=~hint.on)):
         assert optimiser.solve(state, tree, hint=tried).objective == pytest.approx(least, abs=2 * hint.ties)
+
+
+@pytest.mark.parametrize(("solver", "program"), [("glpk", "glpsol"), ("scip", "scip")])
+def test_a_solution_at_the_gap_is_taken_from_a_solvers_executable(monkeypatch, solver, program):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    monkeypatch.setattr("control.solving.backends.find_solver", lambda name: (name, pyo.SolverFactory(name)))
+    grid = village(generators={name: generator(max_power=size) for name, size in (("a", 40), ("b", 55), ("c", 70))})
+    tree = TreeRecipe((3, 2), 6).build(random_fan(grid, np.random.default_rng(1), load=130))
+    exact, rough = (
+        Optimiser(grid, Formulation(), ControlSettings(**keys)).solve(State.initial(grid), tree)
+        for keys in ({}, {"solver": solver, "gap": 0.2})
+    )
+    assert not rough.timed_out
+    assert 0.995 * exact.objective <= rough.objective <= exact.objective / 0.8

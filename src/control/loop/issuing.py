@@ -145,7 +145,7 @@ def _in_order_of_priority(situation: Situation, decision: Decision, on: dict[str
         likely = situation.likely
         net_load, load = likely @ grid.net_load_signs, likely[:, : len(grid.loads)].sum(axis=1)
         cases = np.stack([situation.expected, likely[net_load.argmax()], likely[load.argmin()]])
-        offers, commands = grid.conditions(cases, state.time, grid.dispatch_hours).offers(), orders_of(grid, other)
+        offers, commands = situation.offers(cases), orders_of(grid, other)
         keep_within_limits(plant_arrays(grid), status_of(grid, state), commands, *offers, grid.dispatch_hours)
         other = decision_of(grid, commands)
     kept = {name: getattr(decision, name) for name in ("fallback", "timed_out", "policy", "dispatch", "triggers")}

@@ -22,7 +22,7 @@ def _run_paths(
     # The fan has nothing finer than a step. There, a start at once stands in for what dispatch would do in time.
     plant, leads = with_instant_starts(grid) if grid.can_react else grid, paths.shape[1]
     rest_of_step = plant.at_step(grid.step * (1 - outlook.elapsed / grid.dispatches))
-    first = try_decision(rest_of_step, state, decision, paths[:, :1, None])
+    first = try_decision(rest_of_step, state, decision, paths[:, :1, None], foresees=False)
     units, totals = first.units.repeat(leads, axis=1), first.totals.repeat(leads, axis=1)
     if leads == 1:
         return units, totals
@@ -31,7 +31,7 @@ def _run_paths(
     for row, path in enumerate(paths):
         then = state_of(grid, first.status[row], state.times(rest_of_step, 1))
         for lead in range(1, leads):
-            step = try_decision(plant, then, policy(then, path[:lead]), path[None, None, None, lead])
+            step = try_decision(plant, then, policy(then, path[:lead]), path[None, None, None, lead], foresees=False)
             units[row, lead], totals[row, lead] = step.units[0, 0], step.totals[0, 0]
             then = state_of(grid, step.status[0], then.times(grid, 1))
     return units, totals

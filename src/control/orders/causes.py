@@ -49,7 +49,7 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
         fewer += [name for name in orders.start if name not in free]
     else:  # The alternative is to stop the smallest.
         fewer = [name for name in running if name != min(free, key=lambda name: situation.limits[name][1])]
-    least = least_running(plant_arrays(grid), situation.offers)
+    least = least_running(plant_arrays(grid), situation.offers(situation.expected))
     if len(fewer) < least:
         return [*_outages(situation), Cause("min_generators", count=least)]
     if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):
@@ -173,6 +173,6 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Swi
             if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
                 hours = max(shortage.hours or 0.0, grid.dispatch_hours)
             return Switch(start, stop, hours, situation.clock(hours))
-        status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead]).status[0]
+        status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead], False).status[0]
         then, hours = state_of(grid, status, then.times(grid, 1)), hours + grid.hours
     return None

@@ -123,7 +123,7 @@ def _with_curtailment(situation: Situation, orders: dict[str, UnitOrder]) -> dic
     cases = np.vstack([situation.likely, situation.extreme, gale])
     expected = situation.run(as_decision(orders), cases[:1], settled=True).units["power"][0, 0]
     power = situation.run(as_decision(orders), cases, situation.steps_left).units["power"]
-    available = grid.conditions(cases, situation.state.time, grid.dispatch_hours).offers()[:, None, :, HIGHEST]
+    available = situation.offers(cases)[:, None, :, HIGHEST]
     is_curtailed = any(
         (power[..., row] < np.minimum(available[..., row], order.cap) - TOLERANCE * order.cap).any()
         for row, order in enumerate(orders.values())

@@ -91,15 +91,15 @@ class Situation:
         course = mean + np.exp(-hours / PERSISTENCE_HOURS)[:, None] * (self.expected - mean[0])
         return np.where(grid.net_load_signs < 0, course.clip(0), course)
 
-    @cached_property
-    def offers(self) -> np.ndarray:
-        """Every member's offer in the expected case: (member, field)."""
-        return self.grid.conditions(self.expected, self.state.time, self.grid.dispatch_hours).offers()
+    def offers(self, cases: np.ndarray) -> np.ndarray:
+        """Every member's offer in this dispatch step: (..., member, field) for cases (..., series)."""
+        now = self.state.time
+        return self.grid.conditions(cases, now, self.grid.dispatch_hours, known_at=now).offers()
 
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
         """By unit, its least and its most power now. For a renewable unit, the most is what it gives in any weather."""
-        offers = self.grid.conditions(self.gale, self.state.time, self.grid.dispatch_hours).offers()
+        offers = self.offers(self.gale)
         return {
             name: (float(offers[row, LOWEST]), float(offers[row, HIGHEST])) for row, name in enumerate(self.grid.units)
         }
@@ -131,7 +131,7 @@ class Situation:
         """
         state = replace(self.state, on=decision.on, hours_since_switch={}) if settled else self.state
         courses = cases[:, None].repeat(steps, axis=1) if cases.ndim == 2 else cases
-        return try_decision(_dispatch_plant(self.grid), state, decision, courses[:, :, None])
+        return try_decision(_dispatch_plant(self.grid), state, decision, courses[:, :, None], foresees=False)
 
     def clock(self, hours: float) -> datetime | None:
         """The time so many hours ahead on the site's clock, to the nearest five minutes."""

@@ -20,10 +20,13 @@ class Trials(NamedTuple):
     status: np.ndarray
 
 
-def try_decision(grid: Microgrid, state: State, decision: Decision, values: np.ndarray) -> Trials:
+def try_decision(
+    grid: Microgrid, state: State, decision: Decision, values: np.ndarray, foresees: bool = True
+) -> Trials:
     """Run the plant from one state, under one decision, through each course of the series.
 
-    `values` is (course, step, plant step, series).
+    `values` is (course, step, plant step, series). Unless it `foresees`, the plant meets only the events that are
+    announced by the state's time, as it must when it tries a decision for a controller.
     """
     state.check(grid)
     if values.ndim != 4 or values.shape[-1] != len(grid.series) or not np.isfinite(values).all():
@@ -31,7 +34,8 @@ def try_decision(grid: Microgrid, state: State, decision: Decision, values: np.n
         raise ControlError(f"the plant needs finite values for {', '.join(grid.series)}, but got {got}")
     courses, steps, finer = values.shape[:3]
     starts = state.times(grid, np.arange(steps * finer).reshape(steps, finer) / finer)
-    plant, offers, hours = plant_arrays(grid), grid.conditions(values, starts, grid.hours / finer).offers(), grid.hours
+    offers = grid.conditions(values, starts, grid.hours / finer, known_at=None if foresees else state.time).offers()
+    plant, hours = plant_arrays(grid), grid.hours
     units, lines, totals, status = trials = Trials(
         np.zeros((courses, steps, len(plant.units)), UNIT_RESULT),
         np.zeros((courses, steps, len(grid.lines)), LINE_RESULT),

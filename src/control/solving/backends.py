@@ -1,6 +1,7 @@
 """The two ways to solve a filled model: our search with HiGHS, or any of Pyomo's solvers on the model as it stands."""
 
 import math
+import time
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -81,9 +82,10 @@ class WithPyomo:
         elif (family := name.partition("_")[0]) in GAP_OPTIONS:
             solver.options[GAP_OPTIONS[family]] = options["mip_rel_gap"]
         seconds = self.settings.time_limit if name in CurrentSolvers else math.ceil(self.settings.time_limit)
+        began = time.monotonic()
         results = solver.solve(model, load_solutions=False, timelimit=seconds)
         ending = results.solver.termination_condition
-        status = {"optimal": Status.OPTIMAL, "maxTimeLimit": Status.TIMED_OUT}.get(str(ending), Status.FAILED)
+        status = _status(str(ending), str(results.solver.message), time.monotonic() - began >= seconds)
         if status is Status.FAILED or not len(results.solution):
             return Result(status, f"{name}: {ending}", None, np.inf, -np.inf)
         for variable in self.reader.columns.variables:
@@ -94,6 +96,17 @@ class WithPyomo:
         values = np.array([_value(variable) for variable in self.reader.columns.variables])
         bound = results.problem.lower_bound
         return Result(status, str(ending), values, pyo.value(model.objective), -np.inf if bound is None else bound)
+
+
+def _status(ending: str, message: str, is_late: bool) -> Status:
+    """Pyomo has no name for a stop at the gap.
+
+    It calls SCIP's `other`. GLPK's it calls `feasible`, as it does a stop of GLPK at the time limit.
+    """
+    if ending == "maxTimeLimit" or (ending == "feasible" and is_late):
+        return Status.TIMED_OUT
+    is_at_gap = ending == "feasible" or (ending == "other" and "gap limit reached" in message)
+    return Status.OPTIMAL if ending == "optimal" or is_at_gap else Status.FAILED
 
 
 def _value(variable: pyo.Var) -> float:
