@@ -26,9 +26,9 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     Writes report.html, summary.json, and history.csv with every series at the site's step.
     """
     from pipelines.cli.terminal import print_table
-    from pipelines.intake.findings import find_warnings
+    from pipelines.intake.findings import describe_gaps, find_warnings
     from pipelines.intake.logs import doubts_about_logs
-    from pipelines.intake.series import examine_series
+    from pipelines.intake.series import examine_series, find_gaps
     from pipelines.reports.check import HEADER, build_report, build_summary, history_table, overview_row
     from pipelines.reports.files import write_outputs
     from pipelines.site import load_site
@@ -57,6 +57,8 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     for series in examined:
         for note in series.notes:
             click.echo(f"{series.name}: {note}")
+    if short_gaps := find_gaps(examined, "bridged"):
+        click.echo(describe_gaps(short_gaps, "filled in"))
     click.echo("\n".join(f"Warning: {warning}" for warning in warnings) or "Nothing looks suspect.")
     click.echo(f"Report: {out / 'report.html'}")
     if strict and warnings:

@@ -10,7 +10,7 @@ import xarray as xr
 from forecast.history import Fault
 from pipelines.formats import counted, number, percent
 from pipelines.intake.plant import doubts_about_plant
-from pipelines.intake.series import ExaminedSeries
+from pipelines.intake.series import ExaminedSeries, Gap, find_gaps
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
 
@@ -20,7 +20,8 @@ _PLAUSIBLE_PEAK = {"m/s": (2.0, 35.0), "W/m2": (20.0, 1500.0)}
 
 
 def find_warnings(site: Site, examined: Sequence[ExaminedSeries], weather: Mapping[str, xr.Dataset]) -> list[str]:
-    warnings = []
+    long_gaps = find_gaps(examined, "missing")
+    warnings = [f"{describe_gaps(long_gaps, 'of over two hours')} A replay cannot cross a gap."] if long_gaps else []
     for series in examined:
         findings = [
             *_faults(series),
@@ -32,10 +33,18 @@ def find_warnings(site: Site, examined: Sequence[ExaminedSeries], weather: Mappi
     return [*warnings, *_overlap(examined), *doubts_about_plant(site, examined)]
 
 
+def describe_gaps(gaps: Sequence[Gap], kind: str) -> str:
+    """Which series they are in, how many there are, how long they last, and when the longest is."""
+    names = ", ".join(dict.fromkeys(name for gap in gaps for name in gap.names))
+    longest = max(gaps, key=lambda gap: gap.hours)
+    total = f"{round(sum(gap.hours for gap in gaps), 2):,.10g}"
+    length = f"{total} h in all, the longest" if gaps[1:] else f"{total} h"
+    return f"{names}: {counted(len(gaps), 'gap')} {kind}, {length} from {when(longest.start)} to {when(longest.end)}."
+
+
 def _faults(series: ExaminedSeries) -> Iterator[str]:
     real = "Forecasts leave such readings out, but a replay takes them as real. Settle it with `exclude` or `trust`."
-    kinds: dict[str | Fault, tuple[str, str, str]] = {
-        "missing": ("gap", " of over two hours", "A replay cannot cross a gap."),
+    kinds: dict[Fault, tuple[str, str, str]] = {
         Fault.SPIKE: ("spike", "", real),
         Fault.OUTAGE: ("outage", " or dead sensor", real),
         Fault.UNCONNECTED: ("period", " of zeros, as before a sensor is connected", real),

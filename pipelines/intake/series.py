@@ -1,7 +1,10 @@
 """The facts about one history: its span, gaps, faults and range."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +30,8 @@ class ExaminedSeries:
     marks: dict[str, np.ndarray]  # a mask each for "missing", "bridged", "spike", "outage" and "frozen"
     fault: np.ndarray  # each step's `Fault`, which tells the kinds of outage apart
     notes: list[str]  # the reader's, without its warnings
+    lowest: float  # of the readings themselves, which a step's mean would smooth
+    highest: float
 
     @property
     def start(self) -> pd.Timestamp:
@@ -41,18 +46,47 @@ class ExaminedSeries:
         """The values without spikes, which would otherwise decide every peak."""
         return self.values.where(~self.marks["spike"])
 
+    def hours(self, mark: str) -> float:
+        """The time that bears the mark."""
+        return int(self.marks[mark].sum()) * self.step / timedelta(hours=1)
+
     def periods(self, mark: str | Fault) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
         """The start and end of each stretch that bears the mark."""
         starts, ends = stretches(self.marks[mark] if isinstance(mark, str) else self.fault == mark)
         return list(zip(self.values.index[starts], self.values.index[ends - 1] + self.step, strict=True))
 
 
+class Gap(NamedTuple):
+    """A period in which one series or more have no readings."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    names: tuple[str, ...]
+
+    @property
+    def hours(self) -> float:
+        return float((self.end - self.start) / timedelta(hours=1))
+
+
+def find_gaps(examined: Sequence[ExaminedSeries], mark: str) -> list[Gap]:
+    """The long gaps ("missing") or the short ones ("bridged"). Those that overlap are one outage of the logger."""
+    gaps: list[Gap] = []
+    for start, end, name in sorted((*period, series.name) for series in examined for period in series.periods(mark)):
+        if gaps and start < gaps[-1].end:
+            names = {*gaps[-1].names, name}
+            in_order = tuple(series.name for series in examined if series.name in names)
+            gaps[-1] = Gap(gaps[-1].start, max(end, gaps[-1].end), in_order)
+        else:
+            gaps.append(Gap(start, end, (name,)))
+    return gaps
+
+
 def examine_series(site: Site, name: str, history: xr.Dataset) -> ExaminedSeries:
     history = describe_series(site, name, history, site.step)
     values, bridged = history["value"].to_numpy(), history["bridged"].to_numpy()
     fault = judge_history(history).fault
-    # Long gaps get a warning of their own, on the site's clock.
-    notes = [note for note in history.attrs["notes"].splitlines() if "left missing" not in note]
+    # Gaps are told for the whole site, on its clock.
+    notes = [note for note in history.attrs["notes"].splitlines() if not re.search("left missing|hours bridged", note)]
     return ExaminedSeries(
         name=name,
         kind=site.kind_of(name),
@@ -65,4 +99,6 @@ def examine_series(site: Site, name: str, history: xr.Dataset) -> ExaminedSeries
         marks={"missing": np.isnan(values), "bridged": bridged, **vars(Faults.of(fault))},
         fault=fault,
         notes=[note for note in notes if note not in history.attrs["warnings"].splitlines()],
+        lowest=float(history.attrs.get("lowest_reading", np.nanmin(values))),
+        highest=float(history.attrs.get("highest_reading", np.nanmax(values))),
     )

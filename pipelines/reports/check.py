@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipelines.formats import MISSING, counted, day_span, local_stamps, number, percent
-from pipelines.intake.series import ExaminedSeries
+from pipelines.formats import MISSING, counted, day_span, local_stamps, number
+from pipelines.intake.series import ExaminedSeries, find_gaps
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
 from pipelines.reports.page import Headline, Report
 from pipelines.site import Site
@@ -19,19 +19,21 @@ HEADER = ["Series", "From", "To", "Every", "Missing", "Bridged", "Spikes", "Outa
 HEADER += ["Rating", "Unit"]
 _MARKS = {
     "missing": ("Gap", COLOURS[8]),
+    "bridged": ("Short gap", COLOURS[2]),
     "spike": ("Spike", COLOURS[1]),
     "outage": ("Outage", COLOURS[4]),
     "frozen": ("Frozen", COLOURS[3]),
 }
 _TERMS = {
-    "Every": "The file's own interval. The columns after it count steps.",
+    "Every": "The file's own interval. The columns after it give hours, but Spikes counts steps.",
     "Missing": "No reading, for more than two hours.",
-    "Bridged": "No reading, but filled in from the readings around it or from a meter's total.",
+    "Bridged": "A short gap: no reading, but filled in from the readings around it or from a meter's total.",
     "Spikes": "Readings far from those around them.",
     "Outages": "Nothing, or nearly nothing, where there should be something: a true outage, or a dead sensor.",
     "Frozen": "One value for much longer than is usual, as from a stuck sensor.",
+    "Min, Max": "The lowest and the highest reading in the file. The plots show means over a step, which vary less.",
 }
-_LONGEST_SHOWN = 5
+_LONGEST_SHOWN, _GAPS_SHOWN = 5, 15
 _MAX_POINTS = 1500
 _TIME_UNITS = [(86_400, "days", 2 * 86_400), (3600, "h", 3600), (60, "min", 60), (1, "s", 0)]  # size, name, used from
 
@@ -42,6 +44,10 @@ def _duration(span: timedelta) -> str:
     return f"{round(seconds / size, 1):g} {unit}"
 
 
+def _hours(hours: float) -> str:
+    return f"{round(hours, 1 if hours >= 1 else 2):,.10g} h" if hours else "0"
+
+
 def overview_row(series: ExaminedSeries) -> list[str]:
     values = series.values
     return [
@@ -49,8 +55,10 @@ def overview_row(series: ExaminedSeries) -> list[str]:
         f"{series.start:%Y-%m-%d}",
         f"{values.index[-1]:%Y-%m-%d}",
         _duration(series.source_step),
-        *(number(int(series.marks[mark].sum())) for mark in ("missing", "bridged", "spike", "outage", "frozen")),
-        *(number(value, 3) for value in (values.min(), values.mean(), values.max(), series.rating)),
+        *(_hours(series.hours(mark)) for mark in ("missing", "bridged")),
+        number(int(series.marks["spike"].sum())),
+        *(_hours(series.hours(mark)) for mark in ("outage", "frozen")),
+        *(number(value, 3) for value in (series.lowest, values.mean(), series.highest, series.rating)),
         series.units,
     ]
 
@@ -66,9 +74,12 @@ def build_summary(site: Site, examined: Sequence[ExaminedSeries], warnings: Sequ
             "source_step_seconds": int(series.source_step.total_seconds()),
             **{f"{mark}_steps": mask.sum() for mark, mask in series.marks.items()},
             "gaps": [{"start": start, "end": end} for start, end in series.periods("missing")],
-            "min": series.values.min(),
+            "short_gaps": [{"start": start, "end": end} for start, end in series.periods("bridged")],
+            "missing_hours": series.hours("missing"),
+            "bridged_hours": series.hours("bridged"),
+            "min": series.lowest,
             "mean": series.values.mean(),
-            "max": series.values.max(),
+            "max": series.highest,
             "rating": series.rating,
             "notes": series.notes,
         }
@@ -77,6 +88,7 @@ def build_summary(site: Site, examined: Sequence[ExaminedSeries], warnings: Sequ
         "site": site.name,
         "step_seconds": int(site.step.total_seconds()),
         "series": {series.name: facts(series) for series in examined},
+        "gaps": [{"start": gap.start, "end": gap.end, "series": gap.names} for gap in find_gaps(examined, "missing")],
         "warnings": list(warnings),
     }
 
@@ -95,18 +107,21 @@ def build_report(
 ) -> Report:
     report = Report(f"{site.name}: what was read", f"Steps of {_duration(site.step)}, on the clock of {site.timezone}")
     start, end = max(series.start for series in examined), min(series.end for series in examined)
-    missing = np.concatenate([series.marks["missing"] for series in examined]).mean()
+    missing = sum(gap.hours for gap in find_gaps(examined, "missing"))
     span = (
         (_duration(end - start), day_span(start.date(), (end - site.step).date())) if end > start else ("nothing", "")
     )
     shared = Headline("Covered by every series", *span)
     report.opening(_opening(start, end, examined, warnings))
-    report.headlines([shared, Headline("Steps missing", percent(missing)), Headline("Warnings", number(len(warnings)))])
+    report.headlines(
+        [shared, Headline("Time in long gaps", _hours(missing)), Headline("Warnings", number(len(warnings)))]
+    )
     report.notes(warnings, warning=True)
     rows, split = list(map(overview_row, examined)), HEADER.index("Min")
     report.table(HEADER[:split], [row[:split] for row in rows])
     report.terms(_TERMS)
     report.table([HEADER[0], *HEADER[split:]], [[row[0], *row[split:]] for row in rows])
+    _add_gaps(report, examined)
     for series in examined:
         _add_series(report, site, series, weather.get(series.name))
     _add_plant(report, site)
@@ -119,10 +134,26 @@ def _opening(
     if end <= start:
         period = "The histories have no time in common, so nothing can be replayed."
     else:
-        gaps = sum(until > start and since < end for each in examined for since, until in each.periods("missing"))
+        gaps = sum(gap.end > start and gap.start < end for gap in find_gaps(examined, "missing"))
         ending = f", with {counted(gaps, 'gap')} that a replay cannot cross" if gaps else ", without a long gap"
         period = f"All the histories cover {day_span(start.date(), (end - examined[0].step).date())}{ending}."
     return [period, f"Look at the {counted(len(warnings), 'warning')} below." if warnings else "Nothing looks suspect."]
+
+
+def _add_gaps(report: Report, examined: Sequence[ExaminedSeries]) -> None:
+    """Once for the site, since an outage of the logger hits every column."""
+    for mark, title in (("missing", "Gaps of over two hours"), ("bridged", "Short gaps, which were filled in")):
+        if not (gaps := find_gaps(examined, mark)):
+            continue
+        shown = sorted(sorted(gaps, key=lambda gap: -gap.hours)[:_GAPS_SHOWN])
+        rest = f" The {_GAPS_SHOWN} longest are listed here, and all are in summary.json." * (len(gaps) > len(shown))
+        report.section(title)
+        report.text(f"{counted(len(gaps), 'gap')}, {_hours(sum(gap.hours for gap in gaps))} in all.{rest}")
+        rows = [
+            [f"{gap.start:%Y-%m-%d %H:%M}", f"{gap.end:%Y-%m-%d %H:%M}", ", ".join(gap.names), _hours(gap.hours)]
+            for gap in shown
+        ]
+        report.table(["From", "To", "Series", "Length"], rows, text_columns=3)
 
 
 def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.Dataset | None) -> None:
@@ -141,6 +172,7 @@ def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.
     rows = [
         [label, f"{start:%Y-%m-%d %H:%M}", f"{end:%Y-%m-%d %H:%M}", _duration(end - start)]
         for mark, (label, _) in _MARKS.items()
+        if mark not in ("missing", "bridged")
         for start, end in sorted(sorted(series.periods(mark), key=lambda p: p[0] - p[1])[:_LONGEST_SHOWN])
     ]
     if rows:

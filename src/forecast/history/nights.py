@@ -1,6 +1,7 @@
 """Inverters that log nothing while they sleep. Their nights are zeros, and no gaps."""
 
 import numpy as np
+import pandas as pd
 
 from forecast.history.times.stamps import DAY
 from forecast.history.times.steps import LONGEST_BRIDGE, stretches
@@ -31,6 +32,14 @@ def find_sleep(values: np.ndarray, step_seconds: int) -> np.ndarray:
     for start, end in zip(starts[nights], ends[nights], strict=True):
         asleep[start : min(end, start + _LONGEST_NIGHT // step_seconds)] = True
     return asleep
+
+
+def dark_times(values: pd.Series) -> pd.Series:
+    """By the second of the day at which a step starts: whether the last days had next to no output then."""
+    known = values.dropna().abs()
+    recent = known[known.index > known.index.max() - pd.Timedelta(days=_DAYS_LEARNT)]
+    output = recent.groupby((recent.index - recent.index.normalize()).seconds).mean()
+    return (output <= _DARK * output.max()) & (output.max() > 0)
 
 
 def _usually_dark(values: np.ndarray, per_day: int) -> np.ndarray:

@@ -61,6 +61,21 @@ def test_outputs_show_the_faults_that_were_planted(run, log):
     assert page.count("<img") == 3
 
 
+def test_one_outage_of_the_logger_is_one_gap_and_max_is_a_reading(run, log):
+    log = log.drop(log.index[[*range(50, 55), 90]])
+    log.loc["2024-06-03 07:00", "load_kw"] = None  # it came back an hour later than the others
+    log.to_csv("log.csv")
+    Path("site.toml").write_text(SITE)
+    said = run("check", "site.toml")
+    assert "<b>town, turbine, roof: 1 gap of over two hours, 6 h from 2024-06-03 02:00 to 2024-06-03 08:00" in said
+    assert "1 gap filled in, 1 h from 2024-06-04 18:00 to 2024-06-04 19:00" in said
+    assert "with 1 gap that" in Path("out/check/report.html").read_text()
+    Path("site.toml").write_text(SITE.replace('"1h"', '"2h"'))
+    run("check", "site.toml")
+    town = json.loads(Path("out/check/summary.json").read_text())["series"]["<b>town"]
+    assert (town["max"], town["missing_hours"]) == (log["load_kw"].max(), 6)
+
+
 def test_two_readings_are_enough(run, log):
     log[:2].to_csv("log.csv")
     Path("site.toml").write_text(SITE)
