@@ -11,6 +11,7 @@ import xarray as xr
 
 from control import Microgrid, Orders, State
 from control.orders.wording import remark
+from forecast.guard import REPLACED
 from forecast.history.times.steps import Grid
 from pipelines.engine.provenance import stamp
 from pipelines.engine.workspace import Workspace
@@ -209,6 +210,7 @@ def next_step_of(
         reasons=[
             *reasons,
             *doubts_about_readings(histories, time, clock, finer),
+            *implausible_forecasts(decided.notes),
             *change_of_clock(clock, time, leads),
             *(Reason("decision", f"{text[0].upper()}{text[1:]}.") for text in remarks),
         ],
@@ -217,6 +219,16 @@ def next_step_of(
         orders=decided.orders.to_dict(),
         issued=decided.orders,
     )
+
+
+def implausible_forecasts(notes: str) -> Iterator[Reason]:
+    """From the notes of a fan, the series whose forecast the guard replaced."""
+    for line in notes.splitlines():
+        if line.endswith(f"{REPLACED}."):
+            yield Reason(
+                "implausible_forecast",
+                f"{line.rpartition(': at ')[0]}: {REPLACED}. Run `skerry check`, or choose another forecast.method.",
+            )
 
 
 def impairments(site: Site, measurement: Measurement) -> Iterator[Reason]:

@@ -39,11 +39,12 @@ def draw_block(
     leads: int,
     paths: int,
     seed: int,
+    guard: bool = False,
 ) -> xr.Dataset:
     """Fans, with the time that each took and, for the report, what models they came from."""
     models = [load_model(dataset) for dataset in fitted]
     began = time.perf_counter()
-    fans = draw_fans(models, measured, origins, horizon=leads, paths=paths, seed=seed, weather=weather)
+    fans = draw_fans(models, measured, origins, horizon=leads, paths=paths, seed=seed, weather=weather, guard=guard)
     seconds = np.full(len(origins), (time.perf_counter() - began) / len(origins))
     described = [
         {"series": m.spec.name, "until": m.training.end.isoformat(), "model": m.description, "notes": m.notes}
@@ -143,6 +144,7 @@ class Forecasts:
             leads=leads,
             paths=site.forecast.paths,
             seed=self._seed,
+            guard=True,
         )
 
     def _values_per_fan(self, leads: int) -> int:

@@ -14,7 +14,7 @@ from pipelines.stages.history import Histories
 from pipelines.stages.period import DAY, Clock
 from pipelines.stages.plugins import forecaster_plugins
 
-FORECAST_LIBRARIES = ("scipy", "statsmodels", "numba", "tzdata", "holidays")
+FORECAST_LIBRARIES = ("scipy", "scikit-learn", "statsmodels", "numba", "tzdata", "holidays")
 EPOCH = date(2001, 1, 1)  # a Monday
 # While a history is short, each new week adds much. It is refitted at the first of these that suits its length.
 SHORTER_INTERVALS = (28, 7)

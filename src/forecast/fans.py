@@ -16,6 +16,7 @@ from forecast.display import Fans
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Fan, Request
 from forecast.forecasters.registry import find_forecaster
+from forecast.guard import Guard
 from forecast.models import FittedModel
 from forecast.series import DAY, Series, as_utc
 
@@ -32,6 +33,7 @@ def draw_fans(
     paths: int = 500,
     seed: int = 0,
     weather: Mapping[str, xr.Dataset] | None = None,
+    guard: bool = False,
 ) -> xr.Dataset:
     """Return equally likely paths `power(origin, path, lead, series)` and forecasts `point(origin, lead, series)`.
 
@@ -45,7 +47,7 @@ def draw_fans(
     origins = as_utc(origins)
     _check_request(models, measured, origins, horizon, paths)
     distinct = origins.unique().sort_values()
-    requests, streams = [], []
+    requests, streams, guards = [], [], []
     for model in models:
         name = model.spec.name
         positions = model.training.positions(distinct, "origin")
@@ -57,9 +59,13 @@ def draw_fans(
             series = _as_known(model, measured[name], (weather or {}).get(name), positions, shortfalls)
         request = Request(positions, horizon, paths, partial(_series_stream, seed, series), shortfalls)
         requests.append(request)
+        guards.append(Guard(series) if guard and not getattr(forecaster, "sees_future", False) else None)
         streams.append(forecaster.forecast(model.parameters, series, request))
 
     power, point = _collect(models, streams, distinct, horizon, paths, seed)
+    for column, (own, request) in enumerate(zip(guards, requests, strict=True)):
+        if own:
+            own.replace_implausible(power[..., column], point[..., column], request)
     if not distinct.equals(origins):
         power, point = power[distinct.get_indexer(origins)], point[distinct.get_indexer(origins)]
     notes = [

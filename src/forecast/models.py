@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from forecast.cleaning import without_faults
@@ -17,7 +18,7 @@ from forecast.sarima.model import Sarima
 from forecast.series import DAY, Series
 from forecast.spec import SeriesSpec
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Older data cost time and say little about today's plant.
 TRAINING_WINDOW = timedelta(days=400)
 _OWN = "model_"
@@ -50,7 +51,8 @@ class FittedModel:
         """Test the one-step residuals of the training data; for the default forecaster, those of its SARIMA part."""
         coefficients = self.parameters.sizes.get("term", 0)
         lags = max(self.training.steps(DAY), 2 * coefficients)
-        return check_residuals(self.parameters.get("residual", []), lags, coefficients)
+        residuals: ArrayLike = self.parameters.get("residual", self.parameters.get("structural_errors", []))
+        return check_residuals(residuals, lags, coefficients)
 
     def sarima(self) -> Sarima:
         """The model of a SARIMA or naive forecaster, with `summary()` and `to_statsmodels(model.training.values)`."""
@@ -79,7 +81,7 @@ def load_model(dataset: xr.Dataset) -> FittedModel:
     own = {key.removeprefix(_OWN): value for key, value in dataset.attrs.items() if key.startswith(_OWN)}
     if own.get("format") not in range(1, FORMAT_VERSION + 1):
         raise ForecastError(
-            f"This dataset is not a fitted model of format 1 or {FORMAT_VERSION} (its format is {own.get('format')}). "
+            f"This dataset is not a fitted model of format 1 to {FORMAT_VERSION} (its format is {own.get('format')}). "
             "Fit the model again."
         )
     training = Series(

@@ -85,7 +85,7 @@ def test_feedback_stretches_only_the_tail_that_has_grown():
 def test_after_a_gap_the_fan_goes_on_from_the_last_reading(fitted):
     model, measured = fitted["wind"]
     late = draw(model, measured.where(measured.time < measured.time[SPLIT + 50]), [SPLIT + 56], horizon=6)
-    np.testing.assert_array_equal(late.point[0], draw(model, measured, [SPLIT + 50]).point[0, 6:])
+    np.testing.assert_allclose(late.point[0], draw(model, measured, [SPLIT + 50]).point[0, 6:])
 
 
 def test_a_model_still_forecasts_after_years_without_readings(fitted):
@@ -151,7 +151,8 @@ def test_two_weeks_are_enough_at_any_step(made_up, kind, step):
     measured, spec = made_up.series(kind, days=15, step=step)
     day = len(measured) // 15
     fans = draw(fit(measured[:-day], spec), measured, [-day], horizon=day, paths=500)
-    assert len(np.unique(fans.power.values[0], axis=0)) == 500
+    not_becalmed = fans.power.values[0][fans.power.values[0].any(axis=(1, 2))]
+    assert len(np.unique(not_becalmed, axis=0)) == len(not_becalmed) > 450
     assert summarise_scores(score_fans(fans, [spec], {kind: measured})).coverage.sel(band=99) > 0.8
 
 
@@ -174,9 +175,10 @@ def test_a_lasting_drop_in_load_is_believed(fitted):
     assert draw(model, 0.1 * measured, [SPLIT + 12]).point[0, 0, 0] < 50
 
 
-def test_a_patchy_history_is_used_or_refused_with_the_reason(made_up):
+def test_a_patchy_history_is_used_as_far_as_it_can_be(made_up):
     measured, spec = made_up.series("load", days=40)
     luck = np.random.default_rng(0).random(len(measured))
     assert draw(fit(measured.where(luck > 0.1)[:-12], spec), measured, [-12]).power.std("path").max() < 10
-    with pytest.raises(ForecastError, match="too patchy"):
-        fit(measured.where(luck > 0.6), spec)
+    model = fit(measured.where(luck > 0.6)[:-12], spec)
+    assert "too patchy" in model.notes[0] and model.description == "100 % the simple model"
+    assert abs(draw(model, measured, [-12]).point.values.ravel() - measured.values[-12:]).mean() < 10

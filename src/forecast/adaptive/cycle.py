@@ -3,15 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from forecast.compiled import compiled
-
-
-def clock_offsets(times: pd.DatetimeIndex, timezone: str) -> np.ndarray:
-    """Seconds that the wall clock is ahead of UTC at each of `times`."""
-    wall = times.tz_localize("UTC").tz_convert(timezone).tz_localize(None)
-    return (wall - times).total_seconds().to_numpy()
 
 
 @dataclass(frozen=True, eq=False)

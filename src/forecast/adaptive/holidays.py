@@ -2,53 +2,17 @@
 
 import warnings
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from forecast.series import DAY, Series
+from forecast.wall_clock import ORDINARY, PUBLIC, SPECIAL, Days
 
-ORDINARY, PUBLIC, SPECIAL = 0, 1, 2
-_SUNDAY = 6
 _WEEKS_AROUND = 3
 # The first guess counts as this many days that were seen.
 _GUESS_DAYS = 2.0
 _SMOOTHING_HOURS = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Days:
-    """For each step, on the wall clock: its `day`, counted from the first, and its `hour`. For each day, the rest."""
-
-    day: np.ndarray
-    hour: np.ndarray
-    weekday: np.ndarray
-    sort: np.ndarray
-    rest_day: int
-
-    @classmethod
-    def of(cls, series: Series, length: int) -> "_Days":
-        spec = series.spec
-        wall = series.times(length).tz_localize("UTC").tz_convert(spec.timezone).tz_localize(None)
-        midnights = wall.normalize()
-        dates = pd.date_range(midnights.min(), midnights.max())
-        public, rest_day = _public_holidays(spec.holidays, range(dates[0].year, dates[-1].year + 1))
-        special = set(spec.special_days)
-        sort = [SPECIAL if day in special else PUBLIC if day in public else ORDINARY for day in dates.date]
-        day, hour = np.asarray((midnights - dates[0]) // DAY), np.asarray((wall - midnights) // pd.Timedelta(hours=1))
-        return cls(day, hour, np.asarray(dates.day_of_week), np.array(sort), rest_day)
-
-
-def _public_holidays(region: str | None, years: range) -> tuple[set[date], int]:
-    """The dates, and the weekly day of rest."""
-    if region is None:
-        return set(), _SUNDAY
-    from holidays import country_holidays
-
-    country, _, part = region.partition("-")
-    calendar = country_holidays(country, subdiv=part or None, years=years)
-    return set(calendar), _SUNDAY if _SUNDAY in calendar.weekend else min(calendar.weekend, default=_SUNDAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +26,7 @@ class Holidays:
         """The first guess is that such a day is like the weekly day of rest. The days that were seen correct it."""
         if series.spec.kind != "load" or not (series.spec.holidays or series.spec.special_days):
             return None
-        days = _Days.of(series, len(series))
+        days = Days.of(series, len(series))
         by_hour = pd.Series(series.values).groupby([days.day, days.hour]).mean().unstack()
         loads = by_hour.reindex(index=range(len(days.sort)), columns=range(24)).ffill(axis=1, limit=_held(series))
         departure, to_rest = _departures(loads.to_numpy(), days)
@@ -79,7 +43,7 @@ class Holidays:
         return cls(effects)
 
     def effect(self, series: Series, length: int) -> np.ndarray:
-        days = _Days.of(series, length)
+        days = Days.of(series, length)
         return self.effects[days.sort[days.day], days.weekday[days.day], days.hour]
 
 
@@ -88,7 +52,7 @@ def _held(series: Series) -> int:
     return max(1, int(np.ceil(24 * series.step / DAY)) - 1)
 
 
-def _departures(loads: np.ndarray, days: _Days) -> tuple[np.ndarray, np.ndarray]:
+def _departures(loads: np.ndarray, days: Days) -> tuple[np.ndarray, np.ndarray]:
     """Each day's load (day, hour) less that of like weekdays around it; the day of rest's less each weekday's."""
     ordinary = np.where(days.sort[:, None] == ORDINARY, loads, np.nan)
     margin = 7 * _WEEKS_AROUND

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from forecast.adaptive.clear_sky import Envelope, relative_to, sunshine, upper_bound
-from forecast.adaptive.cycle import Cycle, clock_offsets
+from forecast.adaptive.cycle import Cycle
 from forecast.adaptive.holidays import Holidays
 from forecast.compiled import compiled
 from forecast.series import DAY, WEEK, Series
+from forecast.wall_clock import clock_offsets
 
 HOUR = timedelta(hours=1)
 # Keeps logarithms of a perfectly calm series finite. Anomalies are of the order of 0.1 to 1.

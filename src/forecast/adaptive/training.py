@@ -5,7 +5,6 @@ import xarray as xr
 
 from forecast.adaptive.backbone import Backbone, fit_backbone
 from forecast.adaptive.calibration import MEMORY, Misses
-from forecast.adaptive.clear_sky import check_coordinates
 from forecast.adaptive.grid import Grid
 from forecast.adaptive.guidance.guide import learn_guide
 from forecast.adaptive.holidays import Holidays
@@ -15,18 +14,18 @@ from forecast.adaptive.predictor import Predictor
 from forecast.adaptive.regression import FOLDS, MIN_ROWS, BackTest, lead_knots
 from forecast.adaptive.signals import Signals
 from forecast.adaptive.tails import UsualTails
+from forecast.blending import BackCast
 from forecast.errors import ForecastError
 from forecast.series import DAY, Series
 
-MIN_HISTORY = 10 * DAY
 _WARM_UP = 2 * DAY
 _BASELINES = {"load": "a daily and weekly profile", "wind": "the mean", "solar": "a clear-sky profile"}
 
 
-def train(series: Series) -> xr.Dataset:
+def train(series: Series) -> tuple[xr.Dataset, BackCast]:
+    """The full model, and its forecasts within the training data from the regressions that had not seen them."""
     reach, grid = series.steps(REACH), Grid.of(series)
     centre, unit = _centre_and_unit(series)
-    check_coordinates(series)
     notes: list[str] = []
     holidays = Holidays.learn(series, notes)
     signals = Signals(series, reach, centre, unit, holidays)
@@ -54,7 +53,17 @@ def train(series: Series) -> xr.Dataset:
         centre, unit, sarima.order, sarima.coefficients, stages, library, tails, holidays, guide, shapes, misses
     )
     dataset = learnt.to_dataset().assign(residual=("time", backbone.residuals * signals.weight * unit))
-    return dataset.assign_attrs(description=_describe(series, learnt, fitted.losses), notes="\n".join(notes))
+
+    def back_cast(origins: np.ndarray, horizon: int) -> np.ndarray:
+        folds = test.fold[np.searchsorted(test.origins, origins).clip(max=len(test.origins) - 1)]
+        values = np.empty((len(origins), horizon))
+        for fold in np.unique(folds):
+            outlook = predictor.outlook(fitted.stages[fold], origins[folds == fold])
+            values[folds == fold] = unit * outlook.frame.values(outlook.mean)[:, :horizon]
+        return values
+
+    description = _describe(series, learnt, fitted.losses)
+    return dataset.assign_attrs(description=description, notes="\n".join(notes)), back_cast
 
 
 def _centre_and_unit(series: Series) -> tuple[float, float]:
@@ -66,9 +75,8 @@ def _centre_and_unit(series: Series) -> tuple[float, float]:
 def _require_origins(series: Series, count: int) -> None:
     if count < MIN_ROWS:
         raise ForecastError(
-            f"The history of {series.spec.name} is too patchy for the default forecaster: only {count} readings are "
-            f"followed by two days that are three quarters complete, and {MIN_ROWS} are needed. Give a history with "
-            "fewer gaps, or choose a longer step."
+            f"The history of {series.spec.name} is too patchy for a back-test: only {count} readings are "
+            f"followed by two days that are three quarters complete, and {MIN_ROWS} are needed."
         )
 
 

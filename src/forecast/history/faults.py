@@ -129,15 +129,24 @@ def _faults_of_load(past: Past) -> Findings:
 
 
 def _outages(past: Past, zeros: Runs) -> np.ndarray:
-    """Zeros, at once. Where a load is often off, as a pump is, only those that last much longer than usual."""
+    """Zeros, at once. Where a load is often off, as a pump is, only those that last much longer than usual.
+
+    One that is mostly off and skips whole days, as a fish plant does, may rest for a season: its zeros are all true.
+    """
     lengths, window = zeros.ends - zeros.starts, past.steps_in(28 * _DAY)
     habit = np.where(lengths <= past.steps_in(_STANDSTILL), lengths, 0)
     own, oldest = np.arange(len(lengths)), np.searchsorted(zeros.ends, zeros.starts - window)
     number, total = (np.append(0, np.cumsum(counted)) for counted in (habit > 0, habit))
-    lived = np.minimum(zeros.starts - np.argmax(past.values != 0), window)
-    often = (number[own] - number[oldest] >= 3) & (total[own] - total[oldest] >= 0.08 * lived)
+    lived = zeros.starts - np.argmax(past.values != 0)
+    often = (number[own] - number[oldest] >= 3) & (total[own] - total[oldest] >= 0.08 * np.minimum(lived, window))
     needed = np.ones(len(lengths), dtype=int)
     needed[often] = [max(2 * habit[oldest[run] : run].max(), past.steps_in(_NEW_NORMAL)) for run in own[often]]
+
+    # Only a short spell of running counts, so that a village's load is never taken for one that comes and goes.
+    short_spell = np.diff(lived, prepend=0) - np.append(0, lengths)[:-1] <= past.steps_in(_STANDSTILL)
+    skips, idle = (np.cumsum(each) - each for each in (lengths >= past.steps_in(_DAY), lengths))
+    mostly_off = short_spell & (idle >= lived / 2)
+    needed[mostly_off & (skips >= 1) & (own >= 2)] = zeros.size + 1
     return zeros.shown_after(needed)
 
 

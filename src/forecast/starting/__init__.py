@@ -1,1 +1,1 @@
-"""Forecasts for a series whose history is too short for a back-test: from a few days, or from the weather alone."""
+"""Forecasts for a series whose history is short: from a few days of readings, or from the weather alone."""

@@ -18,6 +18,8 @@ from forecast.weather import WeatherColumn, looks_like_speed, named_like_directi
 
 _FACTORS = np.exp(np.linspace(-1.0, 1.0, 41))
 _FACTOR_DEVIATION = 0.3  # of its logarithm
+_PRIOR = -0.5 * (np.log(_FACTORS) / _FACTOR_DEVIATION) ** 2
+_BACK_CAST_PATHS = 100
 _ERRORS = np.linspace(-3.5, 3.5, 57)
 _COARSE_ERRORS = _ERRORS[4:-4:4]
 _MEMORY = {"wind": timedelta(hours=10), "solar": timedelta(hours=3)}
@@ -90,17 +92,24 @@ class UnitCurve:
             known = WeatherColumn(training, column).at(np.array([len(training)]), steps[None])[0]
             counts = np.bincount(steps % day, ~np.isnan(known), day)
             usual = np.bincount(steps % day, np.nan_to_num(known), day) / np.maximum(counts, 1)
-        prior = -0.5 * (np.log(_FACTORS) / _FACTOR_DEVIATION) ** 2
         untaught = xr.Dataset(
             {
                 "usual": ("time_of_day", usual),
                 "facing": ("time_of_day", _facing(training, column)),
-                "evidence": ("factor", prior),
+                "evidence": ("factor", _PRIOR),
             },
             attrs={"column": column, "training_steps": 0},
         )
         evidence = cls(untaught, training).evidence[-1]
         return untaught.assign(evidence=("factor", evidence)).assign_attrs(training_steps=len(training))
+
+    @classmethod
+    def back_cast(cls, parameters: xr.Dataset, training: Series, origins: np.ndarray, horizon: int) -> np.ndarray:
+        """The mean (origin, lead) within the training data, and NaN where there was no weather."""
+        untaught = parameters.assign(evidence=("factor", _PRIOR)).assign_attrs(training_steps=0)
+        model = cls(untaught, training, Request(origins, horizon, _BACK_CAST_PATHS, np.random.default_rng))
+        means = [model.from_origin(at)(_BACK_CAST_PATHS, np.random.default_rng(0)).mean(axis=1) for at in origins]
+        return np.reshape(means, (-1, horizon)) + 0 * model._forecast(origins, origins[:, None] + np.arange(horizon))
 
     def from_origin(self, origin: int) -> Simulation:
         assert self.request is not None

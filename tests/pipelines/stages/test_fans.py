@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from forecast import FORECASTERS, Fan
 from pipelines import PipelineError, Workspace, load_site, plan_next_step
 from pipelines.service import chores
 from pipelines.stages.fans import Forecasts, without_foresight
@@ -55,3 +56,27 @@ def test_perfect_cannot_plan_or_serve(tmp_path):
     with pytest.raises(PipelineError, match=r"mill is perfect.*replays only"):
         chores.load(site, None, download=False)
     assert [without_foresight(site).method_of(name) for name in site.series] == ["persistence", "default"]
+
+
+class Wild:
+    name = "wild"
+
+    def fit(self, training):
+        return xr.Dataset()
+
+    def forecast(self, parameters, series, request):
+        return (Fan(np.full((request.paths, request.horizon), 2e3), np.ones(request.horizon)) for _ in request.origins)
+
+
+def test_a_wild_forecast_degrades_the_plan_and_is_not_planned_from(tmp_path, monkeypatch):
+    monkeypatch.setitem(FORECASTERS, "wild", Wild())
+    site = load_site(write_site(tmp_path), {"forecast.series.town.method": "wild"})
+    state = {
+        "time": "2021-10-28T09:00",
+        "storage": {"battery": {"energy": 200}},
+        "generator": {"diesel": {"on": False}},
+    }
+    plan = plan_next_step(site, state)
+    assert plan.degraded and [reason.code for reason in plan.reasons] == ["implausible_forecast"]
+    assert plan.reasons[0].message.startswith("town: the forecast lay far outside")
+    assert plan.schedule["unserved"].max() == 0

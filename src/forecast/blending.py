@@ -1,0 +1,68 @@
+"""Blend forecasts by averaging their quantiles, with weights that follow the evidence.
+
+The weight of a rival against a base forecast starts from a prior, and moves towards the one that would have had the
+least squared error within the training data:
+
+    best   = sum((y - base) * (rival - base)) / sum((rival - base)**2)
+    weight = (days * best + PRIOR_DAYS * prior) / (days + PRIOR_DAYS)
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from forecast.coupling import in_rank_order
+from forecast.forecasters.protocol import Fan
+from forecast.series import DAY, Series
+from forecast.spec import SeriesSpec
+
+# Takes origins within the training data and a horizon, and gives the mean (origin, lead) in the measured quantity.
+BackCast = Callable[[np.ndarray, int], np.ndarray]
+
+_WARM_UP, _SPAN = 2 * DAY, 21 * DAY
+_APART = timedelta(hours=5)  # so that the origins move round the clock
+_PRIOR_DAYS = 14.0
+
+
+def back_cast_origins(training: Series) -> np.ndarray:
+    """Origins that follow one of the last three weeks' worth of readings, but none of the first two days'."""
+    after_a_reading = 1 + np.flatnonzero(~np.isnan(training.values[:-1]))[training.steps(_WARM_UP) :]
+    return after_a_reading[-training.steps(_SPAN) :: training.steps(_APART)]
+
+
+def weight_by_evidence(training: Series, base: np.ndarray, rival: np.ndarray, prior: float) -> float:
+    """The rival's weight, given both means (origin, lead) from `back_cast_origins`. They may hold NaN."""
+    targets = back_cast_origins(training)[:, None] + np.arange(base.shape[1])
+    observed = np.append(training.values, np.nan)[np.minimum(targets, len(training))]
+    error, change = observed - base, rival - base
+    known = ~np.isnan(error + change)
+    if not (moved := np.sum(change[known] ** 2)):
+        return prior
+    best = np.clip(np.sum(error[known] * change[known]) / moved, 0.0, 1.0)
+    days = known.mean(axis=1).sum() * _APART / DAY
+    return float((days * best + _PRIOR_DAYS * prior) / (days + _PRIOR_DAYS))
+
+
+def slice_levels(paths: int, rng: np.random.Generator) -> np.ndarray:
+    """One level from each of `paths` equally likely slices, which leaves far less noise than independent draws."""
+    return (np.arange(paths) + rng.random(paths)) / paths
+
+
+def blended(fans: Sequence[Fan], weights: Sequence[float], spec: SeriesSpec) -> Fan:
+    """The weighted mean of the fans at each lead and rank. Its paths take their course from the first fan."""
+    if len(fans) == 1:
+        return fans[0]
+    sample = sum(weight * _ordered_power(fan, spec) for fan, weight in zip(fans, weights, strict=True) if weight)
+    point = sum(weight * fan.point for fan, weight in zip(fans, weights, strict=True))
+    # Weights that add up to 1 only nearly must not lift a value over the rating.
+    sample, point = (np.minimum(each, np.inf if spec.max_power is None else spec.max_power) for each in (sample, point))
+    paths = sample.T if fans[0].precedents else in_rank_order(sample, fans[0].paths.T)
+    return replace(fans[0], paths=paths, point=point, as_power=True)
+
+
+def _ordered_power(fan: Fan, spec: SeriesSpec) -> np.ndarray:
+    """(lead, rank)."""
+    ordered = fan.paths.T if fan.precedents else np.sort(fan.paths.T, axis=1)
+    return ordered if fan.as_power else spec.to_power(ordered)
