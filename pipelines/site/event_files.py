@@ -5,6 +5,7 @@ import hashlib
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -148,26 +149,19 @@ def _day_comes_first(source: EventFile, cells: list[str]) -> bool:
 def _moment(text: str, day_first: bool) -> date | datetime | time:
     if text.startswith("24:00"):
         return time()
-    try:
-        is_numeric = bool(_NUMERIC_DATE.match(text))
+    numeric = _NUMERIC_DATE.match(text)
+    with suppress(ValueError, OverflowError):
         # What the text leaves out comes from the default, so two defaults tell what it gives.
         one, other = (
-            parser.parse(
-                text,
-                default=datetime(year, year - 2000, year - 2000, year - 2000),
-                dayfirst=day_first and is_numeric,
-                tzinfos=_only_offsets,
-            )
-            for year in (2001, 2003)
+            parser.parse(text, default=default, dayfirst=bool(numeric and day_first), tzinfos=_only_offsets)
+            for default in (datetime(2001, 1, 1, 1), datetime(2003, 3, 3, 3))
         )
-    except (ValueError, OverflowError):
-        one = other = None
-    if one and other and _TIME_OF_DAY.fullmatch(text):
-        return one.time()
-    swapped = is_numeric and one and one.day != int(_NUMERIC_DATE.match(text)[1 if day_first else 3])  # type: ignore[index]
-    if not (one and other) or one.date() != other.date() or swapped:
-        raise ValueError(f'{text!r} is not a date or a time; write it like "2026-03-11 06:00"')
-    return one if one.hour == other.hour else one.date()
+        if _TIME_OF_DAY.fullmatch(text):
+            return one.time()
+        is_swapped = numeric and one.day != int(numeric[1 if day_first else 3])
+        if one.date() == other.date() and not is_swapped:
+            return one if one.hour == other.hour else one.date()
+    raise ValueError(f'{text!r} is not a date or a time; write it like "2026-03-11 06:00"')
 
 
 def _only_offsets(name: str | None, offset: int | None) -> int | None:
@@ -177,11 +171,11 @@ def _only_offsets(name: str | None, offset: int | None) -> int | None:
 
 
 def _row_as_entry(row: dict[str, str], day_first: bool) -> Entry:
-    entry = _described(row.get("description", "")) | {"name": row.get("name", "")}
+    entry: Entry = _described(row.get("description", "")) | {"name": row.get("name", "")}
     entry["set"] |= {name: _value(cell) for name, cell in row.items() if _KEY.fullmatch(name)}
     if "key" in row:
         entry["set"][row["key"]] = _value(row.get("value", ""))
-    read = {name: _moment(row[name], day_first) for name in ("date", "start", "end date", "end") if name in row}
+    read: Entry = {name: _moment(row[name], day_first) for name in ("date", "start", "end date", "end") if name in row}
     if _value(row.get("all day", "")) is True:
         start, end = read.get("date"), read.get("end date")
         # Outlook ends a whole day at the next midnight, and Google on the day itself.

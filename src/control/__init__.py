@@ -34,7 +34,7 @@ from control.orders.orders import AuditFinding, Cause, Level, Orders, Switch, Un
 from control.plant.step import Outcome, run_plant
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger
-from control.solving.files import write_model
+from control.solving.optimiser import write_model
 
 __all__ = [
     "CONTROLLERS",

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from datetime import datetime
+
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -5,10 +8,9 @@ import pytest
 
 from control import ControlError, ControlSettings, Outlook, State, make_controller
 from control.model.formulation import Formulation
-from control.solving.files import write_model
-from control.solving.optimiser import Optimiser
+from control.solving.optimiser import Optimiser, write_model
 from tests.control.big_m import big_m_optimum
-from tests.control.plants import random_fan, true_cost, village
+from tests.control.plants import battery, generator, random_fan, true_cost, village
 from tests.control.test_model import random_case
 
 SMALL = ControlSettings(horizon=3, branching=(3,), gap=1e-7)
@@ -141,3 +143,26 @@ def test_an_impossible_model_is_saved_and_a_rule_takes_the_step(tmp_path, monkey
     (saved,) = (tmp_path / "failed").iterdir()
     assert "infeasible" in decision.fallback and str(saved) in decision.fallback
     assert "too_full" in saved.read_text()
+
+
+@pytest.mark.parametrize("name", ["stochastic", "smpc-2015", "robust-commitment", "minimum-regret"])
+def test_each_variable_and_constraint_has_a_doc(name):
+    limits = {"upper": [(0.5, 10)]}
+    keys = {"min_energy": 50, "max_energy": 150, "target_energy": 100, "wear_cost": 0.1}
+    grid = village(
+        generators={
+            n: generator(quadratic_cost=1e-3, start_time="40min", min_up_time="2h", min_down_time="2h") for n in "ab"
+        },
+        storage={"battery": battery(charge_efficiency=0.9, inflow=1, outflow=2, band_cost=1, power_limits=limits)},
+        sinks={"boiler": {"max_power": 9}},
+        links={"cable": {"max_import": 9, "max_export": 9, "import_price": 0.1, "export_price": 0.2}},
+        events=[{"name": "All", "start": "01:00", "end": "02:00", "set": {"storage": {"battery": keys}}}],
+        spinning_reserve=5,
+        min_generators_on=1,
+    )
+    controller = make_controller(name, grid, ControlSettings(horizon=2, risk_level=0.5, lookahead="2h"))
+    state = replace(State.initial(grid), time=datetime(2026, 1, 1))
+    model = controller.model(state, Outlook(random_fan(grid, np.random.default_rng(0))))
+    parts = list(model.component_objects((pyo.Var, pyo.Constraint, pyo.Param, pyo.Expression, pyo.Objective)))
+    assert len(parts) > 80
+    assert [part.name for part in parts if not part.doc] == []

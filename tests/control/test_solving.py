@@ -8,12 +8,12 @@ import pytest
 from control import ControlError, ControlSettings, State
 from control.hindsight.hints import commitment_hint
 from control.model.formulation import Formulation
-from control.model.parameters import Numbers, Parameters
+from control.model.parameters import Parameters, ParametricArray
 from control.model.risk import WorstCase
 from control.model.terminal import TerminalCost
-from control.solving.compiled import Columns, CompiledModel
+from control.solving.arrays import ModelArrays, VariableColumns
+from control.solving.highs import Highs, SolveStatus
 from control.solving.optimiser import Optimiser
-from control.solving.solver import Highs, Status
 from scenarios import ScenarioTree, TreeRecipe
 from tests.control.plants import generator, random_fan, village
 
@@ -31,7 +31,7 @@ def test_arrays_hold_what_pyomo_would_evaluate():
     model = small_model()
     parameters, (a, b), c = Parameters(model), model.entered.values(), model.own
     terms = [3, a, -(a + 2) * (b - c) * a, (a + b) / 4, a / b, 2 * pyo.exp(c) + b, (a - c) ** 2]
-    numbers = Numbers(parameters, terms)
+    numbers = ParametricArray(parameters, terms)
     for a, b, c in np.random.default_rng(0).uniform(1, 2, (3, 3)):
         parameters[model.entered], model.own.value = [a, b], c
         by_hand = [3, a, -(a + 2) * (b - c) * a, (a + b) / 4, a / b, 2 * np.exp(c) + b, (a - c) ** 2]
@@ -46,14 +46,14 @@ def test_a_nonlinear_term_is_refused_by_name(where):
     else:
         model.product = pyo.Constraint(expr=model.x * model.y >= 1)
     with pytest.raises(ControlError, match=f"{where} has the nonlinear term"):
-        CompiledModel(model, Parameters(model), Columns(model))
+        ModelArrays(model, Parameters(model), VariableColumns(model))
 
 
 def test_a_fixed_variable_keeps_its_value():
     model = small_model()
     model.enough = pyo.Constraint(expr=model.x + model.y >= 3)
     model.y.fix(1)
-    result = Highs({}).solve(CompiledModel(model, Parameters(model), Columns(model)).program())
+    result = Highs({}).solve(ModelArrays(model, Parameters(model), VariableColumns(model)).program())
     assert (result.values.tolist(), result.objective) == ([2, 1], 4)
 
 
@@ -66,7 +66,7 @@ def test_a_solution_found_as_time_runs_out_still_gets_its_setpoints(monkeypatch)
 
     def first_takes_all_the_time(self, program, seconds, start):
         result, was_first, now[0] = solve(self, program, seconds, start), now[0] == 0, 1e3
-        return replace(result, status=Status.TIMED_OUT) if was_first else result
+        return replace(result, status=SolveStatus.TIMED_OUT) if was_first else result
 
     monkeypatch.setattr("control.solving.search.time.monotonic", lambda: now[0])
     monkeypatch.setattr(Highs, "solve", first_takes_all_the_time)

@@ -11,8 +11,7 @@ from control.controllers.rules import LoadFollowing
 from control.errors import ControlError
 from control.hindsight.hints import commitment_hint
 from control.microgrid.grid import Microgrid
-from control.model.extension import Build, Extension, Update
-from control.model.formulation import Formulation
+from control.model.formulation import Build, Extension, Formulation, Update
 from control.model.plan import Plan
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State

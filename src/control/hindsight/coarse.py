@@ -10,7 +10,7 @@ from control.hindsight.mixed_integer import formulation_of
 from control.model.problem import Problem
 from control.settings import ControlSettings
 from control.solving.backends import WithHighs
-from control.solving.solver import Highs, Status
+from control.solving.highs import Highs, SolveStatus
 from scenarios import ScenarioTree
 
 # Within these numbers of steps, a step is an hour.
@@ -31,7 +31,7 @@ class Coarse:
         problem = Problem(grid, form, tree, None)
         problem.fill(known.state, tree, None, None)
         self._backend, self._highs = WithHighs(problem, ControlSettings()), Highs({})
-        program = self._backend.compiled.program()
+        program = self._backend.arrays.program()
         self._program = program.relaxed(np.flatnonzero(program.is_integer))
 
     def _means(self, by_step: np.ndarray) -> np.ndarray:
@@ -44,9 +44,9 @@ class Coarse:
         """(step, store): what stored energy is worth, if generators can be on in part."""
         grid, backend, cost = self._grid, self._backend, self._program.cost.copy()
         cost[[columns[-1] for columns in backend.reader.energy.values()]] -= final_prices
-        if self._highs.solve(replace(self._program, cost=cost)).status is not Status.OPTIMAL:
+        if self._highs.solve(replace(self._program, cost=cost)).status is not SolveStatus.OPTIMAL:
             return np.tile(grid.stored_energy_prices, (self._steps, 1))
-        rows = [backend.compiled.rows(backend.problem.model.unit[name].balance.values()) for name in grid.storage]
+        rows = [backend.arrays.rows(backend.problem.model.unit[name].balance.values()) for name in grid.storage]
         return self._held((-self._highs.row_duals()[np.transpose(rows)]).clip(0, grid.lost_load_price))
 
     def powers(self, on: np.ndarray) -> np.ndarray | None:

@@ -9,8 +9,7 @@ import pyomo.environ as pyo
 
 from control.hindsight.known import KnownPeriod, Operation
 from control.microgrid.grid import Microgrid
-from control.model.extension import Extension
-from control.model.formulation import Formulation
+from control.model.formulation import Extension, Formulation
 from control.model.plan import Plan
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, state_of
 from control.settings import ControlSettings

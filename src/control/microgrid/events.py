@@ -86,7 +86,7 @@ def _read_settings(given: object) -> dict[str, bool | float]:
     for key, value in dotted_items(given):
         if isinstance(value, bool | np.bool_):
             settings[key] = bool(value)
-        elif isinstance(value, int | float | np.number) and abs(value) < 1e15:
+        elif isinstance(value, int | float | np.number) and -1e15 < value < 1e15:
             settings[key] = float(value)
         else:
             raise ValueError(f"{key} is {value!r}, but must be a number, true or false")

@@ -279,7 +279,7 @@ class Microgrid(Units):
         known_at
             Events that are announced after this time are left out.
         """
-        moments = (np.asarray(time, "M8[s]")[()] for time in (first, last, FOREVER if known_at is None else known_at))
+        moments = np.array([first, last, FOREVER if known_at is None else known_at], "M8[s]")
         return self.calendar.occurrences(*moments)
 
     def with_events(self, events: Iterable[Event]) -> Self:

@@ -1,4 +1,10 @@
-"""Convex piecewise-linear stand-ins for quadratic costs, which HiGHS cannot combine with integers."""
+"""Convex piecewise-linear stand-ins for quadratic costs, which HiGHS cannot combine with integers.
+
+With breakpoints x[0] < x[1] < ..., and slope[k] that of the chord of f from x[k] to x[k + 1],
+
+    power = x[0] * on + sum of fill[k],    0 <= fill[k] <= x[k + 1] - x[k]
+    f(power) ~ f(x[0]) * on + sum of slope[k] * fill[k]
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -46,9 +52,11 @@ def add_chords(
 
     segments = range(len(slopes))
     block.points = np.array(points)
-    block.fill = pyo.Var(list(power), segments, bounds=lambda _, node, segment: (0, widths[segment]))
+    block.fill = pyo.Var(
+        list(power), segments, bounds=lambda _, node, segment: (0, widths[segment]), doc="The power within a segment"
+    )
 
-    @block.Constraint(list(power))
+    @block.Constraint(list(power), doc="The power is the sum of its segments")
     def filled(b: pyo.Block, node: int) -> Expression:
         return power[node] == points[0] * on(node) + sum(b.fill[node, segment] for segment in segments)
 
@@ -73,7 +81,7 @@ def add_quadratic_cost(
 def add_chord_limits(block: pyo.Block) -> None:
     """Make each chord's width a parameter, for `limit_chords`."""
     if hasattr(block, "fill"):
-        block.width = pyo.Param(block.fill.index_set(), mutable=True, initialize=0)
+        block.width = pyo.Param(block.fill.index_set(), mutable=True, initialize=0, doc="The usable width of a segment")
         for index, fill in block.fill.items():
             fill.setub(block.width[index])
 

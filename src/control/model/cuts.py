@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from control.model.formulation import Formulation
-from control.model.layout import Layout
+from control.model.layout import TreeLayout
 from control.model.parameters import Parameters
 from control.model.risk import Expression
 from control.model.unit import UnitModel
@@ -16,16 +16,21 @@ LONGEST_COVER = 32
 
 
 def add_stock_cuts(
-    block: pyo.Block, model: pyo.Block, units: Sequence[UnitModel], layout: Layout, form: Formulation
+    block: pyo.Block, model: pyo.Block, units: Sequence[UnitModel], layout: TreeLayout, form: Formulation
 ) -> None:
-    """Until a generator runs, stored energy must cover the net load: the (l, S) inequalities of lot sizing."""
+    """Until a generator runs, stored energy must cover the net load: the (l, S) inequalities of lot sizing.
+
+    For each run of consecutive nodes, with running[n] the sum of `on` over the generators and the run up to n,
+
+        usable energy before the run >= sum of hours * (deficit[n] * (1 - running[n]) - excess[n] - unserved[n])
+    """
     stores = [unit.block for unit in units if unit.stores_energy]
     switched = [unit.block for unit in units if unit.is_switched]
     applies = stores and switched and layout.horizon > 1 and all(unit.tolerates_stock_cuts for unit in units)
     nodes = [node for node in layout.nodes if applies and not form.is_relaxed(layout.stage[node] - 1)]
-    block.deficit = pyo.Param(nodes, mutable=True, initialize=0)
-    block.excess = pyo.Param(nodes, mutable=True, initialize=0)
-    block.covered = pyo.ConstraintList()
+    block.deficit = pyo.Param(nodes, mutable=True, initialize=0, doc="The net load, where it is positive")
+    block.excess = pyo.Param(nodes, mutable=True, initialize=0, doc="Minus the net load, where that is positive")
+    block.covered = pyo.ConstraintList(doc="Stored energy covers the net load until a generator runs")
     for last in nodes:
         run = [last]
         while run[0] and len(run) <= LONGEST_RUN:
@@ -38,31 +43,33 @@ def add_stock_cuts(
             block.covered.add(stock >= needed)
             run.insert(0, layout.parent[run[0]])
 
-    # The stock at the root is known, and so are the nodes that it cannot reach: the first of them needs a whole start.
+    # The energy at the root is known, and so are the nodes that it cannot last until. Those need a generator before.
     block.early = [node for node in nodes if layout.stage[node] <= LONGEST_COVER]
-    block.lacking = pyo.Param(block.early, mutable=True, initialize=0)
+    block.lacking = pyo.Param(block.early, mutable=True, initialize=0, doc="The energy lacking without generators")
 
-    @block.Constraint(block.early)
+    @block.Constraint(block.early, doc="A generator runs before the measured energy is used up")
     def started_in_time(b: pyo.Block, last: int) -> Expression:
         way = layout.way_to(last)
         running = sum(unit.on[layout.decision[node]] for node in way for unit in switched)
         return b.lacking[last] * (1 - running) <= sum(layout.hours[node] * model.unserved[node] for node in way)
 
 
-def add_priority_cuts(block: pyo.Block, units: Sequence[UnitModel], layout: Layout, form: Formulation) -> None:
-    """Under constant setpoints, a generator above its minimum charges nothing, so the net load bounds its power."""
+def add_priority_cuts(block: pyo.Block, units: Sequence[UnitModel], layout: TreeLayout, form: Formulation) -> None:
+    """power[n] <= max(min_power, net load[n]) * on[d], since under constant setpoints a generator charges nothing."""
     applies = form.droop == "constant" and all(unit.tolerates_priority_cuts for unit in units)
     switched = {unit.name: unit for unit in units if unit.is_switched and applies}
     block.minima = [unit.least_forced for unit in switched.values()]
-    block.most = pyo.Param(list(switched), layout.nodes, mutable=True, initialize=0)
+    block.most = pyo.Param(list(switched), layout.nodes, mutable=True, initialize=0, doc="The net load, or `min_power`")
 
-    @block.Constraint(list(switched), layout.nodes)
+    @block.Constraint(list(switched), layout.nodes, doc="A generator gives at most the net load, or its minimum")
     def below_net_load(b: pyo.Block, name: str, node: int) -> Expression:
         unit = switched[name].block
         return unit.power[node] <= b.most[name, node] * unit.on[layout.decision[node]]
 
 
-def set_net_load(parameters: Parameters, block: pyo.Block, layout: Layout, net_load: np.ndarray, stock: float) -> None:
+def set_net_load(
+    parameters: Parameters, block: pyo.Block, layout: TreeLayout, net_load: np.ndarray, stock: float
+) -> None:
     """By node: what is left for stores and generators once all else gives its most.
 
     `stock` is the stores' usable energy.

@@ -1,23 +1,39 @@
 """The options that turn the one model into one paper's problem or another's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from control.model.extension import Extension
 from control.model.risk import Expectation, RiskMeasure
 from control.settings import ControlSettings
+from control.signals import State
+from scenarios import ScenarioTree
 
-# Weight, against the price of energy, of preferences that only decide between plans of equal cost.
 TIE_BREAK = 1e-4
+"""The weight, against the price of energy, of preferences that only decide between plans of equal cost."""
+
+Build = Callable[[Any], object]
+"""Adds variables, constraints or costs to a Pyomo model. It is called once for each shape of tree."""
+
+Update = Callable[[Any, State, ScenarioTree], object]
+"""Sets the mutable parameters that were added, before each solve."""
+
+
+class Extension(NamedTuple):
+    """A user's additions to the model."""
+
+    build: Build
+    update: Update | None = None
 
 
 @dataclass(frozen=True)
 class Formulation:
     droop: Literal["linear", "saturating", "constant", "free"] = "linear"
-    """Setpoints within the limits; setpoints that may saturate units; the saturating ones of the 2026 paper; or none,
-    so that a decision's nodes share only the commitment, and each is dispatched freely."""
+    """What the nodes under one decision share besides the commitment. `linear`: setpoints within the units' limits.
+    `saturating`: setpoints that may drive units into their limits. `constant`: the fixed saturating setpoints of
+    Pratap et al. 2026. `free`: nothing, so each node is dispatched by itself."""
     open_loop: bool = False
     """One sequence of decisions for all scenarios, rather than one decision at each node."""
     droop_at_root_only: bool = False
@@ -39,11 +55,11 @@ class Formulation:
 
 @dataclass(frozen=True)
 class Hint:
-    """A commitment to try first. It stands if the model finds it within the gap of the bound."""
+    """A commitment to try first, from dynamic programming. It is accepted if its cost is within the gap of `bound`."""
 
     on: np.ndarray
     """(decision, generator)."""
     bound: float
-    """On the objective, but for the preferences that break ties."""
+    """A lower bound on the objective without the preferences that break ties."""
     ties: float
-    """The most that those can change it by."""
+    """The most by which those preferences can change the objective."""

@@ -23,9 +23,8 @@ from control.microgrid.unit import Quadratic, Values
 from control.model import generator_fleet as fleet
 from control.model.chords import add_quadratic_cost
 from control.model.risk import Expression
-from control.model.saturation import add_saturating_setpoint
-from control.model.sharing import Sharing
-from control.model.unit import LOWER, UPPER, Inputs, Limit, UnitModel
+from control.model.sharing import Sharing, add_saturating_setpoint
+from control.model.unit import LOWER, UPPER, SaturationLimit, SolveInputs, UnitModel
 
 POWER_KEYS = ("min_power", "max_power", "power_when_cold")
 
@@ -185,7 +184,7 @@ class GeneratorModel(UnitModel[Generator]):
             layout.nodes if is_kept else [], mutable=True, initialize=0, doc="Per running hour, under `emergency_only`"
         )
 
-    def fill(self, inputs: Inputs) -> Values:
+    def fill(self, inputs: SolveInputs) -> Values:
         block, parameters, conditions = self.block, inputs.parameters, inputs.conditions
         serving = self._by_stage(conditions.in_service(self.name))
         self._fill_commitment(inputs, serving, self._by_stage(conditions.must_run(self.name)) > 0)
@@ -203,14 +202,14 @@ class GeneratorModel(UnitModel[Generator]):
             parameters[withheld] = [value(1.0) - value(share) for share in shares.tolist()] * serving.cumprod()
         return 0.0
 
-    def key_value(self, key: str, inputs: Inputs) -> Values:
+    def key_value(self, key: str, inputs: SolveInputs) -> Values:
         if key in ("min_power", "power_when_cold"):  # A derating may lie below either.
             least = inputs.conditions.value(self.name, "min_power")
             own = least if key == "min_power" else np.maximum(self.unit.power_when_cold, least)
             return np.minimum(own, inputs.conditions.value(self.name, "max_power"))
         return super().key_value(key, inputs)
 
-    def _fill_commitment(self, inputs: Inputs, serving: np.ndarray, must_run: np.ndarray) -> None:
+    def _fill_commitment(self, inputs: SolveInputs, serving: np.ndarray, must_run: np.ndarray) -> None:
         """Fix `on` at the stages where it has no choice. `serving` and `must_run` are by stage."""
         block, parameters, state = self.block, inputs.parameters, inputs.state
         self.forced: list[bool | None] = []
@@ -288,10 +287,10 @@ class GeneratorModel(UnitModel[Generator]):
     def holds_frequency(self, decision: int) -> Expression:
         return self.connected[decision]
 
-    def limits(self, node: int) -> list[Limit]:
+    def limits(self, node: int) -> list[SaturationLimit]:
         power, decision, rating = self.block.power[node], self.layout.decision[node], self.unit.max_power
         upper, lower = self.block.highest[decision] - power, power - self.block.lowest[decision]
-        return [Limit(UPPER, [(upper, rating)]), Limit(LOWER, [(lower, rating)])]
+        return [SaturationLimit(UPPER, [(upper, rating)]), SaturationLimit(LOWER, [(lower, rating)])]
 
     def follow_linear_droop(self, sharing: Sharing) -> None:
         """power[n] = setpoint[d] + droop * rho[n] while it takes load (Gholami and Pisano 2022, eq. 8)."""
@@ -319,6 +318,6 @@ class GeneratorModel(UnitModel[Generator]):
         fleet.add_order(block, units if may_reorder else [])
 
     @classmethod
-    def fill_together(cls, block: pyo.Block, units: Sequence[Self], inputs: Inputs) -> None:
+    def fill_together(cls, block: pyo.Block, units: Sequence[Self], inputs: SolveInputs) -> None:
         fleet.set_least_number(block, units, inputs)
         fleet.set_order(block, inputs)

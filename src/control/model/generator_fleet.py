@@ -11,27 +11,27 @@ import pyomo.environ as pyo
 
 from control.microgrid.calendar import PLANT
 from control.model.risk import Expression
-from control.model.unit import Inputs
+from control.model.unit import SolveInputs
 
 if TYPE_CHECKING:
     from control.model.generator import GeneratorModel
 
 
 def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
-    """`min_generators_on`. Outages may make it impossible, so each one lacking is priced as missing reserve."""
+    """sum of on[d] + lacking[n] >= min_generators_on. Each generator that is lacking is priced as missing reserve."""
     grid, layout = units[0].grid, units[0].layout
     if not grid.key_range(PLANT, "min_generators_on")[1]:
         return
-    block.needed = pyo.Param(layout.nodes, mutable=True, initialize=0)
-    block.lacking = pyo.Var(layout.nodes, bounds=(0, None))
+    block.needed = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="How many generators must run")
+    block.lacking = pyo.Var(layout.nodes, bounds=(0, None), doc="How many of those do not")
     block.missed = {node: sum(unit.unit.max_power for unit in units) * block.lacking[node] for node in layout.nodes}
 
-    @block.Constraint(layout.nodes)
+    @block.Constraint(layout.nodes, doc="`min_generators_on` are on")
     def enough_on(b: pyo.Block, node: int) -> Expression:
         return sum(unit.block.on[layout.decision[node]] for unit in units) + b.lacking[node] >= b.needed[node]
 
 
-def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: Inputs) -> None:
+def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: SolveInputs) -> None:
     grid, layout = units[0].grid, units[0].layout
     if hasattr(block, "needed"):
         possible = np.sum([[must is not False for must in unit.forced] for unit in units], axis=0)
@@ -44,8 +44,8 @@ def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: 
 
 
 def add_handover(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
-    """The plant stops no generator while another is starting, unless for an outage. This holds for whole steps."""
-    layout, block.handover = units[0].layout, pyo.ConstraintList()
+    """stop[old] + on[new] - connected[new] <= 1: no generator stops while another is starting, but for an outage."""
+    layout, block.handover = units[0].layout, pyo.ConstraintList(doc="No generator stops while another starts")
     for new, old in permutations(units, 2):
         for decision in new.binary if new.unit.start_time >= new.grid.step else ():
             stops = old.block.stop[decision] * old.block.may_be_on[layout.stage_of(decision)]
@@ -53,7 +53,7 @@ def add_handover(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
 
 
 def add_order(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
-    """Of two like generators, the one that is ahead runs whenever the other does. That spares the search their swaps.
+    """on[ahead] >= on[behind] for like generators, which breaks their symmetry and so shortens the search.
 
     Who is ahead changes with the state, so each row's two generators are picked by parameters. With minimum times
     or a start time, a later swap may be needed, and only the first decision is ordered.
@@ -65,14 +65,20 @@ def add_order(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     for group, order in zip(block.groups, block.order.values(), strict=True):
         unit, step = group[0].unit, group[0].grid.step
         is_timed = unit.start_time or unit.warm_up_time or max(unit.min_up_time, unit.min_down_time) > step
-        order.sign = pyo.Param(range(len(group) - 1), range(len(group)), mutable=True, initialize=0)
-        order.kept = pyo.ConstraintList()
+        order.sign = pyo.Param(
+            range(len(group) - 1),
+            range(len(group)),
+            mutable=True,
+            initialize=0,
+            doc="1 for the one ahead, -1 for the next",
+        )
+        order.kept = pyo.ConstraintList(doc="Like generators run in their order")
         for decision in [0] if is_timed else group[0].binary:
             for row in range(len(group) - 1):
                 order.kept.add(sum(order.sign[row, k] * one.block.on[decision] for k, one in enumerate(group)) >= 0)
 
 
-def set_order(block: pyo.Block, inputs: Inputs) -> None:
+def set_order(block: pyo.Block, inputs: SolveInputs) -> None:
     """Those that run are ahead, and then those that have run least. Only units that are equally free are compared."""
     state = inputs.state
     for group, order in zip(block.groups, block.order.values(), strict=True):

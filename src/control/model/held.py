@@ -1,13 +1,15 @@
-"""Units without droop, which the plant holds at their setpoints for as long as it can."""
+"""What sinks and links share: they have no droop, so the plant holds them at their setpoints while it can.
+
+lowest[n] <= power[n] <= highest[n],    power[n] = setpoint[d] while the units with droop can balance the rest
+"""
 
 import numpy as np
 import pyomo.environ as pyo
 
 from control.microgrid.unit import Values
 from control.model.risk import Expression
-from control.model.saturation import add_limit_indicators
-from control.model.sharing import Sharing
-from control.model.unit import LOWER, UPPER, Inputs, Kind, Limit, UnitModel
+from control.model.sharing import Sharing, add_limit_indicators
+from control.model.unit import LOWER, UPPER, Kind, SaturationLimit, SolveInputs, UnitModel
 
 
 class HeldModel(UnitModel[Kind]):
@@ -15,18 +17,18 @@ class HeldModel(UnitModel[Kind]):
 
     tolerates_priority_cuts = False
 
-    def range_now(self, inputs: Inputs) -> tuple[Values, Values]:
+    def range_now(self, inputs: SolveInputs) -> tuple[Values, Values]:
         """The least and most power by node, outages aside."""
         raise NotImplementedError
 
     def build(self) -> None:
         block, nodes = self.block, self.layout.nodes
-        block.lowest = pyo.Param(nodes, mutable=True, initialize=0)
-        block.highest = pyo.Param(nodes, mutable=True, initialize=0)
-        block.widest = pyo.Param((UPPER, LOWER), mutable=True, initialize=0)
-        block.power = pyo.Var(nodes, bounds=lambda b, node: (b.lowest[node], b.highest[node]))
+        block.lowest = pyo.Param(nodes, mutable=True, initialize=0, doc="Its least power")
+        block.highest = pyo.Param(nodes, mutable=True, initialize=0, doc="Its most power")
+        block.widest = pyo.Param((UPPER, LOWER), mutable=True, initialize=0, doc="Their extremes in the tree")
+        block.power = pyo.Var(nodes, bounds=lambda b, node: (b.lowest[node], b.highest[node]), doc="Its power")
 
-    def fill(self, inputs: Inputs) -> Values:
+    def fill(self, inputs: SolveInputs) -> Values:
         lowest, highest = (end * inputs.conditions.in_service(self.name) for end in self.range_now(inputs))
         inputs.parameters[self.block.lowest], inputs.parameters[self.block.highest] = lowest, highest
         inputs.parameters[self.block.widest] = np.max(highest), np.min(lowest)
@@ -38,16 +40,21 @@ class HeldModel(UnitModel[Kind]):
     def most_at_first(self, node: int, share: float) -> Expression:
         return self.block.highest[node]
 
-    def limits(self, node: int) -> list[Limit]:
+    def limits(self, node: int) -> list[SaturationLimit]:
         power, lowest, highest = self.block.power[node], self.block.lowest[node], self.block.highest[node]
-        return [Limit(UPPER, [(highest - power, highest - lowest)]), Limit(LOWER, [(power - lowest, highest - lowest)])]
+        return [
+            SaturationLimit(UPPER, [(highest - power, highest - lowest)]),
+            SaturationLimit(LOWER, [(power - lowest, highest - lowest)]),
+        ]
 
     def follow_linear_droop(self, sharing: Sharing) -> None:
         """It keeps its setpoint, unless no unit with droop is there to take a deviation."""
         block = self.block
-        block.setpoint = pyo.Var(sharing.decisions, bounds=(block.widest[LOWER], block.widest[UPPER]))
+        block.setpoint = pyo.Var(
+            sharing.decisions, bounds=(block.widest[LOWER], block.widest[UPPER]), doc="The power to hold"
+        )
 
-        @block.Constraint(sharing.nodes, (UPPER, LOWER), range(len(sharing.with_droop)))
+        @block.Constraint(sharing.nodes, (UPPER, LOWER), range(len(sharing.with_droop)), doc="It holds its setpoint")
         def holds_setpoint(b: pyo.Block, node: int, side: int, other: int) -> Expression:
             decision = self.layout.decision[node]
             is_alone = 1 - sharing.with_droop[other].holds_frequency(decision)
@@ -57,10 +64,10 @@ class HeldModel(UnitModel[Kind]):
         """It leaves its setpoint only for a limit that comes first, or once the units with droop can do no more."""
         block, constant = self.block, sharing.constant[self.name]
         bounds = (constant,) * 2 if self.form.droop == "constant" else (block.widest[LOWER], block.widest[UPPER])
-        block.setpoint = pyo.Var(sharing.decisions, bounds=bounds)
+        block.setpoint = pyo.Var(sharing.decisions, bounds=bounds, doc="The power to hold")
         add_limit_indicators(self, sharing.nodes)
 
-        @block.Constraint(sharing.nodes, (UPPER, LOWER))
+        @block.Constraint(sharing.nodes, (UPPER, LOWER), doc="It holds its setpoint for as long as it can")
         def holds_setpoint(b: pyo.Block, node: int, side: int) -> Expression:
             furthest = b.widest[UPPER] - b.widest[LOWER] + abs(constant)
             may_leave = b.saturated[node, side] + sharing.exhausted[node, -side]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from scenarios import ScenarioTree
 
 
-class Layout:
+class TreeLayout:
     """The shape of a tree, without its values, so that one model serves every tree of that shape.
 
     Normally each node with children holds a decision of its own, and the decision has that node's number. In open

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 
 from control.microgrid.calendar import PLANT
 from control.microgrid.grid import Microgrid
-from control.model.layout import Layout
+from control.model.layout import TreeLayout
 from control.model.risk import Expression
-from control.model.unit import Inputs, UnitModel
+from control.model.unit import SolveInputs, UnitModel
 
 
 def flow_matrix(grid: Microgrid) -> dict[str, dict[str, float]]:
@@ -29,29 +29,33 @@ def flow_matrix(grid: Microgrid) -> dict[str, dict[str, float]]:
     }
 
 
-def add_power_balance(model: pyo.Block, members: Sequence[UnitModel], layout: Layout) -> None:
-    """The units cover the load (Hans et al. 2015, eq. 5c)."""
-    model.sheddable = pyo.Param(layout.nodes, mutable=True, initialize=0)
-    model.fed_by_loads = pyo.Param(layout.nodes, mutable=True, initialize=0)
-    model.unserved = pyo.Var(layout.nodes, bounds=lambda m, node: (0, m.sheddable[node]))
-    model.surplus = pyo.Var(layout.nodes, bounds=(0, None))
+def add_power_balance(model: pyo.Block, members: Sequence[UnitModel], layout: TreeLayout) -> None:
+    """sum of power[n] over units and loads + unserved[n] - surplus[n] = 0 (Hans et al. 2015, eq. 5c)."""
+    model.sheddable = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="The total load, where it is positive")
+    model.fed_by_loads = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="What loads feed in, on balance")
+    model.unserved = pyo.Var(layout.nodes, bounds=lambda m, node: (0, m.sheddable[node]), doc="The load that is shed")
+    model.surplus = pyo.Var(layout.nodes, bounds=(0, None), doc="The power that no unit can take")
 
-    @model.Constraint(layout.nodes)
+    @model.Constraint(layout.nodes, doc="Supply equals demand")
     def power_balance(m: pyo.Block, node: int) -> Expression:
         return sum(unit.block.power[node] for unit in members) + m.unserved[node] - m.surplus[node] == 0
 
 
-def add_wait_for_starts(model: pyo.Block, members: Sequence[UnitModel], layout: Layout) -> dict[int, Expression]:
+def add_wait_for_starts(model: pyo.Block, members: Sequence[UnitModel], layout: TreeLayout) -> dict[int, Expression]:
     """The balance holds for a step's mean. Until a start takes effect, the other units must carry the load alone.
+
+    For each share s of a step that a start takes,
+
+        s * sum of what the members can give during s + lost_waiting[n] + unserved[n] >= 0
 
     Returns the load that each node loses meanwhile, as a mean over the step.
     """
     shares = sorted({share for unit in members for share in unit.waits()})
     if not shares:
         return dict.fromkeys(layout.nodes, 0)
-    model.lost_waiting = pyo.Var(layout.nodes, bounds=(0, None))
+    model.lost_waiting = pyo.Var(layout.nodes, bounds=(0, None), doc="The load lost while generators start")
 
-    @model.Constraint(layout.nodes, range(len(shares)))
+    @model.Constraint(layout.nodes, range(len(shares)), doc="The others carry the load while a generator starts")
     def carried_meanwhile(m: pyo.Block, node: int, index: int) -> Expression:
         spare = sum(unit.most_at_first(node, shares[index]) for unit in members)
         return shares[index] * spare + m.lost_waiting[node] + m.unserved[node] >= 0
@@ -59,13 +63,13 @@ def add_wait_for_starts(model: pyo.Block, members: Sequence[UnitModel], layout: 
     return dict(model.lost_waiting.items())
 
 
-def add_line_limits(model: pyo.Block, grid: Microgrid, layout: Layout) -> dict[int, Expression]:
-    """Limit the DC flows (Hans et al. 2015, eqs. 5a and 5b). Returns each node's overload."""
+def add_line_limits(model: pyo.Block, grid: Microgrid, layout: TreeLayout) -> dict[int, Expression]:
+    """|F power[n]| <= max_power + overload[n] for each line (Hans et al. 2015, eq. 5). Returns the overloads."""
     limited = [name for name, line in grid.lines.items() if line.max_power is not None]
     matrix = flow_matrix(grid) if limited else {}
-    model.overload = pyo.Var(layout.nodes, limited, bounds=(0, None))
+    model.overload = pyo.Var(layout.nodes, limited, bounds=(0, None), doc="The flow beyond a line's limit")
 
-    @model.Constraint(layout.nodes, limited, (1, -1))
+    @model.Constraint(layout.nodes, limited, (1, -1), doc="The DC flow keeps within the line's limit")
     def line_limit(m: pyo.Block, node: int, line: str, direction: int) -> Expression:
         flow = sum(share * m.unit[name].power[node] for name, share in matrix[line].items() if share)
         return direction * flow <= grid.lines[line].max_power + m.overload[node, line]
@@ -74,9 +78,15 @@ def add_line_limits(model: pyo.Block, grid: Microgrid, layout: Layout) -> dict[i
 
 
 def add_reserve(
-    model: pyo.Block, members: Sequence[UnitModel], grid: Microgrid, layout: Layout
+    model: pyo.Block, members: Sequence[UnitModel], grid: Microgrid, layout: TreeLayout
 ) -> dict[int, Expression]:
-    """The units could give more for a whole step, by the largest of the needs. Returns what each node lacks."""
+    """With headroom[n] the power that the units could add and hold for a whole step,
+
+        headroom[n] + missing_reserve[n] >= spinning_reserve + sum of reserve_share * |power[n]|
+
+    Under `reserve_largest_unit`, the same sum is also at least the capacity of each running generator and link.
+    Returns what each node lacks.
+    """
     has_shares = any(grid.key_range(name, "reserve_share")[1] for name in (*grid.loads, *grid.renewables))
     covers_trips = grid.key_range(PLANT, "reserve_largest_unit")[1]
     if not (grid.key_range(PLANT, "spinning_reserve")[1] or covers_trips or has_shares):
@@ -94,7 +104,7 @@ def add_reserve(
     return dict(model.missing_reserve.items())
 
 
-def set_reserve(model: pyo.Block, inputs: Inputs) -> None:
+def set_reserve(model: pyo.Block, inputs: SolveInputs) -> None:
     if hasattr(model, "reserve"):
         inputs.parameters[model.spinning_reserve] = inputs.conditions.value(PLANT, "spinning_reserve")
         inputs.parameters[model.covers_trip] = inputs.conditions.value(PLANT, "reserve_largest_unit")

@@ -1,4 +1,11 @@
-"""What the optimiser minimises."""
+"""What the optimiser minimises: to_go[root], plus the penalties of the guards.
+
+    total[n] = cost[n] + penalty[n] + the charges of events + a tiny weight on preferences that break ties
+    to_go[n] = risk over the children m of (discount^stage(m) * total[m] + to_go[m])
+    to_go[leaf] = discount^horizon * terminal cost
+
+A guard is a child of the root with no probability, at which a shortage is charged as if it were certain.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +13,7 @@ import pyomo.environ as pyo
 
 from control.microgrid.grid import LOST_LOAD_FACTOR, Microgrid
 from control.model.formulation import TIE_BREAK, Formulation
-from control.model.layout import Layout
+from control.model.layout import TreeLayout
 from control.model.risk import Expectation, Expression
 from control.model.unit import UnitModel
 
@@ -19,12 +26,16 @@ def add_node_costs(
     model: pyo.Block,
     members: Sequence[UnitModel],
     grid: Microgrid,
-    layout: Layout,
+    layout: TreeLayout,
     unserved: Mapping[int, Expression],
     limits_missed: Mapping[int, Expression],
 ) -> None:
     """`cost[node]` is what the step to a node costs, and `penalty[node]` what is charged for things that fail in it."""
-    model.cost = pyo.Expression(layout.nodes, rule=lambda _, node: sum(unit.cost(node) for unit in members))
+    model.cost = pyo.Expression(
+        layout.nodes,
+        rule=lambda _, node: sum(unit.cost(node) for unit in members),
+        doc="What the step to the node costs",
+    )
 
     @model.Expression(layout.nodes, doc="What is charged for lost load, a surplus and limits that are missed")
     def penalty(m: pyo.Block, node: int) -> Expression:
@@ -36,17 +47,17 @@ def add_objective(
     model: pyo.Block,
     members: Sequence[UnitModel],
     grid: Microgrid,
-    layout: Layout,
+    layout: TreeLayout,
     form: Formulation,
     terminal: Mapping[int, Expression],
 ) -> None:
     """The nested risk of the discounted costs (Hans et al. 2015, eq. 7), and the guards' penalties in full."""
-    model.is_guard = pyo.Param(layout.children[0], mutable=True, initialize=0)
-    model.offset = pyo.Param(layout.leaves, mutable=True, initialize=0)
-    model.total = pyo.Var(layout.nodes)
+    model.is_guard = pyo.Param(layout.children[0], mutable=True, initialize=0, doc="1 for a guard")
+    model.offset = pyo.Param(layout.leaves, mutable=True, initialize=0, doc="Added to a scenario's cost, for regret")
+    model.total = pyo.Var(layout.nodes, doc="The cost and the penalties of the step to the node")
     tie_price = tie_break_price(grid) / layout.horizon
 
-    @model.Constraint(layout.nodes)
+    @model.Constraint(layout.nodes, doc="Defines `total`")
     def node_total(m: pyo.Block, node: int) -> Expression:
         total = m.cost[node] + m.penalty[node] + sum(unit.event_penalty(node) for unit in members)
         if form.break_ties:
@@ -70,5 +81,6 @@ def add_objective(
     # A measure that ignores some scenarios would leave their plans to chance, so the mean keeps a small weight.
     risk = (1 - TIE_BREAK) * total[form.risk] + TIE_BREAK * total[Expectation()]
     model.objective = pyo.Objective(
-        expr=risk + sum(model.is_guard[node] * model.penalty[node] for node in layout.children[0])
+        expr=risk + sum(model.is_guard[node] * model.penalty[node] for node in layout.children[0]),
+        doc="The nested risk of the discounted costs, and the guards' penalties",
     )

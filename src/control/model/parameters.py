@@ -85,7 +85,7 @@ def _add(items: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
     return total
 
 
-class Numbers:
+class ParametricArray:
     """An array of which some entries are expressions in mutable parameters."""
 
     def __init__(self, parameters: Parameters, entries: list[Expression]) -> None:

@@ -8,26 +8,57 @@ import numpy as np
 import pyomo.environ as pyo
 
 from control.errors import ControlError
+from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
+from control.microgrid.link import Link
+from control.microgrid.load import Load
+from control.microgrid.renewable import Renewable
+from control.microgrid.sink import Sink
+from control.microgrid.storage import Storage
+from control.microgrid.unit import Unit
 from control.model.cuts import add_priority_cuts, add_stock_cuts, set_net_load
 from control.model.formulation import Formulation
-from control.model.kinds import model_class
-from control.model.layout import Layout
+from control.model.generator import GeneratorModel
+from control.model.layout import TreeLayout
+from control.model.link import LinkModel
+from control.model.load import LoadModel
 from control.model.network import add_line_limits, add_power_balance, add_reserve, add_wait_for_starts, set_reserve
 from control.model.objective import add_node_costs, add_objective
 from control.model.parameters import Parameters
+from control.model.renewable import RenewableModel
 from control.model.sharing import Sharing
+from control.model.sink import SinkModel
+from control.model.storage import StorageModel
 from control.model.terminal import TerminalCost
 from control.model.to_go import add_terminal_cost, set_terminal_cost
-from control.model.unit import Inputs, UnitModel
+from control.model.unit import SolveInputs, UnitModel
 from control.signals import State
 from scenarios import ScenarioTree
 
+UNIT_MODELS: dict[type[Unit], type[UnitModel]] = {
+    Generator: GeneratorModel,
+    Storage: StorageModel,
+    Renewable: RenewableModel,
+    Sink: SinkModel,
+    Link: LinkModel,
+    Load: LoadModel,
+}
+
+
+def model_class(unit: Unit) -> type[UnitModel]:
+    """The block of the unit's kind, or of the kind that it is derived from."""
+    for kind in type(unit).__mro__:
+        if kind in UNIT_MODELS:
+            return UNIT_MODELS[kind]
+    raise ControlError(f"{type(unit).__name__} has no block of the model; add one to UNIT_MODELS in model/problem.py")
+
 
 class Problem:
+    """The model of a microgrid on trees of one shape. `fill` enters a state and a tree's values."""
+
     def __init__(self, grid: Microgrid, form: Formulation, tree: ScenarioTree, terminal: TerminalCost | None) -> None:
         self.grid, self.form = grid, form
-        self.layout = layout = Layout(tree, form.open_loop, grid.hours)
+        self.layout = layout = TreeLayout(tree, form.open_loop, grid.hours)
         self.model = model = pyo.ConcreteModel("microgrid")
         _describe_tree(model, layout, grid.hours)
         model.unit = pyo.Block(list(grid.members))
@@ -65,7 +96,7 @@ class Problem:
         """Enter the measured state and the tree's values."""
         grid, model, parameters = self.grid, self.model, self.parameters
         times, hours = state.times(grid, tree.stage[1:] - 1), np.array(self.layout.hours[1:])
-        inputs = Inputs(parameters, state, grid.conditions(tree.values[1:], times, hours, known_at=state.time))
+        inputs = SolveInputs(parameters, state, grid.conditions(tree.values[1:], times, hours, known_at=state.time))
         for member in (*self._loads, *self.units):
             member.fill_keys(inputs)
         set_reserve(model, inputs)
@@ -96,11 +127,11 @@ def _nothing_replaced(model: pyo.Block) -> Iterator[None]:
         raise ControlError(f"the name {lost[0]!r} is used twice in the model; give what you add another name")
 
 
-def _describe_tree(model: pyo.Block, layout: Layout, hours: float) -> None:
-    """What a user's constraints need to know of the tree. `chance` is a node's probability given its parent."""
+def _describe_tree(model: pyo.Block, layout: TreeLayout, hours: float) -> None:
+    """What a user's constraints need to know of the tree."""
     model.nodes, model.decisions = pyo.Set(initialize=layout.nodes), pyo.Set(initialize=layout.decisions)
     model.leaves = pyo.Set(initialize=layout.leaves)
     model.parent_of, model.stage_of, model.decision_of = layout.parent, layout.stage, layout.decision
     model.hours = hours
-    model.probability = pyo.Param(layout.nodes, mutable=True, initialize=1)
-    model.chance = pyo.Param(layout.nodes, mutable=True, initialize=1)
+    model.probability = pyo.Param(layout.nodes, mutable=True, initialize=1, doc="The probability of the node")
+    model.chance = pyo.Param(layout.nodes, mutable=True, initialize=1, doc="Its probability, given its parent")

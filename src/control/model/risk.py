@@ -26,7 +26,10 @@ class Expectation:
 
 @dataclass(frozen=True)
 class AverageValueAtRisk:
-    """The mean of the costs beyond the quantile `level` (Rockafellar and Uryasev's linear form)."""
+    """The mean of the costs beyond the quantile `level`, in Rockafellar and Uryasev's linear form:
+
+    min over t of t + sum of probability[i] * max(cost[i] - t, 0) / (1 - level)
+    """
 
     level: float
 
@@ -34,9 +37,11 @@ class AverageValueAtRisk:
         import pyomo.environ as pyo
 
         outcomes = range(len(costs))
-        block.threshold = pyo.Var()
-        block.beyond = pyo.Var(outcomes, bounds=(0, None))
-        block.tail = pyo.Constraint(outcomes, rule=lambda b, i: b.beyond[i] >= costs[i] - b.threshold)
+        block.threshold = pyo.Var(doc="The value at risk")
+        block.beyond = pyo.Var(outcomes, bounds=(0, None), doc="By how much a cost exceeds it")
+        block.tail = pyo.Constraint(
+            outcomes, rule=lambda b, i: b.beyond[i] >= costs[i] - b.threshold, doc="Defines `beyond`"
+        )
         return block.threshold + sum(probabilities[i] * block.beyond[i] for i in outcomes) / (1 - self.level)
 
 
@@ -45,8 +50,8 @@ class WorstCase:
     def add(self, block: pyo.Block, costs: Sequence[Expression], probabilities: Sequence[Expression]) -> Expression:
         import pyomo.environ as pyo
 
-        block.worst = pyo.Var()
-        block.covers = pyo.Constraint(range(len(costs)), rule=lambda b, i: b.worst >= costs[i])
+        block.worst = pyo.Var(doc="The highest of the costs")
+        block.covers = pyo.Constraint(range(len(costs)), rule=lambda b, i: b.worst >= costs[i], doc="Defines `worst`")
         return block.worst
 
 

@@ -1,4 +1,4 @@
-"""A sink's block of the model."""
+"""A sink's block of the model: -max_power <= power[n] <= 0, and cost[n] = hours * value * power[n], a credit."""
 
 import pyomo.environ as pyo
 
@@ -6,18 +6,18 @@ from control.microgrid.sink import Sink
 from control.microgrid.unit import Values
 from control.model.held import HeldModel
 from control.model.risk import Expression
-from control.model.unit import Inputs
+from control.model.unit import SolveInputs
 
 
 class SinkModel(HeldModel[Sink]):
     def build(self) -> None:
         super().build()
-        self.block.worth = pyo.Param(self.layout.nodes, mutable=True, initialize=0)
+        self.block.worth = pyo.Param(self.layout.nodes, mutable=True, initialize=0, doc="Its `value`")
 
-    def range_now(self, inputs: Inputs) -> tuple[Values, Values]:
+    def range_now(self, inputs: SolveInputs) -> tuple[Values, Values]:
         return -inputs.conditions.value(self.name, "max_power"), 0.0
 
-    def fill(self, inputs: Inputs) -> Values:
+    def fill(self, inputs: SolveInputs) -> Values:
         inputs.parameters[self.block.worth] = inputs.conditions.value(self.name, "value")
         return super().fill(inputs)
 

@@ -17,9 +17,8 @@ from control.microgrid.storage import Storage
 from control.microgrid.unit import Quadratic, Values
 from control.model.chords import add_chords, breakpoints
 from control.model.risk import Expression
-from control.model.saturation import add_saturating_setpoint
-from control.model.sharing import Sharing
-from control.model.unit import LOWER, UPPER, Inputs, Limit, UnitModel
+from control.model.sharing import Sharing, add_saturating_setpoint
+from control.model.unit import LOWER, UPPER, SaturationLimit, SolveInputs, UnitModel
 
 
 def drain(unit: Storage, power: float) -> float:
@@ -135,7 +134,7 @@ class StorageModel(UnitModel[Storage]):
         self.seldom_needed.append(block.happens)
         return dict(block.lost.items())
 
-    def _energy_limit(self, node: int, side: int, sign: int) -> Limit:
+    def _energy_limit(self, node: int, side: int, sign: int) -> SaturationLimit:
         """Empty, so that it can give no more, or full. With flows, `sign * power` must not be positive either.
 
         A store that spills does not charge. One that is full while it discharges could stop, so it is not at its limit.
@@ -144,7 +143,7 @@ class StorageModel(UnitModel[Storage]):
         margins = [(energy - floor if side == UPPER else ceiling - energy, ceiling - floor)]
         if self.unit.has_flows:
             margins.append((sign * self.block.power[node], self.unit.rating))
-        return Limit(side, margins)
+        return SaturationLimit(side, margins)
 
     def _polytope_margins(self, node: int, power: Expression) -> list[tuple[int, Expression]]:
         """For each line of the polytope, at both ends of the step: its side, and how far the power is inside it."""
@@ -242,7 +241,7 @@ class StorageModel(UnitModel[Storage]):
             )
             self._rate = {node: self._rate[node] + unit.band_cost * block.outside_band[node] for node in nodes}
 
-    def fill(self, inputs: Inputs) -> Values:
+    def fill(self, inputs: SolveInputs) -> Values:
         """Start from the measured energy, and widen each limit just enough for the unit to stand idle.
 
         So there is always a solution, and it never goes further beyond a limit than the plant would.
@@ -314,21 +313,24 @@ class StorageModel(UnitModel[Storage]):
     def holds_frequency(self, decision: int) -> Expression:
         return self._in_service[self.layout.members[decision][0]]
 
-    def limits(self, node: int) -> list[Limit]:
+    def limits(self, node: int) -> list[SaturationLimit]:
         unit, power, (lowest, highest) = self.unit, self.block.power[node], self._converter_range(node)
         energy, (floor, ceiling) = self.block.energy[node], self._energy_range(node)
         width = unit.max_charge + unit.max_discharge
         widest = max((abs(a) * 2 * unit.max_energy + abs(b) for _, a, b in unit.power_limits.signed), default=0)
         return [
-            Limit(UPPER, [(highest - power, width)]),
-            Limit(LOWER, [(power - lowest, width)]),
+            SaturationLimit(UPPER, [(highest - power, width)]),
+            SaturationLimit(LOWER, [(power - lowest, width)]),
             self._energy_limit(node, UPPER, -1),
             self._energy_limit(node, LOWER, 1),
             *(
-                Limit(side, [(side * (energy - limit[node]), ceiling - floor), (-side * power, unit.rating)])
+                SaturationLimit(side, [(side * (energy - limit[node]), ceiling - floor), (-side * power, unit.rating)])
                 for side, limit in self._narrowed.items()
             ),
-            *(Limit(side, [(margin, widest + width)]) for side, margin in self._polytope_margins(node, power)),
+            *(
+                SaturationLimit(side, [(margin, widest + width)])
+                for side, margin in self._polytope_margins(node, power)
+            ),
         ]
 
     def follow_linear_droop(self, sharing: Sharing) -> None:

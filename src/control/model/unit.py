@@ -13,7 +13,7 @@ from control.microgrid.conditions import Conditions
 from control.microgrid.grid import Microgrid
 from control.microgrid.unit import Unit, Values
 from control.model.formulation import Formulation
-from control.model.layout import Layout
+from control.model.layout import TreeLayout
 from control.model.parameters import Parameters
 from control.model.risk import Expression
 from control.signals import State
@@ -26,15 +26,18 @@ Kind = TypeVar("Kind", bound=Unit)
 UPPER, LOWER = 1, -1
 
 
-class Limit(NamedTuple):
-    """A unit is at this limit when all its margins are zero. Each margin comes with the most that it can be."""
+class SaturationLimit(NamedTuple):
+    """A limit at which a unit can give no more (`UPPER`) or no less (`LOWER`).
+
+    The unit is at it when none of the margins is positive. Each margin comes with its largest value, as a big-M.
+    """
 
     side: int
     margins: list[tuple[Expression, Expression]]
 
 
 @dataclass(frozen=True)
-class Inputs:
+class SolveInputs:
     """What one solve is given. Conditions are by node, without the root."""
 
     parameters: Parameters
@@ -51,7 +54,7 @@ class UnitModel(Generic[Kind]):
     is_switched = False
     stores_energy = False
     stock = 0.0
-    """The energy that it could give in all, once filled."""
+    """A store's usable energy at the root. `fill` sets it."""
     may_favour_curtailment = False
     """Whether it can pay to curtail renewable power that this unit could still take."""
     tolerates_stock_cuts = True
@@ -59,7 +62,7 @@ class UnitModel(Generic[Kind]):
     tolerates_priority_cuts = True
     """False if, under constant setpoints, a generator above its minimum may feed this unit."""
 
-    def __init__(self, block: pyo.Block, name: str, unit: Kind, grid: Microgrid, layout: Layout, form: Formulation):
+    def __init__(self, block: pyo.Block, name: str, unit: Kind, grid: Microgrid, layout: TreeLayout, form: Formulation):
         self.block, self.name, self.unit, self.grid, self.layout, self.form = block, name, unit, grid, layout, form
         self.seldom_needed: list[pyo.Var] = []
         """Binaries, indexed by node first, that the search keeps relaxed until a solution takes advantage of that."""
@@ -67,6 +70,7 @@ class UnitModel(Generic[Kind]):
         self.build()
 
     def build(self) -> None:
+        """Add its variables, parameters and constraints to `block`."""
         raise NotImplementedError
 
     def key(self, key: str, changes_with: Sequence[str] = ()) -> Mapping[int, Expression]:
@@ -79,19 +83,21 @@ class UnitModel(Generic[Kind]):
             self.block.add_component(f"key_{key}", self._varying[key])
         return self._varying[key]
 
-    def fill_keys(self, inputs: Inputs) -> None:
+    def fill_keys(self, inputs: SolveInputs) -> None:
         """Enter the parameters that `key` has made."""
         for key, parameter in self._varying.items():
             inputs.parameters[parameter] = self.key_value(key, inputs)
 
-    def key_value(self, key: str, inputs: Inputs) -> Values:
+    def key_value(self, key: str, inputs: SolveInputs) -> Values:
+        """What `fill_keys` enters for a key."""
         return inputs.conditions.value(self.name, key)
 
-    def fill(self, inputs: Inputs) -> Values:
-        """Enter the parameters. Returns the most that it gives by node; zero for a store or a switched unit."""
+    def fill(self, inputs: SolveInputs) -> Values:
+        """Enter the parameters. Returns, by node, what it can take off the net load: none for a store or generator."""
         raise NotImplementedError
 
     def cost(self, node: int) -> Expression:
+        """Money, for the step to the node."""
         return 0
 
     def event_penalty(self, node: int) -> Expression:
@@ -111,6 +117,7 @@ class UnitModel(Generic[Kind]):
         return 0
 
     def reserve_needed(self, node: int) -> Expression:
+        """The reserve that must be kept because of it."""
         return 0
 
     def capacity_at_risk(self, node: int) -> Expression | None:
@@ -118,7 +125,7 @@ class UnitModel(Generic[Kind]):
         return None
 
     def waits(self) -> list[float]:
-        """The shares of a step for which it may give nothing, although it gives power by the step's end."""
+        """The share of a step that its start takes, if that ends within a step."""
         return []
 
     def most_at_first(self, node: int, share: float) -> Expression:
@@ -132,14 +139,15 @@ class UnitModel(Generic[Kind]):
 
     @property
     def least_forced(self) -> float:
-        """The most power that it can be unable to withhold."""
+        """The power below which it cannot go while it runs."""
         return 0.0
 
     def holds_frequency(self, decision: int) -> Expression:
         """1 while it follows linear droop, else 0."""
         return 0
 
-    def limits(self, node: int) -> list[Limit]:
+    def limits(self, node: int) -> list[SaturationLimit]:
+        """The limits at which it saturates."""
         raise NotImplementedError
 
     def follow_linear_droop(self, sharing: Sharing) -> None:
@@ -158,7 +166,7 @@ class UnitModel(Generic[Kind]):
         """
 
     @classmethod
-    def fill_together(cls, block: pyo.Block, units: Sequence[Self], inputs: Inputs) -> None:
+    def fill_together(cls, block: pyo.Block, units: Sequence[Self], inputs: SolveInputs) -> None:
         """Enter the parameters of `build_together`."""
 
     def by_node(self, values: Values) -> np.ndarray:

@@ -1,1 +1,5 @@
-"""A Pyomo model as arrays, and its solution by HiGHS or another solver."""
+"""Solve the model.
+
+`optimiser.py` keeps a model for each shape of tree. For HiGHS, `arrays.py` turns it into a matrix once, `search.py`
+and `branching.py` solve it through easier programs, and `reading.py` reads the plan from the solution.
+"""

@@ -17,11 +17,11 @@ from control.model.problem import Problem
 from control.model.terminal import TerminalCost
 from control.settings import ControlSettings
 from control.signals import State
-from control.solving.compiled import CompiledModel
+from control.solving.arrays import ModelArrays
 from control.solving.guesses import guesses
-from control.solving.reading import Reader, find_structure
-from control.solving.search import Search
-from control.solving.solver import Highs, Result, Status
+from control.solving.highs import Highs, Solution, SolveStatus
+from control.solving.reading import PlanReader, find_structure
+from control.solving.search import StagedSearch
 from scenarios import ScenarioTree
 
 # Up to this many commitments are tried in turn.
@@ -36,9 +36,9 @@ GAP_OPTIONS = {"scip": "limits/gap", "cbc": "ratio", "glpk": "mipgap", "cplex": 
 
 class WithHighs:
     def __init__(self, problem: Problem, settings: ControlSettings) -> None:
-        self.problem, self.settings, self.reader = problem, settings, Reader(problem)
-        self.compiled = CompiledModel(problem.model, problem.parameters, self.reader.columns)
-        self.structure = find_structure(problem, self.compiled)
+        self.problem, self.settings, self.reader = problem, settings, PlanReader(problem)
+        self.arrays = ModelArrays(problem.model, problem.parameters, self.reader.columns)
+        self.structure = find_structure(problem, self.arrays)
         self._highs = Highs({})
         self._last_commitment: dict[int, float] = {}
 
@@ -49,12 +49,12 @@ class WithHighs:
         terminal: TerminalCost | None,
         options: Mapping[str, float],
         hint: Hint | None,
-    ) -> Result:
+    ) -> Solution:
         options = {**(DEEP_TREE_OPTIONS if tree.horizon > 1 else {}), **options}
         candidates = partial(guesses, self.reader, state, tree)
-        search = Search(self._highs, self.structure, candidates, options, self.settings.time_limit)
+        search = StagedSearch(self._highs, self.structure, candidates, options, self.settings.time_limit)
         few = terminal.commitments if terminal and tree.horizon == 1 and len(terminal.commitments) <= FEW else None
-        program = self.compiled.program()
+        program = self.arrays.program()
         result = search.follow(program, hint) if hint else search.solve(program, self._last_commitment, few)
         if self.settings.warm_start and result.values is not None:
             later = [int(column) for columns in self.reader.on.values() for column in columns[1:]]
@@ -64,7 +64,7 @@ class WithHighs:
 
 class WithPyomo:
     def __init__(self, problem: Problem, settings: ControlSettings) -> None:
-        self.problem, self.settings, self.reader = problem, settings, Reader(problem)
+        self.problem, self.settings, self.reader = problem, settings, PlanReader(problem)
 
     def solve(
         self,
@@ -73,7 +73,7 @@ class WithPyomo:
         terminal: TerminalCost | None,
         options: Mapping[str, float],
         hint: Hint | None,
-    ) -> Result:
+    ) -> Solution:
         """Of HiGHS's options, the gaps are passed on. The hint is not used."""
         model, (name, solver) = self.problem.model, find_solver(self.settings.solver)
         self.problem.parameters.write_to_model()
@@ -86,8 +86,8 @@ class WithPyomo:
         results = solver.solve(model, load_solutions=False, timelimit=seconds)
         ending = results.solver.termination_condition
         status = _status(str(ending), str(results.solver.message), time.monotonic() - began >= seconds)
-        if status is Status.FAILED or not len(results.solution):
-            return Result(status, f"{name}: {ending}", None, np.inf, -np.inf)
+        if status is SolveStatus.FAILED or not len(results.solution):
+            return Solution(status, f"{name}: {ending}", None, np.inf, -np.inf)
         for variable in self.reader.columns.variables:
             if not variable.fixed:
                 variable.value = None
@@ -95,18 +95,18 @@ class WithPyomo:
             model.solutions.load_from(results)
         values = np.array([_value(variable) for variable in self.reader.columns.variables])
         bound = results.problem.lower_bound
-        return Result(status, str(ending), values, pyo.value(model.objective), -np.inf if bound is None else bound)
+        return Solution(status, str(ending), values, pyo.value(model.objective), -np.inf if bound is None else bound)
 
 
-def _status(ending: str, message: str, is_late: bool) -> Status:
+def _status(ending: str, message: str, is_late: bool) -> SolveStatus:
     """Pyomo has no name for a stop at the gap.
 
     It calls SCIP's `other`. GLPK's it calls `feasible`, as it does a stop of GLPK at the time limit.
     """
     if ending == "maxTimeLimit" or (ending == "feasible" and is_late):
-        return Status.TIMED_OUT
+        return SolveStatus.TIMED_OUT
     is_at_gap = ending == "feasible" or (ending == "other" and "gap limit reached" in message)
-    return Status.OPTIMAL if ending == "optimal" or is_at_gap else Status.FAILED
+    return SolveStatus.OPTIMAL if ending == "optimal" or is_at_gap else SolveStatus.FAILED
 
 
 def _value(variable: pyo.Var) -> float:

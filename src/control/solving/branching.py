@@ -11,8 +11,8 @@ from collections.abc import Callable
 import highspy
 import numpy as np
 
-from control.solving.compiled import Program
-from control.solving.solver import Highs, Result, Status
+from control.solving.arrays import IntegerProgram
+from control.solving.highs import Highs, Solution, SolveStatus
 
 MOST_NODES = 400
 WHOLE = 1e-6
@@ -21,8 +21,8 @@ ROUND_UP_FROM = 0.3
 
 
 def branch_in_order(
-    program: Program, order: np.ndarray, is_close: Callable[[float, float], bool], deadline: float
-) -> Result | None:
+    program: IntegerProgram, order: np.ndarray, is_close: Callable[[float, float], bool], deadline: float
+) -> Solution | None:
     """The best solution found, which has the status `TIMED_OUT` if the search was cut short; None if there is none.
 
     The columns in `order` are branched on first. `is_close(objective, bound)` says that the gap is met.
@@ -68,5 +68,5 @@ def branch_in_order(
         return None
     bound = min([closed, *(node[0] for node in open_nodes)])
     if is_close(best, bound):
-        return Result(Status.OPTIMAL, "optimal", values, best, bound)
-    return Result(Status.TIMED_OUT, "cut short", values, best, bound)
+        return Solution(SolveStatus.OPTIMAL, "optimal", values, best, bound)
+    return Solution(SolveStatus.TIMED_OUT, "cut short", values, best, bound)

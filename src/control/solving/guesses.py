@@ -7,14 +7,15 @@ import numpy as np
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, blank_orders, plant_arrays, status_of
 from control.plant.kernel import follow_orders
 from control.signals import State
-from control.solving.reading import Reader
+from control.solving.reading import PlanReader
 from scenarios import ScenarioTree
 
 
-def guesses(reader: Reader, state: State, tree: ScenarioTree, free: np.ndarray) -> Iterator[np.ndarray]:
-    """The free dispatch itself; then the plant under the powers of each decision's hardest node as its setpoints.
+def guesses(reader: PlanReader, state: State, tree: ScenarioTree, free: np.ndarray) -> Iterator[np.ndarray]:
+    """Guesses at the value of every column, given those of a dispatch without droop constraints.
 
-    Where the setpoints are constant, the plant under those is the only guess.
+    The first is that dispatch itself. The second is what the simulated plant does if each decision's setpoints are the
+    powers at its node of highest net load. Where the setpoints are constant, the only guess is the plant under those.
     """
     grid, layout, sharing = reader.problem.grid, reader.problem.layout, reader.problem.sharing
     is_constant = reader.problem.form.droop == "constant"

@@ -5,23 +5,23 @@ Pyomo and HiGHS are imported only once there is something to solve, since a repl
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
-from control.model.extension import Extension
-from control.model.formulation import Formulation, Hint
+from control.model.formulation import Extension, Formulation, Hint
 from control.model.plan import Plan
 from control.model.terminal import TerminalCost
 from control.settings import ControlSettings
 from control.signals import State
-from control.solving.files import save_failed_model
 from scenarios import ScenarioTree
 
 if TYPE_CHECKING:
@@ -30,15 +30,20 @@ if TYPE_CHECKING:
     from control.solving.backends import WithHighs, WithPyomo
 
 MODELS_KEPT = 16
+FORMATS = (".lp", ".mps")
 
 
 @dataclass(frozen=True)
 class NoPlan:
+    """Why the solver gave no plan."""
+
     reason: str
     timed_out: bool
 
 
 class Optimiser:
+    """Solves a formulation of the model for a microgrid, on trees of any shape."""
+
     def __init__(self, grid: Microgrid, form: Formulation, settings: ControlSettings) -> None:
         if settings.solver != "highs":
             from control.solving.backends import LINEAR_SOLVERS, find_solver
@@ -108,3 +113,30 @@ class Optimiser:
         state.check(self.grid)
         if tree.values.shape[1] != self._series:
             raise ControlError(f"the tree has {tree.values.shape[1]} series, but the microgrid has {self.grid.series}")
+
+
+def write_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Pyomo model, with its names, in a format that any solver reads.
+
+    Parameters
+    ----------
+    model
+        Such as a controller's `model(state, outlook)`.
+    path
+        Its ending, `.lp` or `.mps`, gives the format.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in FORMATS:
+        raise ControlError(f"a model is written to a file that ends in {' or '.join(FORMATS)}, but got {path.name!r}")
+    model.write(str(path), format=path.suffix.lower()[1:], io_options={"symbolic_solver_labels": True})
+
+
+def save_failed_model(model: Any, folder: str, inputs: object) -> str:
+    """Write a model under a name that follows from its inputs, and say what came of it."""
+    path = Path(folder) / f"failed-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]}.lp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_model(model, path)
+    except (OSError, ValueError) as error:
+        return f"the model could not be saved: {error}"
+    return f"the model is saved as {path}"

@@ -6,18 +6,18 @@ from pyomo.core.expr import identify_variables
 from control.model.plan import Plan
 from control.model.problem import Problem
 from control.signals import State
-from control.solving.compiled import Columns, CompiledModel
-from control.solving.search import Indicators, SeldomNeeded, Structure
-from control.solving.solver import Result
+from control.solving.arrays import ModelArrays, VariableColumns
+from control.solving.highs import Solution
+from control.solving.search import Indicators, SearchStructure, SeldomNeeded
 from scenarios import ScenarioTree
 
 
-class Reader:
+class PlanReader:
     """The columns of what a plan holds, by unit, for each node but the root."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, model, layout = problem, problem.model, problem.layout
-        self.columns = columns = Columns(model)
+        self.columns = columns = VariableColumns(model)
         self.on, self.power, self.energy, self.setpoint = {}, {}, {}, {}
         for unit in problem.units:
             block = unit.block
@@ -35,7 +35,7 @@ class Reader:
         shared = [layout.members[decision] for decision in problem.sharing.decisions]
         self._rho = [(np.array(nodes), columns.of(model.rho[node] for node in nodes)) for nodes in shared]
 
-    def plan(self, state: State, tree: ScenarioTree, result: Result) -> Plan:
+    def plan(self, state: State, tree: ScenarioTree, result: Solution) -> Plan:
         values = result.values
         assert values is not None
 
@@ -63,8 +63,8 @@ class Reader:
         )
 
 
-def find_structure(problem: Problem, compiled: CompiledModel) -> Structure:
-    model, units, columns, nodes = problem.model, problem.units, compiled.columns, len(problem.layout.nodes)
+def find_structure(problem: Problem, arrays: ModelArrays) -> SearchStructure:
+    model, units, columns, nodes = problem.model, problem.units, arrays.columns, len(problem.layout.nodes)
     layout = problem.layout
     tables = [columns.of(table.values()).reshape(nodes, -1) for unit in units for table in unit.seldom_needed]
     seldom = np.hstack([np.empty((nodes, 0), dtype=int), *tables])
@@ -74,13 +74,13 @@ def find_structure(problem: Problem, compiled: CompiledModel) -> Structure:
         for flags, rows in [*groups, (model.exhausted, model.all_saturated), (model.spent, model.all_spent)]:
             # A row's index begins with that of its binary.
             of_rows = columns.of(flags[index[: flags.dim()]] for index in rows)
-            saturation.append(Indicators(columns.of(flags.values()), of_rows, compiled.rows(rows.values())))
+            saturation.append(Indicators(columns.of(flags.values()), of_rows, arrays.rows(rows.values())))
     indicators = np.concatenate([np.empty(0, dtype=int), *(group.columns for group in saturation)])
-    return Structure(
+    return SearchStructure(
         columns.of(unit.block.on[decision] for decision in layout.decisions for unit in units if unit.is_switched),
         len(layout.leaves) > 1 and layout.horizon > 1 and not problem.form.open_loop,
-        SeldomNeeded(seldom, compiled.entries_of(seldom)),
+        SeldomNeeded(seldom, arrays.entries_of(seldom)),
         [group for group in saturation if len(group.columns)],
         indicators,
-        compiled.rows_with(indicators),
+        arrays.rows_with(indicators),
     )

@@ -1,4 +1,11 @@
-"""Reach the mixed-integer optimum through easier programs, which most often already give it."""
+"""Reach the mixed-integer optimum through easier programs, which most often already give it.
+
+1. Drop the droop constraints, so that each node is dispatched freely, and relax the binaries that are seldom needed.
+   The optimum of this relaxation is a lower bound.
+2. Guess from its solution which units are at a limit, fix those indicators and the commitment, and solve a linear
+   program for the setpoints. If that is within the gap of the bound, it is the answer. Else solve the whole program.
+3. Where the solution exploits a relaxed binary, as by charging and discharging at once, make it integer and repeat.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -7,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from control.model.formulation import Hint
+from control.solving.arrays import IntegerProgram
 from control.solving.branching import branch_in_order
-from control.solving.compiled import Program
-from control.solving.solver import Highs, Result, Status
+from control.solving.highs import Highs, Solution, SolveStatus
 
 # Finding the setpoints of a solution that is already found may pass the time limit by this many seconds.
 GRACE = 1.0
@@ -27,7 +34,7 @@ class SeldomNeeded:
     entries: np.ndarray
     """Where they stand among the matrix's entries."""
 
-    def exploited(self, program: Program, values: np.ndarray) -> np.ndarray:
+    def exploited(self, program: IntegerProgram, values: np.ndarray) -> np.ndarray:
         """The binaries of each node that has one for which neither 0 nor 1 fits the other values."""
         rows, columns, slopes = (part[self.entries] for part in (program.rows, program.columns, program.coefficients))
         at_zero, slack = program.row_values(values)[rows] - slopes * values[columns], 1e-6 * (np.abs(slopes) + 1)
@@ -45,14 +52,14 @@ class Indicators:
     column_of_row: np.ndarray
     rows: np.ndarray
 
-    def raise_where_allowed(self, program: Program, values: np.ndarray) -> None:
+    def raise_where_allowed(self, program: IntegerProgram, values: np.ndarray) -> None:
         values[self.columns] = 1
         upper = program.row_upper[self.rows]
         values[self.column_of_row[program.row_values(values)[self.rows] > upper + 1e-7 * (1 + np.abs(upper))]] = 0
 
 
 @dataclass(frozen=True)
-class Structure:
+class SearchStructure:
     """The columns and rows that the search treats apart."""
 
     commitment: np.ndarray
@@ -68,11 +75,16 @@ class Structure:
     """The rows that hold one of these. Without them, each node is dispatched freely."""
 
 
-class Search:
+class StagedSearch:
     """One solve, within one time limit."""
 
     def __init__(
-        self, highs: Highs, structure: Structure, candidates: Candidates, options: Mapping[str, float], seconds: float
+        self,
+        highs: Highs,
+        structure: SearchStructure,
+        candidates: Candidates,
+        options: Mapping[str, float],
+        seconds: float,
     ) -> None:
         self.structure, self.candidates = structure, candidates
         self.gaps = options.get("mip_rel_gap", 1e-6), options.get("mip_abs_gap", 1e-6)
@@ -83,7 +95,9 @@ class Search:
         self.deadline = time.monotonic() + seconds
         self.timed_out = False
 
-    def solve(self, program: Program, start: Mapping[int, float], commitments: np.ndarray | None = None) -> Result:
+    def solve(
+        self, program: IntegerProgram, start: Mapping[int, float], commitments: np.ndarray | None = None
+    ) -> Solution:
         """`commitments` has a row for each value that the commitment's columns may take, where there are few.
 
         Trying them in turn takes a linear program each, which is far quicker than starting branch and bound.
@@ -101,9 +115,9 @@ class Search:
                 best = _better(best, free)
             bound = min(bound, free.bound)
         assert best is not None
-        return replace(best, bound=bound, status=Status.TIMED_OUT if self.timed_out else best.status)
+        return replace(best, bound=bound, status=SolveStatus.TIMED_OUT if self.timed_out else best.status)
 
-    def follow(self, program: Program, hint: Hint) -> Result:
+    def follow(self, program: IntegerProgram, hint: Hint) -> Solution:
         """Solve with the hint's commitment, and search among all only if that misses the hint's bound."""
         columns, on = self.structure.commitment, hint.on.ravel()
         if not ((program.lower[columns] <= on) & (on <= program.upper[columns])).all():
@@ -116,13 +130,13 @@ class Search:
         result = self.solve(program, {} if hinted.values is None else dict(enumerate(hinted.values)))
         return replace(_better(result, hinted), bound=result.bound, status=result.status)
 
-    def _dispatch_freely(self, program: Program, start: Mapping[int, float]) -> Result:
+    def _dispatch_freely(self, program: IntegerProgram, start: Mapping[int, float]) -> Solution:
         """A bound, and the answer itself unless units must be brought to saturate."""
         if self.structure.saturation:
             program = program.without(self.structure.droop).fixed(self.structure.indicators, 0)
         return self._run(program, start)
 
-    def _enforce_binaries(self, program: Program, free: Result, start: Mapping[int, float]) -> Result:
+    def _enforce_binaries(self, program: IntegerProgram, free: Solution, start: Mapping[int, float]) -> Solution:
         """Make the seldom needed binaries integer where a solution takes advantage, as by burning energy."""
         seldom = self.structure.seldom_needed
         result, rounds = self._find_setpoints(program, free, start), 0
@@ -137,7 +151,7 @@ class Search:
             result = result if stricter.values is None and self.timed_out else stricter
         return result
 
-    def _find_setpoints(self, program: Program, free: Result, start: Mapping[int, float]) -> Result:
+    def _find_setpoints(self, program: IntegerProgram, free: Solution, start: Mapping[int, float]) -> Solution:
         """Let units saturate where a guess has them at a limit.
 
         Only if that misses the free dispatch's bound by more than the gap is the whole program searched.
@@ -154,14 +168,14 @@ class Search:
         result = self._run(program, start if best is None or best.values is None else dict(enumerate(best.values)))
         return replace(_better(result, best) if best else result, bound=max(result.bound, free.bound))
 
-    def _is_within_gap(self, result: Result, bound: float) -> bool:
+    def _is_within_gap(self, result: Solution, bound: float) -> bool:
         return result.values is not None and self._is_close(result.objective, bound)
 
     def _is_close(self, objective: float, bound: float) -> bool:
         relative, absolute = self.gaps
         return objective - bound <= max(absolute, relative * abs(objective))
 
-    def _run(self, program: Program, start: Mapping[int, float], at_least: float = 0.0) -> Result:
+    def _run(self, program: IntegerProgram, start: Mapping[int, float], at_least: float = 0.0) -> Solution:
         columns, found = self.structure.commitment, None
         if self.takes_order and (program.lower[columns] < program.upper[columns]).any():
             found = branch_in_order(program, columns, self._is_close, self.deadline)
@@ -174,5 +188,5 @@ class Search:
         return result if found is None else replace(_better(result, found), bound=max(result.bound, found.bound))
 
 
-def _better(first: Result | None, second: Result) -> Result:
+def _better(first: Solution | None, second: Solution) -> Solution:
     return second if first is None or second.objective < first.objective else first

@@ -11,7 +11,7 @@ from enum import Enum
 import highspy
 import numpy as np
 
-from control.solving.compiled import Program
+from control.solving.arrays import IntegerProgram
 
 # Presolving a linear program with fewer columns takes longer than solving it.
 PRESOLVE_FROM = 2000
@@ -32,15 +32,15 @@ OPTIONS: dict[str, float] = {
 }
 
 
-class Status(Enum):
+class SolveStatus(Enum):
     OPTIMAL = "optimal"
     TIMED_OUT = "timed out"
     FAILED = "failed"
 
 
 @dataclass(frozen=True)
-class Result:
-    status: Status
+class Solution:
+    status: SolveStatus
     message: str
     values: np.ndarray | None
     """By column; None if no solution was found."""
@@ -49,7 +49,7 @@ class Result:
 
     @property
     def timed_out(self) -> bool:
-        return self.status is Status.TIMED_OUT
+        return self.status is SolveStatus.TIMED_OUT
 
 
 class Highs:
@@ -62,11 +62,13 @@ class Highs:
     def restart(self, options: Mapping[str, float]) -> None:
         """Forget all earlier programs and options. That is quicker than making a new solver."""
         self.bare.clear()
-        self._linear: Program | None = None
+        self._linear: IntegerProgram | None = None
         for name, value in {**OPTIONS, **options}.items():
             self._set(name, value)
 
-    def solve(self, program: Program, seconds: float = np.inf, start: Mapping[int, float] | None = None) -> Result:
+    def solve(
+        self, program: IntegerProgram, seconds: float = np.inf, start: Mapping[int, float] | None = None
+    ) -> Solution:
         highs = self.bare
         is_integer = program.is_integer & (program.lower < program.upper)
         is_linear = not is_integer.any()
@@ -86,7 +88,7 @@ class Highs:
             highs.run()
         return self._result(is_linear)
 
-    def presolved(self, program: Program, names: Mapping[int, str]) -> highspy.HighsLp | None:
+    def presolved(self, program: IntegerProgram, names: Mapping[int, str]) -> highspy.HighsLp | None:
         """The program as presolve leaves it, with these names of columns; None if that is all or nothing of it."""
         self._load(program, program.is_integer & (program.lower < program.upper))
         for column, name in names.items():
@@ -110,7 +112,7 @@ class Highs:
         if self.bare.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS rejects the option {name} = {value!r}")
 
-    def _load(self, program: Program, is_integer: np.ndarray) -> None:
+    def _load(self, program: IntegerProgram, is_integer: np.ndarray) -> None:
         rows = len(program.row_lower)
         self.bare.passModel(
             len(program.cost),
@@ -130,14 +132,14 @@ class Highs:
             is_integer.astype(np.int32),
         )
 
-    def _change_bounds(self, new: Program, old: Program) -> None:
+    def _change_bounds(self, new: IntegerProgram, old: IntegerProgram) -> None:
         columns = np.flatnonzero((new.lower != old.lower) | (new.upper != old.upper)).astype(np.int32)
         self.bare.changeColsBounds(len(columns), columns, new.lower[columns], new.upper[columns])
         rows = np.flatnonzero((new.row_lower != old.row_lower) | (new.row_upper != old.row_upper)).astype(np.int32)
         bounds = new.row_lower[rows], new.row_upper[rows]
         self.bare.changeRowsBounds(len(rows), rows, *bounds)  # type: ignore[attr-defined]
 
-    def _result(self, is_linear: bool) -> Result:
+    def _result(self, is_linear: bool) -> Solution:
         outcome, info = self.bare.getModelStatus(), self.bare.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         limits = (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit)
@@ -147,8 +149,8 @@ class Highs:
             bound = np.inf
         else:
             bound = info.mip_dual_bound if not is_linear else objective if solved else -np.inf
-        return Result(
-            Status.OPTIMAL if solved else Status.TIMED_OUT if outcome in limits else Status.FAILED,
+        return Solution(
+            SolveStatus.OPTIMAL if solved else SolveStatus.TIMED_OUT if outcome in limits else SolveStatus.FAILED,
             self.bare.modelStatusToString(outcome).lower(),
             np.array(self.bare.getSolution().col_value) if found else None,
             objective,
@@ -156,5 +158,5 @@ class Highs:
         )
 
 
-def _same_but_for_bounds(one: Program, other: Program) -> bool:
+def _same_but_for_bounds(one: IntegerProgram, other: IntegerProgram) -> bool:
     return one.coefficients is other.coefficients and one.cost is other.cost and one.offset == other.offset

@@ -11,13 +11,16 @@ from pyomo.repn import generate_standard_repn
 from pyomo.repn.standard_repn import StandardRepn
 
 from control.errors import ControlError
-from control.model.parameters import Numbers, Parameters
+from control.model.parameters import Parameters, ParametricArray
 from control.model.risk import Expression
 
 
 @dataclass(frozen=True)
-class Program:
-    """A mixed-integer linear program. The matrix is given entry by entry, in the order of its rows."""
+class IntegerProgram:
+    """min offset + cost x, subject to lower <= x <= upper and row_lower <= A x <= row_upper, with some x integer.
+
+    A is given entry by entry, in the order of its rows, by `coefficients`, `rows` and `columns`.
+    """
 
     offset: float
     cost: np.ndarray
@@ -30,17 +33,17 @@ class Program:
     columns: np.ndarray
     is_integer: np.ndarray
 
-    def relaxed(self, columns: np.ndarray) -> "Program":
+    def relaxed(self, columns: np.ndarray) -> "IntegerProgram":
         is_integer = self.is_integer.copy()
         is_integer[columns] = False
         return replace(self, is_integer=is_integer)
 
-    def fixed(self, columns: np.ndarray, values: ArrayLike) -> "Program":
+    def fixed(self, columns: np.ndarray, values: ArrayLike) -> "IntegerProgram":
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
-    def without(self, rows: np.ndarray) -> "Program":
+    def without(self, rows: np.ndarray) -> "IntegerProgram":
         row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
         row_lower[rows], row_upper[rows] = -np.inf, np.inf
         return replace(self, row_lower=row_lower, row_upper=row_upper)
@@ -56,7 +59,7 @@ class Program:
         return np.bincount(self.rows, self.coefficients * values[self.columns], len(self.row_lower))
 
 
-class Columns:
+class VariableColumns:
     """A number for each of a model's variables."""
 
     def __init__(self, model: pyo.Block) -> None:
@@ -67,10 +70,10 @@ class Columns:
         return np.array([self._column[id(variable)] for variable in variables], dtype=int)
 
 
-class CompiledModel:
-    """A variable that is fixed when the model is compiled stays fixed."""
+class ModelArrays:
+    """A Pyomo model whose numbers are polynomials in its parameters. A variable that is fixed now stays fixed."""
 
-    def __init__(self, model: pyo.ConcreteModel, parameters: Parameters, columns: Columns) -> None:
+    def __init__(self, model: pyo.ConcreteModel, parameters: Parameters, columns: VariableColumns) -> None:
         self._parameters, self.columns, variables = parameters, columns, columns.variables
         if unsupported := next(model.component_objects(pyo.SOSConstraint, active=True), None):
             raise ControlError(f"{unsupported.name} is a special ordered set, {_NEEDS_ANOTHER_SOLVER}")
@@ -96,7 +99,7 @@ class CompiledModel:
         by_column = dict(zip(columns.of(terms.linear_vars).tolist(), terms.linear_coefs, strict=True))
         cost = [by_column.get(column, 0.0) for column in range(len(variables))]
         parts = [[terms.constant], cost, lower, upper, row_lower, row_upper, coefficients]
-        self._numbers = Numbers(parameters, [entry for part in parts for entry in part])
+        self._numbers = ParametricArray(parameters, [entry for part in parts for entry in part])
         self._parts = [slice(*ends) for ends in pairwise(accumulate(map(len, parts), initial=0))]
 
     def rows(self, constraints: Iterable[pyo.Constraint]) -> np.ndarray:
@@ -108,12 +111,14 @@ class CompiledModel:
     def rows_with(self, columns: np.ndarray) -> np.ndarray:
         return np.unique(self._rows[self.entries_of(columns)])
 
-    def program(self) -> Program:
+    def program(self) -> IntegerProgram:
         """The program at the parameters' present values."""
         numbers = self._numbers.at(self._parameters.vector())
         offset, cost, lower, upper, row_lower, row_upper, coefficients = (numbers[part] for part in self._parts)
         matrix = coefficients, self._rows, self._columns
-        return Program(float(offset[0]), cost, lower, upper, row_lower, row_upper, *matrix, self._is_integer.copy())
+        return IntegerProgram(
+            float(offset[0]), cost, lower, upper, row_lower, row_upper, *matrix, self._is_integer.copy()
+        )
 
 
 _NEEDS_ANOTHER_SOLVER = 'which HiGHS cannot combine with integers; use linear terms, or set control.solver = "scip"'
