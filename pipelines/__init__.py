@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from pipelines.operation.next_step import NextStep, plan_next_step
     from pipelines.site import Site, load_site
     from pipelines.studies.intervals import block_interval
+    from pipelines.studies.investment.study import InvestmentStudy, study_investment
     from pipelines.studies.replay.comparison import Replay, replay_site
     from pipelines.studies.sweeps.branching import BranchingStudy, study_branching
     from pipelines.studies.sweeps.study import Study, sweep_site
 
 __all__ = [
     "BranchingStudy",
+    "InvestmentStudy",
     "NextStep",
     "PipelineError",
     "Replay",
@@ -28,12 +30,14 @@ __all__ = [
     "plan_next_step",
     "replay_site",
     "study_branching",
+    "study_investment",
     "sweep_site",
 ]
 
 # Names are imported on first use, so that `skerry --help` does not wait for the solver.
 _MODULES = {
     "BranchingStudy": "studies.sweeps.branching",
+    "InvestmentStudy": "studies.investment.study",
     "NextStep": "operation.next_step",
     "PipelineError": "errors",
     "Replay": "studies.replay.comparison",
@@ -45,6 +49,7 @@ _MODULES = {
     "plan_next_step": "operation.next_step",
     "replay_site": "studies.replay.comparison",
     "study_branching": "studies.sweeps.branching",
+    "study_investment": "studies.investment.study",
     "sweep_site": "studies.sweeps.study",
 }
 

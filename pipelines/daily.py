@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @options.days_option()
 @click.option("--controllers", metavar="A,B", help="Controllers.  [default: stochastic, both rules and hindsight]")
 @click.option("--tune-rules", is_flag=True, help="Compare with the rules at the levels that suit the period best.")
-@click.option("--skip-gaps", is_flag=True, help="Leave out the days that have gaps, and replay the rest.")
+@options.skip_gaps_option
 @click.option(
     "--journal",
     type=click.Path(file_okay=False, path_type=Path),

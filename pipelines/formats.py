@@ -23,6 +23,16 @@ def number(value: float | None, digits: int = 4, *, signed: bool = False) -> str
     return f"{value:{sign},.{decimals}f}"
 
 
+def rounded(value: float | None, digits: int = 3) -> str:
+    """An estimate, with no more digits than it can bear: 12,300 or 0.84. What is below a hundredth is 0."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if abs(value) < 0.005:
+        return "0"
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{round(value, decimals):,.{min(2, max(0, decimals))}f}"
+
+
 def percent(share: float | None, decimals: int = 1) -> str:
     return MISSING if share is None or not math.isfinite(share) else f"{100 * share:z.{decimals}f} %"
 
@@ -42,9 +52,9 @@ def local_stamps(times: Any, timezone: str) -> list[str]:
     return [time.isoformat() for time in pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(timezone)]
 
 
-def money(value: float | None, currency: str | None, digits: int = 3, *, signed: bool = False) -> str:
+def money(value: float | str | None, currency: str | None, digits: int = 3, *, signed: bool = False) -> str:
     """A sum, with the site's currency if it names one."""
-    text = number(value, digits, signed=signed)
+    text = value if isinstance(value, str) else number(value, digits, signed=signed)
     return f"{text}\N{NO-BREAK SPACE}{currency}" if currency and text != MISSING else text
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @plugin_options
 @options.start_option
 @options.days_option()
+@options.skip_gaps_option
 @options.seeds_option(1)
 @options.out_option("sweep")
 @options.seed_option
@@ -34,6 +35,7 @@ def command(
     overrides: dict[str, str],
     start: str | None,
     days: int,
+    skip_gaps: bool,
     seeds: int,
     out: Path,
     seed: int,
@@ -61,6 +63,7 @@ def command(
         seeds=range(seed, seed + seeds),
         workspace=workspace,
         prices=parse_prices(prices, values),
+        skip_gaps=skip_gaps,
     )
     publish(write_sweep(study, out), out)
 

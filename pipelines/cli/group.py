@@ -19,6 +19,7 @@ COMMANDS = {
     "init": "Start a site file from files of measurements.",
     "check": "Show what was read from a site's files, and anything suspect.",
     "daily": "Replay a period in closed loop, then plan the hours after it.",
+    "invest": "Say which battery, array or other option pays, over its life.",
     "plan": "Give the next commitment and setpoints from a measured state.",
     "weather": "Download weather forecasts for a site from Open-Meteo.",
     "serve": "Stay up beside a plant, with orders and an operator's page.",

@@ -18,6 +18,9 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**31), metavar="N", default=0, help="Seed of the random draws.  [default: 0]"
 )
 start_option = click.option("--start", metavar="DATE", help="First day, as YYYY-MM-DD on the site's clock.")
+skip_gaps_option = click.option(
+    "--skip-gaps", is_flag=True, help="Leave out the days that have gaps, and replay the rest."
+)
 cache_option = click.option(
     "--cache",
     type=click.Path(file_okay=False, path_type=Path),

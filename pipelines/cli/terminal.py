@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import time
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -25,6 +26,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         padding = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
         cells = [line[0] + padding[0], *(space + cell for cell, space in zip(line[1:], padding[1:], strict=True))]
         click.secho("  ".join(cells).rstrip(), bold=number == 0 or None)
+
+
+def print_paragraphs(paragraphs: Iterable[str]) -> None:
+    for paragraph in paragraphs:
+        click.echo(textwrap.fill(paragraph, 100, break_on_hyphens=False).replace("\N{NO-BREAK SPACE}", " "))
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from graphlib import TopologicalSorter
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 import xarray as xr
 
@@ -15,9 +15,12 @@ from pipelines.engine.code import look_again
 from pipelines.engine.defaults import CACHE_GIGABYTES
 from pipelines.engine.runners import Runner, Synchronous, WorkerLostError, make_runner
 from pipelines.engine.tasks import Failure, Result, Task
+from pipelines.errors import is_bad_input
 
 WAVE_BYTES_PER_WORKER = 200e6
 MAX_WAVE_BYTES = 1e9
+
+Item = TypeVar("Item")
 
 
 class Progress(Protocol):
@@ -84,6 +87,26 @@ class Workspace:
     def attempt(self, tasks: Sequence[Task]) -> list[Result]:
         """The tasks' results, with a `Failure` in place of each that could not be had."""
         return self._work(self._runner, tasks, keep_going=True)
+
+    def attempt_each(
+        self, items: Sequence[Item], make_tasks: Callable[[Item], list[Task]]
+    ) -> list[list[xr.Dataset] | Failure]:
+        """For each item the results of its tasks, or the first failure in making or running them. All run together."""
+        planned: list[list[Task] | Failure] = []
+        for item in items:
+            try:
+                planned.append(make_tasks(item))
+            except ValueError as error:
+                if not is_bad_input(error):
+                    raise
+                planned.append(Failure.of(error))
+        done = iter(self.attempt([task for own in planned if isinstance(own, list) for task in own]))
+        outcomes: list[list[xr.Dataset] | Failure] = []
+        for own in planned:
+            results = [own] if isinstance(own, Failure) else [next(done) for _ in own]
+            datasets = [result for result in results if not isinstance(result, Failure)]
+            outcomes.append(next((result for result in results if isinstance(result, Failure)), datasets))
+        return outcomes
 
     def _work(self, runner: Runner, tasks: Sequence[Task], keep_going: bool) -> list[Result]:
         with self._turn:

@@ -29,9 +29,10 @@ def write_outputs(
     results: xr.Dataset | None = None,
     report: Report | str | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
+    others: Mapping[str, bytes] | None = None,
 ) -> None:
-    """Write all that is given, or nothing. `tables` are by file name; their indexes are not written."""
-    files = {name: csv_text(table).encode() for name, table in (tables or {}).items()}
+    """Write all that is given, or nothing. `tables` and `others` are by file name. Indexes are not written."""
+    files = {name: csv_text(table).encode() for name, table in (tables or {}).items()} | dict(others or {})
     head = stamp(command)
     origin = json.dumps(head["provenance"], indent=1)
     if results is not None:

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from control.plots import draw_differences
-from pipelines.formats import MISSING, counted, merged, money, number, percent
+from pipelines.formats import MISSING, counted, listed, merged, money, number, percent
 from pipelines.reports.figures import COLOURS, shortened
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
-from pipelines.studies.intervals import CONFIDENCE, DAYS_TO_TELL, MOST_OF_A_YEAR, block_days
+from pipelines.studies.intervals import CONFIDENCE, DAYS_TO_TELL, block_days
 from pipelines.studies.sweeps.study import Study
 
 Row = dict[str, Any]
@@ -34,25 +34,27 @@ class Printout(NamedTuple):
 
 
 def write_sweep(study: Study, out: Path) -> Printout:
-    site, best, keys = study.site, study.best, " / ".join(study.best["settings"])
-    tables, verdicts = [comparison_table(study, keys)], [_verdict(study)]
-    notes = [*list_mishaps(study), *merged(study.notes)]
+    site, keys, chosen = study.site, " / ".join(study.best["settings"]), study.recommended or study.best
+    tables, notes = [comparison_table(study, keys)], [*list_mishaps(study), *merged(study.notes)]
+    verdicts = _payback_verdicts(study, chosen) if study.recommended else [_verdict(study)]
     report = Report(f"{site.name}: {keys}", describe_runs(study))
-    if "price" in best:
-        verdicts += _payback_verdicts(study)
     report.opening(verdicts)
-    report.headlines([Headline("Least cost", study.label(best["settings"]), keys), *headlines_of(study, best)])
+    title = "Best for its price" if study.recommended else "Least cost"
+    report.headlines([Headline(title, study.label(chosen["settings"]), keys), *headlines_of(study, chosen)])
     report.notes(notes, warning=True)
-    if "price" in best:
+    if study.recommended:
         tables.append(_payback_table(study, keys))
         report.section("Does it pay?")
-        report.table(*tables[1])
+        report.table(*tables[1], marked=study.comparison.index(chosen))
+        credit = "is credited" if site.economics.credit_lost_load else "is not credited"
         report.text(
-            "Each setting is compared with the one of least price. The payback time is the extra price divided by the "
-            "yearly saving in adjusted cost. It leaves out interest, upkeep that the site file lacks, and lifetime."
+            "Each setting is compared with the one of least price. The yearly saving is in operating cost. Shedding "
+            f"more load is charged, and shedding less {credit}. The payback time is the extra price divided by that "
+            f"saving. The net present value counts the same saving each year {_terms(study)}. Both leave out upkeep, "
+            "growth and replacements, which `skerry invest` takes in."
         )
-    add_comparison(report, study, tables[0], best)
-    write_runs(out, "sweep", study, report, {})
+    add_comparison(report, study, tables[0], chosen)
+    write_runs(out, "sweep", study, report, {"recommended": chosen["settings"]} if study.recommended else {})
     return Printout(f"{site.name}: {describe_runs(study)}", tables, verdicts, notes, bool(study.failed))
 
 
@@ -64,7 +66,15 @@ def write_runs(
     summary: Row,
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
-    head = {**study.inputs.description, "best": study.best["settings"], **summary}
+    period = study.period
+    span = {"start": period.clock.local(period.start), "end": period.clock.local(period.end), "days": period.days}
+    head = {
+        **study.inputs.description,
+        **span,
+        "days_replayed": _days(study),
+        "best": study.best["settings"],
+        **summary,
+    }
     write_outputs(
         out,
         command,
@@ -83,7 +93,7 @@ def flattened(rows: list[Row]) -> pd.DataFrame:
 
 def describe_runs(study: Study) -> str:
     controllers = ", ".join(dict.fromkeys(run["controller"] for run in study.runs))
-    return f"{controllers}, {study.inputs.period}, {counted(len({run['seed'] for run in study.runs}), 'seed')}"
+    return f"{controllers}, {study.period}, {counted(len({run['seed'] for run in study.runs}), 'seed')}"
 
 
 def list_mishaps(study: Study) -> list[str]:
@@ -107,7 +117,7 @@ def in_money(study: Study, title: str) -> str:
 
 
 def _verdict(study: Study) -> str:
-    verdict, days = f"The least adjusted cost is at {study.label(study.best['settings'])}.", study.inputs.period.days
+    verdict, days = f"The least adjusted cost is at {study.label(study.best['settings'])}.", _days(study)
     if days < DAYS_TO_TELL and len(study.comparison) > 1:
         return f"With {counted(days, 'day')}, the period is too short to tell the settings apart; use --days. {verdict}"
     alike = [study.label(r["settings"]) for r in study.comparison if r["as_good_as_best"] and r is not study.best]
@@ -158,34 +168,56 @@ def _payback_table(study: Study, heading: str) -> Table:
         _INTERVAL: lambda row: _span(row["yearly_saving"]),
         "Payback, years": lambda row: MISSING if row["baseline"] == row["settings"] else _years(row["payback_years"]),
         "Its interval": _payback_span,
+        "Net present value": lambda row: number(row["net_present_value"]["mean"], 3),
     }
     return _tabulate(study, heading, columns)
 
 
-def _payback_verdicts(study: Study) -> list[str]:
-    verdicts, days = [], study.inputs.period.days
-    if days < MOST_OF_A_YEAR:
-        verdicts.append(
-            f"The yearly figures are scaled up from {counted(days, 'day')}, and their intervals know nothing of the "
-            "other seasons. Replay a whole year before you buy."
+def _terms(study: Study) -> str:
+    economics = study.site.economics
+    return f"over {counted(economics.years, 'year')} at a discount rate of {100 * economics.discount_rate:.3g} %"
+
+
+def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
+    def described(row: Row) -> str:
+        saved, worth = (
+            money(number(row[key]["mean"], 3), study.site.currency) for key in ("yearly_saving", "net_present_value")
         )
+        spans = [_span(row["yearly_saving"]), _payback_span(row), _span(row["net_present_value"])]
+        saved_in, years_in, worth_in = ("" if span == MISSING else f" ({span})" for span in spans)
+        return (
+            f"it saves {saved}{saved_in} a year against {study.label(row['baseline'])}, covers its price in "
+            f"{_years(row['payback_years'])} years{years_in}, and has a net present value of {worth}{worth_in}."
+        )
+
     paying = [row for row in study.comparison if row["payback_years"] is not None]
-    if not paying:
-        return [*verdicts, "No dearer setting saves anything, so none pays back."]
-    row = min(paying, key=lambda row: row["payback_years"])
-    saved = money(row["yearly_saving"]["mean"], study.site.currency)
-    sure = "" if (span := _payback_span(row)) == MISSING else f" ({span})"
-    return [
-        *verdicts,
-        f"{study.label(row['settings'])} pays back soonest: it saves {saved} a year against "
-        f"{study.label(row['baseline'])}, and so covers its price in {_years(row['payback_years'])} years{sure}.",
-    ]
+    name, worth = study.label(chosen["settings"]), chosen["net_present_value"]
+    if worth["mean"] > 0:
+        verdicts = [f"{name} pays best {_terms(study)}: {described(chosen)}"]
+        verdicts += ["That interval includes zero, so it may not pay."] * ((worth["low"] or 0) < 0)
+    elif paying:
+        verdicts = [f"Buy nothing, and keep {name}: no dearer setting pays {_terms(study)}."]
+    else:
+        verdicts = [f"Buy nothing, and keep {name}: no dearer setting saves anything, so none pays back."]
+    if (soonest := min(paying, key=lambda row: row["payback_years"], default=chosen)) is not chosen:
+        verdicts.append(f"{study.label(soonest['settings'])} pays back soonest: {described(soonest)}")
+    if guessed := study.weights.guessed_months:
+        verdicts.append(
+            f"The yearly figures are scaled up from {counted(_days(study), 'day')}. {listed(guessed)} "
+            f"{'is' if len(guessed) == 1 else 'are'} guessed, and the intervals know nothing of the weather then."
+        )
+    return verdicts
+
+
+def _days(study: Study) -> int:
+    """Those that were replayed."""
+    return study.results.sizes["day"]
 
 
 def add_comparison(report: Report, study: Study, table: Table, chosen: Row | None) -> None:
     report.section("Comparison")
     report.table(*table, marked=study.comparison.index(chosen) if chosen else None)
-    days = study.inputs.period.days
+    days = _days(study)
     method = (
         f"Intervals come from resampling the period in blocks of {counted(block_days(days), 'day')}. They cover the "
         "weather of days like these and the random draws, and allow for the best having been picked afterwards."

@@ -126,8 +126,8 @@ class Purchase(Equipment):
     replacement_price: Positive | None = None
     """What each replacement costs, if not `price`. Only for a purchase without `sizes`."""
     sizes: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed_sizes)] = ()
-    """The values of `keys` to try: a list, or `{ from = 500, to = 2000, step = 250 }`."""
-    keys: Annotated[tuple[str, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = ()
+    """The values of `size_of` to try: a list, or `{ from = 500, to = 2000, step = 250 }`."""
+    size_of: Annotated[tuple[str, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = ()
     """The key of the site file that is set to each size, or a list of keys of one unit."""
     price_per_size: NonNegative | None = None
     """Money for each kW or kWh beyond what the site has."""
@@ -136,10 +136,10 @@ class Purchase(Equipment):
 
     @model_validator(mode="after")
     def _check_prices(self) -> Self:
-        if self.keys or self.sizes or self.price_per_size is not None or self.upkeep_per_size:
+        if self.size_of or self.sizes or self.price_per_size is not None or self.upkeep_per_size:
             for key, meaning in {
                 "sizes": "the values to try",
-                "keys": 'what they are the size of, such as "storage.battery.capacity"',
+                "size_of": 'the key that they are values of, such as "storage.battery.capacity"',
                 "price_per_size": "the price of each kW or kWh that is added",
             }.items():
                 if getattr(self, key) in (None, ()):

@@ -162,5 +162,5 @@ def _refuse_gaps(site: Site, histories: Histories, period: Period) -> None:
                 f"{site.path}, {site.key_of(name)}.history: {source.file} has a gap from "
                 f"{clock.show(since)} to {clock.show(until)} ({site.timezone}), and the period {period} runs into "
                 "it. Gaps of more than two hours are not bridged. "
-                "Choose another --start or fewer --days, or give daily --skip-gaps."
+                "Choose another --start or fewer --days, or give --skip-gaps."
             )

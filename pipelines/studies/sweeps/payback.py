@@ -1,16 +1,24 @@
-"""Whether a dearer setting pays: its saving in a year, and the years until that has covered its price."""
+"""Whether a dearer setting pays: its saving in a year, its payback time and its net present value."""
 
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipelines.errors import PipelineError, suggest
-from pipelines.studies.intervals import block_interval
+from pipelines.site.investment import Economics
+from pipelines.studies.economics import CashFlow, Payment, counted_lost_load, simple_payback, yearly_payments
+from pipelines.studies.seasons import SeasonalWeights
 
-DAYS_A_YEAR = 365
+
+class DailyCosts(NamedTuple):
+    """By setting and day."""
+
+    operation: np.ndarray
+    lost_load: np.ndarray
+    weights: SeasonalWeights
 
 
 def check_prices(prices: Mapping[str, Sequence[Any]], values: Mapping[str, Sequence[Any]]) -> None:
@@ -29,12 +37,12 @@ def check_prices(prices: Mapping[str, Sequence[Any]], values: Mapping[str, Seque
 
 def with_payback(
     comparison: list[dict[str, Any]],
-    daily_costs: np.ndarray,
+    daily: DailyCosts,
     values: Mapping[str, Sequence[Any]],
     prices: Mapping[str, Sequence[float]],
+    economics: Economics,
 ) -> list[dict[str, Any]]:
     """Set each row against the one of least price that has the same values of the keys without a price."""
-    by_day = np.nanmean(daily_costs, axis=1)
     groups: dict[str, list[int]] = {}
     rows = []
     for place, row in enumerate(comparison):
@@ -46,20 +54,29 @@ def with_payback(
     for places in groups.values():
         base = min(places, key=lambda place: rows[place]["price"])
         for place in places:
-            daily_saving = (by_day[base] - by_day[place]) * DAYS_A_YEAR / by_day.shape[1]
-            saving = block_interval(daily_saving, len(rows) - len(groups))
+            saving = daily.weights.yearly(_daily_saving(daily, place, base, economics), len(rows) - len(groups))
             outlay = rows[place]["price"] - rows[base]["price"]
+            worth = [None if each is None else _net_present_value(outlay, each, economics) for each in saving[:3]]
             rows[place] |= {
                 "baseline": rows[base]["settings"],
                 "extra_price": outlay,
                 "yearly_saving": saving._asdict(),
-                "payback_years": _years(outlay, saving.mean),
-                "payback_years_low": _years(outlay, saving.high),
-                "payback_years_high": _years(outlay, saving.low),
+                "payback_years": simple_payback(outlay, saving.mean),
+                "payback_years_low": simple_payback(outlay, saving.high),
+                "payback_years_high": simple_payback(outlay, saving.low),
+                "net_present_value": dict(zip(saving._fields, [*worth, saving.over], strict=True)),
             }
     return rows
 
 
-def _years(outlay: float, yearly_saving: float | None) -> float | None:
-    """Without interest. None if nothing is saved."""
-    return outlay / yearly_saving if yearly_saving is not None and yearly_saving > 0 else None
+def _daily_saving(daily: DailyCosts, place: int, base: int, economics: Economics) -> np.ndarray:
+    own, of_base = daily.lost_load[[place, base]] @ daily.weights.by_day
+    is_counted = counted_lost_load(own, of_base, economics) != counted_lost_load(of_base, of_base, economics)
+    costs = daily.operation + is_counted * daily.lost_load
+    return costs[base] - costs[place]
+
+
+def _net_present_value(outlay: float, yearly_saving: float, economics: Economics) -> float:
+    """Of a purchase that lasts for the years of `economics`, and saves the same in each."""
+    savings = yearly_payments(np.full(economics.years, yearly_saving), "", "operation")
+    return CashFlow([Payment(0.0, -outlay, "", "purchase"), *savings], economics).present_value()

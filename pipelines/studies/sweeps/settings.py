@@ -59,6 +59,14 @@ def parse_factors(text: str) -> list[int]:
 
 def label(settings: Mapping[str, Any]) -> str:
     """The values alone, for a table or figure whose heading gives the keys."""
-    return " / ".join(
-        ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value) for value in settings.values()
-    )
+    return " / ".join(map(_in_words, settings.values()))
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        parts = (
+            f"{key} ({_in_words(part)})" if isinstance(part, Mapping) else f"{key} {_in_words(part)}"
+            for key, part in value.items()
+        )
+        return ", ".join(parts) or "none"
+    return ",".join(map(_in_words, value)) if isinstance(value, list | tuple) else str(value)

@@ -14,16 +14,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipelines.engine.tasks import Failure, Result, Task
+from pipelines.engine.tasks import Failure, Task
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError, is_bad_input
 from pipelines.formats import counted, number
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.period import Period, choose_period
 from pipelines.studies.intervals import against_the_best
+from pipelines.studies.replay.coverage import Coverage, cover
 from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.replay.savings import adjusted_cost_so_far
-from pipelines.studies.sweeps.payback import check_prices, with_payback
+from pipelines.studies.replay.stretches import joined_figures, joined_notes
+from pipelines.studies.seasons import SeasonalWeights
+from pipelines.studies.sweeps.payback import DailyCosts, check_prices, with_payback
 from pipelines.studies.sweeps.settings import label
 
 if TYPE_CHECKING:
@@ -32,7 +36,7 @@ if TYPE_CHECKING:
 MAX_RUNS = 10_000
 _MAIN_FIGURES = [
     *("nodes", "adjusted_cost", "above_best", "low", "high", "unserved_energy", "violations"),
-    *("price", "yearly_saving", "payback_years"),
+    *("price", "yearly_saving", "payback_years", "net_present_value"),
 ]
 
 
@@ -51,6 +55,24 @@ class Study:
     scene: ReplayInputs
     label: Callable[[Mapping[str, Any]], str] = label
     """Names a setting in tables and figures."""
+    whole_period: Period | None = None
+
+    @property
+    def period(self) -> Period:
+        """The days that were asked for, gaps included."""
+        return self.whole_period or self.scene.period
+
+    @property
+    def weights(self) -> SeasonalWeights:
+        """How the replayed days make up a year."""
+        return SeasonalWeights(list(pd.DatetimeIndex(self.results["date"].values).date))
+
+    @property
+    def recommended(self) -> dict[str, Any] | None:
+        """With prices, the entry of `comparison` that pays best, or else the best of those that cost nothing extra."""
+        if "price" not in self.best:
+            return None
+        return max(self.comparison, key=lambda row: (row["net_present_value"]["mean"], -row["adjusted_cost"]))
 
     @property
     def inputs(self) -> ReplayInputs:
@@ -77,8 +99,9 @@ class Study:
 
     def table(self) -> pd.DataFrame:
         """The main figures of `comparison`, with `low` and `high` for the interval of `above_best`."""
+        with_intervals = ("above_best", "yearly_saving", "net_present_value")
         rows = [
-            row | row["above_best"] | {key: row[key]["mean"] for key in ("above_best", "yearly_saving") if key in row}
+            row | row["above_best"] | {key: row[key]["mean"] for key in with_intervals if key in row}
             for row in self.comparison
         ]
         table = pd.DataFrame(rows, [self.label(row["settings"]) for row in rows])
@@ -87,7 +110,7 @@ class Study:
     def __repr__(self) -> str:
         table = self.table().to_string(float_format=number)
         failed = f"\n{counted(len(self.failed), 'run')} failed: see `failed`." * bool(self.failed)
-        return f"Study of {self.site.name}, {self.inputs.period}\n{table}{failed}"
+        return f"Study of {self.site.name}, {self.period}\n{table}{failed}"
 
     def plot(self) -> Figure:
         """Draw each setting's adjusted cost above the best, with its interval."""
@@ -107,20 +130,23 @@ def sweep_site(
     seeds: Sequence[int] = (0,),
     workspace: Workspace | None = None,
     prices: Mapping[str, Sequence[float]] | None = None,
+    skip_gaps: bool = False,
 ) -> Study:
     """Replay every combination of `values`, which are by dotted key of the site file, with every seed.
 
     The key "controller" varies the controller. A run that fails is recorded; if all do, the first error is raised.
-    `prices` gives, for some of the keys, what each value costs to buy; the comparison then has yearly savings and
-    payback times.
+    `prices` gives, for some of the keys, what each value costs to buy; the comparison then has yearly savings,
+    payback times and net present values. With `skip_gaps`, days with gaps are left out.
     """
     check_prices(prices or {}, values)
     _check_size(len(seeds) * math.prod(map(len, values.values())))
     settings = [dict(zip(values, combination, strict=True)) for combination in product(*values.values())]
-    study = compare_settings(site, settings, start, days, controller, seeds, workspace or Workspace())
+    study = compare_settings(site, settings, start, days, controller, seeds, workspace or Workspace(), skip_gaps)
     if not prices:
         return study
-    return replace(study, comparison=with_payback(study.comparison, study.daily_costs, values, prices))
+    lost = _by_setting(study.runs, study.results["daily_lost_load_cost"].values)
+    daily = DailyCosts(np.nanmean(study.daily_costs - lost, axis=1), np.nanmean(lost, axis=1), study.weights)
+    return replace(study, comparison=with_payback(study.comparison, daily, values, prices, site.economics))
 
 
 def compare_settings(
@@ -131,6 +157,7 @@ def compare_settings(
     controller: str,
     seeds: Sequence[int],
     workspace: Workspace,
+    skip_gaps: bool = False,
 ) -> Study:
     """`sweep_site` for any list of settings."""
     _check_size(len(seeds) * len(settings))
@@ -138,27 +165,44 @@ def compare_settings(
         raise PipelineError(f"The seeds {list(seeds)} hold one twice. Give each once.")
     for setting in settings:
         check_controller_name(str(setting.get("controller", controller)))
-    by_setting, planned = _plan_runs(site, settings, start, days, controller, seeds, workspace)
-    finished = iter(workspace.attempt([task for task in planned if isinstance(task, Task)]))
-    outcomes = [next(finished) if isinstance(task, Task) else task for task in planned]
+    by_setting, coverage = _inputs_of(site, settings, start, days, workspace, skip_gaps)
+
+    def tasks(run: tuple[int, int]) -> list[Task]:
+        place, seed = run
+        if isinstance(stretches := by_setting[place], Failure):
+            raise stretches.exception()
+        forecasts = Forecasts(stretches[0].site, stretches[0].histories, seed)
+        return [each.replay_task(settings[place].get("controller", controller), forecasts) for each in stretches]
+
+    wanted = list(product(range(len(settings)), seeds))
+    outcomes = workspace.attempt_each(wanted, tasks)
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
-    if len(failures) == len(outcomes):
+    if coverage is None or len(failures) == len(outcomes):
         raise failures[0].exception()
 
-    runs = [
-        {"settings": setting, "controller": setting.get("controller", controller), "seed": seed, **_figures(outcome)}
-        for (setting, seed), outcome in zip(product(settings, seeds), outcomes, strict=True)
-    ]
-    daily_costs = np.full((len(runs), days), np.nan)
-    notes = []
-    for place, outcome in enumerate(outcomes):
-        if isinstance(outcome, xr.Dataset):
-            inputs = by_setting[place // len(seeds)]
-            daily_costs[place] = _daily_costs(inputs, outcome)
-            notes += [*inputs.notes, *json.loads(outcome.attrs["notes"])]
-    comparison = _compare(runs, _by_setting(runs, daily_costs))
-    results = _as_dataset(runs, daily_costs)
-    return Study(runs, comparison, results, list(dict.fromkeys(notes)), next(iter(by_setting.values())))
+    dates = [day.first_day for each in coverage.stretches for day in each.period.each_day()]
+    runs, notes, daily = [], list(coverage.warnings) * skip_gaps, np.full((len(wanted), 2, len(dates)), np.nan)
+    for row, ((place, seed), outcome) in enumerate(zip(wanted, outcomes, strict=True)):
+        setting, stretches = settings[place], by_setting[place]
+        runs.append(
+            {
+                "settings": setting,
+                "controller": setting.get("controller", controller),
+                "seed": seed,
+                **_figures(outcome),
+            }
+        )
+        if isinstance(outcome, list) and isinstance(stretches, list):
+            daily[row] = np.hstack([_daily_costs(*pair) for pair in zip(stretches, outcome, strict=True)])
+            parts = [
+                [*each.notes, *json.loads(run.attrs["notes"])] for each, run in zip(stretches, outcome, strict=True)
+            ]
+            notes += joined_notes(parts, sum(len(each.period.times) for each in stretches))
+    comparison = _compare(runs, _by_setting(runs, daily[:, 0]))
+    results = _as_dataset(runs, daily, dates)
+    return Study(
+        runs, comparison, results, list(dict.fromkeys(notes)), coverage.stretches[0], whole_period=coverage.period
+    )
 
 
 def _check_size(runs: int) -> None:
@@ -166,41 +210,44 @@ def _check_size(runs: int) -> None:
         raise PipelineError(f"These values and seeds make {runs:,} runs, but a study has from 1 to {MAX_RUNS:,}.")
 
 
-def _plan_runs(
+def _inputs_of(
     site: Site,
     settings: list[dict[str, Any]],
     start: str | date | None,
     days: int,
-    controller: str,
-    seeds: Sequence[int],
     workspace: Workspace,
-) -> tuple[dict[int, ReplayInputs], list[Task | Failure]]:
-    """The inputs of each setting that has one, by position, and each run's task or the reason why it has none."""
-    by_setting: dict[int, ReplayInputs] = {}
-    planned: list[Task | Failure] = []
-    for place, setting in enumerate(settings):
+    skip_gaps: bool,
+) -> tuple[list[list[ReplayInputs] | Failure], Coverage | None]:
+    """Each setting's stretches, or why it has none. All replay the first one's days, even if histories differ."""
+    by_setting: list[list[ReplayInputs] | Failure] = []
+    coverage = None
+    for setting in settings:
         try:
             variant = site.with_keys({key: value for key, value in setting.items() if key != "controller"})
-            inputs = by_setting[place] = ReplayInputs.of(variant, start, days, workspace)
-            start = inputs.period.first_day  # All settings replay the same days, even if their histories differ.
-            name = setting.get("controller", controller)
-            planned += [inputs.replay_task(name, Forecasts(variant, inputs.histories, seed)) for seed in seeds]
+            coverage = coverage or cover(variant, start, days, workspace, skip_gaps=skip_gaps)
+            first, *later = (each.period for each in coverage.stretches)
+            inputs = ReplayInputs.of(variant, first.first_day, first.days, workspace)
+            periods = [choose_period(variant, inputs.histories, each.first_day, each.days) for each in later]
+            by_setting.append([inputs, *map(inputs.over, periods)])
         except ValueError as error:
             if not is_bad_input(error):
                 raise
-            planned += [Failure.of(error)] * len(seeds)
-    return by_setting, planned
+            by_setting.append(Failure.of(error))
+    return by_setting, coverage
 
 
-def _figures(outcome: Result) -> dict[str, Any]:
+def _figures(outcome: list[xr.Dataset] | Failure) -> dict[str, Any]:
     if isinstance(outcome, Failure):
         return {"error": outcome.message}
-    return {"error": None, **json.loads(outcome.attrs["summary"])}
+    return {"error": None, **joined_figures([json.loads(stretch.attrs["summary"]) for stretch in outcome])}
 
 
 def _daily_costs(inputs: ReplayInputs, results: xr.Dataset) -> np.ndarray:
+    """Each day's adjusted cost, and the part of it that is for lost load."""
+    grid = inputs.site.grid
     day_ends = np.cumsum([0, *(len(day.times) for day in inputs.period.each_day())])
-    return np.diff(adjusted_cost_so_far(inputs.site.grid, results)[day_ends])
+    lost = np.append(0.0, grid.lost_load_price * grid.dispatch_hours * results["unserved"].values.cumsum())
+    return np.diff([adjusted_cost_so_far(grid, results)[day_ends], lost[day_ends * grid.dispatches]])
 
 
 def _numeric_keys(runs: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -230,10 +277,14 @@ def _compare(runs: list[dict[str, Any]], daily_costs: np.ndarray) -> list[dict[s
     ]
 
 
-def _as_dataset(runs: list[dict[str, Any]], daily_costs: np.ndarray) -> xr.Dataset:
+def _as_dataset(runs: list[dict[str, Any]], daily: np.ndarray, dates: list[date]) -> xr.Dataset:
     figures = {key: ("run", np.array([run.get(key) for run in runs], dtype=float)) for key in _numeric_keys(runs)}
+    by_day = {
+        "daily_adjusted_cost": (("run", "day"), daily[:, 0]),
+        "daily_lost_load_cost": (("run", "day"), daily[:, 1]),
+    }
+    settings = [json.dumps(run["settings"], default=str) for run in runs]
     return xr.Dataset(
-        figures
-        | {"seed": ("run", [run["seed"] for run in runs]), "daily_adjusted_cost": (("run", "day"), daily_costs)},
-        coords={"settings": ("run", [json.dumps(run["settings"], default=str) for run in runs])},
+        figures | {"seed": ("run", [run["seed"] for run in runs])} | by_day,
+        coords={"settings": ("run", settings), "date": ("day", np.array(dates, "M8[ns]"))},
     ).set_coords("seed")

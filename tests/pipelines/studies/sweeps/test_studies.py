@@ -1,11 +1,12 @@
 import numpy as np
+import numpy_financial as npf
 import pandas as pd
 import pytest
 import xarray as xr
 
 from pipelines import PipelineError, load_site, replay_site, sweep_site
 from pipelines.studies.sweeps.settings import parse_assignments, parse_factors
-from tests.pipelines.sites import refusal, run_study, summary_in, without_timings, write_site
+from tests.pipelines.sites import measurements, refusal, run_study, summary_in, without_timings, write_site
 
 
 def test_values_are_read_as_toml_or_else_as_text():
@@ -79,12 +80,43 @@ def test_prices_give_yearly_savings_and_payback_times_within_each_controller(tmp
     result = run_study("sweep", write_site(tmp_path), "--set", controllers, "--set", sizes, *prices)
     rows = summary_in(tmp_path)["comparison"]
     for large, present, small in (rows[:3], rows[3:]):
-        saving = (present["adjusted_cost"] - large["adjusted_cost"]) / 3 * 365
+        shed_less = max(present["unserved_energy"] - large["unserved_energy"], 0)
+        saving = (present["adjusted_cost"] - large["adjusted_cost"] - 20 * shed_less) / 3 * 365
+        assert large["net_present_value"]["mean"] == pytest.approx(npf.npv(0.06, [-8000, *[saving] * 20]))
         assert large["baseline"] == small["baseline"] == present["settings"]
         assert large["yearly_saving"]["low"] < large["yearly_saving"]["mean"] == pytest.approx(saving)
         assert large["payback_years"] == pytest.approx(8000 / saving)
         assert present["payback_years"] is None
-    assert "scaled up from 3 days" in result.stdout and "pays back soonest" in result.stdout
+    assert "scaled up from 3 days" in result.stdout and "pays best over 20 years" in result.stdout
+
+
+def test_the_headline_heeds_the_price(tmp_path):
+    arguments = ["--set", "storage.battery.max_energy=200,600", "--controller", "cycle-charging", "--days", 3]
+    result = run_study("sweep", write_site(tmp_path), *arguments, "--price", "0,5e6")
+    summary = summary_in(tmp_path)
+    assert [summary[key]["storage.battery.max_energy"] for key in ("best", "recommended")] == [600, 200]
+    assert "Buy nothing, and keep 200" in result.stdout and "least adjusted cost" not in result.stdout
+
+
+def test_a_table_as_a_value_is_named_in_words(tmp_path):
+    stores = "storage={},{battery={max_charge=100,max_discharge=100,max_energy=300}}"
+    arguments = ["--set", stores, "--price", "0,10", "--controller", "load-following", "--days", 3]
+    printed = run_study("sweep", write_site(tmp_path), *arguments).stdout
+    assert "battery (max_charge 100, max_discharge 100, max_energy 300) pays best" in printed
+    assert "against none" in printed and "{" not in printed
+
+
+def test_days_with_gaps_are_left_out_on_request(tmp_path):
+    log = measurements()
+    site = write_site(tmp_path, log.drop(log.loc["2021-10-28 06:00":"2021-10-28 14:00"].index))
+    arguments = ["--set", "storage.battery.max_energy=200,600", "--controller", "load-following", "--start"]
+    assert "--skip-gaps" in refusal(run_study("sweep", site, *arguments, "2021-10-26", "--days", 4))
+    costs = []
+    for period in (["2021-10-26", "--days", 2], ["2021-10-29"], ["2021-10-26", "--days", 4, "--skip-gaps"]):
+        assert run_study("sweep", site, *arguments, *period).exit_code == 0
+        costs.append(np.array([row["adjusted_cost"] for row in summary_in(tmp_path)["comparison"]]))
+    assert costs[2] == pytest.approx(costs[0] + costs[1])
+    assert (summary_in(tmp_path)["days"], summary_in(tmp_path)["days_replayed"]) == (4, 3)
 
 
 def test_a_setting_that_saves_nothing_never_pays_back(tmp_path):

@@ -1,0 +1,1 @@
+"""What `invest` writes: a document for a board, a workbook and `summary.json`."""

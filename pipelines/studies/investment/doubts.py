@@ -1,0 +1,64 @@
+"""What a board should know before it relies on a study of options."""
+
+from collections.abc import Iterator, Mapping
+
+from pipelines.engine.workspace import Workspace
+from pipelines.formats import counted, listed, number
+from pipelines.site import Site
+from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
+from pipelines.site.investment import AS_IT_IS
+from pipelines.studies.investment.appraisal import Appraisal
+from pipelines.studies.replay.coverage import Coverage
+from pipelines.studies.seasons import SeasonalWeights
+
+NOTABLE_SHARE_UNSERVED = 1e-4
+NOTABLE_HOURS_OF_RESERVE = 24.0
+
+
+def doubts_about_the_log(coverage: Coverage, weights: SeasonalWeights, workspace: Workspace) -> Iterator[str]:
+    site = coverage.stretches[0].site
+    yield from doubts_about_generators(site)
+    yield from (line for line in coverage.stretches[0].histories.warnings if "curtailed" in line)
+    if needs_a_running_generator(site):
+        yield f"The site as it is may stop every generator, which makes it seem cheap. {KEEP_ONE_RUNNING}"
+    if guessed := weights.guessed_months:
+        days = counted(int(weights.logged_days.sum()), "logged day")
+        yield (
+            f"The year is made up from {days}. {listed(guessed)} {'is' if len(guessed) == 1 else 'are'} guessed from "
+            "the nearest of them, and the intervals know nothing of the weather then."
+        )
+
+
+def doubts_about_options(site: Site, options: Mapping[str, Appraisal]) -> Iterator[str]:
+    base, energy = options[AS_IT_IS].own.first_year, site.energy_unit
+    notable = NOTABLE_SHARE_UNSERVED * float(base["served_energy"])
+    if (unserved := float(base["unserved_energy"])) > notable:
+        credit = (
+            "is credited, so check that the real plant sheds as much"
+            if site.economics.credit_lost_load
+            else "earns an option nothing"
+        )
+        yield f"As it is, the simulated plant sheds {number(unserved, 2)} {energy} a year. Serving that load {credit}."
+    for name, appraisal in options.items():
+        own, plant = appraisal.own.first_year, appraisal.own.candidate
+        if (more := float(own["unserved_energy"]) - unserved) > notable:
+            yield f"{name} sheds {number(more, 2)} {energy} a year more than the site as it is, and is charged for it."
+        elif (last := float(appraisal.own.years["unserved_energy"][-1])) > 10 * max(notable, unserved):
+            yield f"By the last year, {name} sheds {number(last, 2)} {energy} a year: the load outgrows that plant."
+        if (hours := float(own["reserve_missed_hours"] - base["reserve_missed_hours"])) > NOTABLE_HOURS_OF_RESERVE:
+            yield f"{name} misses the reserve for {number(hours, 2)} hours a year more than the site as it is."
+        if steps := int(appraisal.own.days["fallbacks"].sum()):
+            yield f"With {name}, the optimiser timed out or a rule stood in for it at {counted(steps, 'step')}."
+        for store in plant.site.storage.keys() - site.storage.keys():
+            if plant.site.min_generators_on and not any(unit.grid_forming for unit in plant.site.storage.values()):
+                yield (
+                    f"With {name}, a generator must still run at all times. If the converter of {store} can hold "
+                    "voltage and frequency alone, set grid_forming = true for it."
+                )
+        for item in site.option[name].buy if name in site.option else ():
+            if (
+                len(item.sizes) > 1
+                and plant.sizes[item.name] == max(item.sizes)
+                and appraisal.net_present_value.mean > 0
+            ):
+                yield f"The best size of {item.name} in {name} is the largest that was tried. A larger may be better."
