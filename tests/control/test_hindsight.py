@@ -94,7 +94,7 @@ def test_checkpoints_change_nothing(monkeypatch):
     grid = SITES["plain"]
     actual = labelled(grid, np.vstack([period(grid, seed, 70) for seed in range(4)]))
     whole = solve_hindsight(grid, actual)
-    monkeypatch.setattr("control.hindsight.programme.BLOCK_POINTS", 1)
+    monkeypatch.setattr("control.hindsight.recursion.BLOCK_POINTS", 1)
     in_blocks = solve_hindsight(grid, actual)
     xr.testing.assert_allclose(in_blocks.drop_vars("seconds"), whole.drop_vars("seconds"), rtol=1e-5, atol=1e-6)
 
@@ -103,7 +103,7 @@ def test_simpler_functions_still_give_a_bound(monkeypatch):
     grid = SITES["two generators with minimum times"]
     actual = labelled(grid, period(grid, 3, 120))
     exact = solve_hindsight(grid, actual)
-    monkeypatch.setattr("control.hindsight.programme.POINTS", (8, 8))
+    monkeypatch.setattr("control.hindsight.recursion.POINTS", (8, 8))
     assert 0 < solve_hindsight(grid, actual).bound < exact.bound
 
 

@@ -1,6 +1,12 @@
-"""The cost-to-go of each commitment as an exact function of stored energy, from the period's end backwards.
+"""The cost-to-go of a known period as an exact function of stored energy, from the period's end backwards.
 
-It has no grid of energies to round to. Wherever it is simplified it is lowered, so it stays a lower bound.
+    committed[t](u, e) = reserve cost(u, e) + min over p of (cost[t](u, p) + before[t + 1](u, energy after(e, p)))
+    before[t](u, e)    = min over u' of (switching(u, u') + committed[t](u', e))
+
+u is the commitment, e the stored energy and p the store's power. Every function is piecewise linear in e, so there is
+no grid of energies to round to. The minimum over p is taken one straight piece of the cost at a time
+(`piecewise.slid`), and that over u' one start or stop at a time. Wherever a function is simplified it is lowered, so
+the result stays a lower bound.
 """
 
 from typing import NamedTuple
@@ -10,7 +16,7 @@ import numpy as np
 from control.compiled import compiled
 from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import at_most, combined, cropped, extended, slid, thinned
-from control.hindsight.stage import Period, cost_curve, reserve_cost
+from control.hindsight.step_cost import OneStoreProblem, cost_curve, reserve_cost
 from control.microgrid.conditions import MAX_ENERGY, MIN_ENERGY, NET_INFLOW
 from control.microgrid.storage_physics import band_rate, drain, kept_share, power_range
 
@@ -20,24 +26,24 @@ BANDS = 32
 STEEP = 4.0
 
 
-class Table(NamedTuple):
+class FunctionTable(NamedTuple):
     """Functions by (step, commitment). One without points is infinite."""
 
     points: np.ndarray
     sizes: np.ndarray
 
     @classmethod
-    def empty(cls, steps: int, commitments: int, points: int) -> "Table":
+    def empty(cls, steps: int, commitments: int, points: int) -> "FunctionTable":
         return cls(np.empty((steps, commitments, points, 2)), np.zeros((steps, commitments), int))
 
 
 @compiled(allocates=True)
-def function_in(table: Table, step: int, commitment: int) -> np.ndarray:
+def function_in(table: FunctionTable, step: int, commitment: int) -> np.ndarray:
     return table.points[step, commitment, : table.sizes[step, commitment]]
 
 
 @compiled
-def _store(table: Table, step: int, commitment: int, f: np.ndarray, fall: float) -> None:
+def _store(table: FunctionTable, step: int, commitment: int, f: np.ndarray, fall: float) -> None:
     table.sizes[step, commitment] = len(f)
     for point in range(len(f)):
         table.points[step, commitment, point, 0] = f[point, 0]
@@ -46,18 +52,18 @@ def _store(table: Table, step: int, commitment: int, f: np.ndarray, fall: float)
 
 @compiled(allocates=True)
 def _through_curve(
-    period: Period, step: int, curve: np.ndarray, after: np.ndarray, low: float, high: float
+    problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray, low: float, high: float
 ) -> np.ndarray:
     """The least of the step's cost and the cost-to-go after it, over powers from low to high."""
-    store, hours = period.stores[0], period.hours
-    kept, inflow = kept_share(store, hours), hours * period.store_offers[step][NET_INFLOW]
+    store, hours = problem.stores[0], problem.hours
+    kept, inflow = kept_share(store, hours), hours * problem.store_offers[step][NET_INFLOW]
     low, high = min(max(low, curve[0, 0]), curve[-1, 0]), max(min(high, curve[-1, 0]), curve[0, 0])
     if len(curve) > 1 and (low > curve[0, 0] or high < curve[-1, 0]):
         curve = cropped(curve, low, high, 1.0, 0.0, 0.0)
     # At rest an empty store sinks below its floor. A negative constant loss is rounding in the plant's favour.
     sinking = max((1 - kept) * store.min_energy + hours * store.loss_constant, 0.0)
     spill = max(inflow, 0.0) + (
-        hours * store.loss_quadratic * period.chords[store.unit] ** 2 if store.loss_quadratic else 0.0
+        hours * store.loss_quadratic * problem.economics.chord_widths[store.unit] ** 2 if store.loss_quadratic else 0.0
     )
     room = (
         2 * (hours * (abs(drain(store, low)) + abs(drain(store, high))) + abs(inflow) + sinking)
@@ -69,16 +75,22 @@ def _through_curve(
         # A run of the curve that is convex in the energy drained can be taken one piece after another.
         f = extended(after, sinking if curve[first, 0] < 0 or high <= 0 or len(curve) == 1 else 0.0, spill, 0.0)
         f = extended(
-            extended(f, -min(inflow, 0.0), 0.0, period.lost_load_price), room, room, STEEP * period.lost_load_price
+            extended(f, -min(inflow, 0.0), 0.0, problem.economics.lost_load_price),
+            room,
+            room,
+            STEEP * problem.economics.lost_load_price,
         )
         last, last_slope = first, -np.inf
         while last + 1 < len(curve) and not (sinking and last > first and curve[last, 0] == 0):
             length = hours * (drain(store, curve[last + 1, 0]) - drain(store, curve[last, 0]))
             if length > 1e-9 * room:
                 slope = (curve[last + 1, 1] - curve[last, 1]) / length
-                if slope < last_slope - 1e-6 * period.tolerance / room:
+                if slope < last_slope - 1e-6 * problem.tolerance / room:
                     break
-                f, last_slope = thinned(slid(f, length, slope), 1e-6 * period.tolerance, 1e-6 * period.tolerance), slope
+                f, last_slope = (
+                    thinned(slid(f, length, slope), 1e-6 * problem.tolerance, 1e-6 * problem.tolerance),
+                    slope,
+                )
             last += 1
         shift = inflow - hours * drain(store, curve[first, 0])
         f = cropped(f, store.min_energy, store.max_energy, kept, shift, curve[first, 1])
@@ -87,38 +99,38 @@ def _through_curve(
 
 
 @compiled(allocates=True)
-def _through_bands(period: Period, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
-    store, offer = period.stores[0], period.store_offers[step]
-    bottom, top, boundless = store.min_energy, store.max_energy, period.stores[1]
+def _through_bands(problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
+    store, offer = problem.stores[0], problem.store_offers[step]
+    bottom, top, boundless = store.min_energy, store.max_energy, problem.stores[1]
     offer = offer.copy()
     offer[MIN_ENERGY], offer[MAX_ENERGY] = boundless.min_energy, boundless.max_energy
     best = after[:0]
     for band in range(BANDS):
         start, end = bottom + (top - bottom) * band / BANDS, top - (top - bottom) * (BANDS - 1 - band) / BANDS
-        low, high = power_range(boundless, period.power_limits, start, offer, period.hours)
-        low_end, high_end = power_range(boundless, period.power_limits, end, offer, period.hours)
-        if period.is_optimistic:
+        low, high = power_range(boundless, problem.power_limits, start, offer, problem.hours)
+        low_end, high_end = power_range(boundless, problem.power_limits, end, offer, problem.hours)
+        if problem.is_optimistic:
             low, high = min(low, low_end), max(high, high_end)
         else:
             low, high = max(low, low_end), min(high, high_end)
-        f = cropped(_through_curve(period, step, curve, after, low, high), start, end, 1.0, 0.0, 0.0)
-        f = extended(f, start - bottom, top - end, BANDS**2 * period.lost_load_price)
+        f = cropped(_through_curve(problem, step, curve, after, low, high), start, end, 1.0, 0.0, 0.0)
+        f = extended(f, start - bottom, top - end, BANDS**2 * problem.economics.lost_load_price)
         f[0, 0], f[-1, 0] = bottom, top
-        best = thinned(combined(best, f, 0.0, False), 1e-6 * period.tolerance, 1e-6 * period.tolerance) if band else f
+        best = thinned(combined(best, f, 0.0, False), 1e-6 * problem.tolerance, 1e-6 * problem.tolerance) if band else f
     return best
 
 
 @compiled(allocates=True)
-def _reserve_costs(period: Period, step: int, on: np.ndarray) -> np.ndarray:
+def _reserve_costs(problem: OneStoreProblem, step: int, on: np.ndarray) -> np.ndarray:
     """`reserve_cost` as a function of energy. Its few corners are found by halving."""
-    bottom, top = period.stores[0].min_energy, period.stores[0].max_energy
+    bottom, top = problem.stores[0].min_energy, problem.stores[0].max_energy
     f, count, width = np.empty((512, 2)), 1, (top - bottom) / 4
-    f[0, 0], f[0, 1] = bottom, reserve_cost(period, step, on, bottom)
+    f[0, 0], f[0, 1] = bottom, reserve_cost(problem, step, on, bottom)
     while f[count - 1, 0] < top:
         start = f[count - 1, 0]
         end = top if count == len(f) - 1 else min(start + width, top)
-        at_end, inside = reserve_cost(period, step, on, end), reserve_cost(period, step, on, 0.6 * start + 0.4 * end)
-        is_straight = abs(inside - 0.6 * f[count - 1, 1] - 0.4 * at_end) <= 0.01 * period.tolerance
+        at_end, inside = reserve_cost(problem, step, on, end), reserve_cost(problem, step, on, 0.6 * start + 0.4 * end)
+        is_straight = abs(inside - 0.6 * f[count - 1, 1] - 0.4 * at_end) <= 0.01 * problem.tolerance
         if is_straight or width < 1e-9 * top or count == len(f) - 1:
             f[count, 0], f[count, 1], count, width = end, at_end, count + 1, min(4 * width, (top - bottom) / 2)
         else:
@@ -127,21 +139,21 @@ def _reserve_costs(period: Period, step: int, on: np.ndarray) -> np.ndarray:
 
 
 @compiled(allocates=True)
-def _band_costs(period: Period) -> np.ndarray:
-    store, f = period.stores[0], np.empty((4, 2))
+def _band_costs(problem: OneStoreProblem) -> np.ndarray:
+    store, f = problem.stores[0], np.empty((4, 2))
     for point, energy in enumerate((store.min_energy, store.band_low, store.band_high, store.max_energy)):
-        f[point, 0], f[point, 1] = energy, period.hours * band_rate(store, energy)
+        f[point, 0], f[point, 1] = energy, problem.hours * band_rate(store, energy)
     return f
 
 
 @compiled
 def go_back(
-    period: Period,
+    problem: OneStoreProblem,
     fleet: Fleet,
     first: int,
     steps: int,
-    before: Table,
-    committed: Table,
+    before: FunctionTable,
+    committed: FunctionTable,
     bands: bool | None,
     reserve: bool | None,
 ) -> np.ndarray:
@@ -151,22 +163,22 @@ def go_back(
     Each step's functions are lowered so that the least value is zero. Returns by how much.
     `bands` and `reserve` are None where the plant needs no such code, which is then not compiled.
     """
-    on, count, fallen = np.ones(len(period.units), np.bool_), len(fleet.counts), np.empty(steps)
-    store, nothing, points = period.stores[0], np.empty((0, 2)), before.points.shape[2]
+    on, count, lowered = np.ones(len(problem.economics.units), np.bool_), len(fleet.counts), np.empty(steps)
+    store, nothing, points = problem.stores[0], np.empty((0, 2)), before.points.shape[2]
     for row in range(steps - 1, -1, -1):
         step, functions, least = first + row, [nothing] * count, np.inf
         for commitment in range(count):
-            if set_running(fleet, step, commitment, period.generators, on):
-                curve, after = cost_curve(period, step, on), function_in(before, row + 1, commitment)
+            if set_running(fleet, step, commitment, problem.economics.generators, on):
+                curve, after = cost_curve(problem, step, on), function_in(before, row + 1, commitment)
                 if store.band_cost:
-                    after = combined(after, _band_costs(period), 0.0, True)
+                    after = combined(after, _band_costs(problem), 0.0, True)
                 if bands is not None:
-                    f = _through_bands(period, step, curve, after)
+                    f = _through_bands(problem, step, curve, after)
                 else:
-                    f = _through_curve(period, step, curve, after, -np.inf, np.inf)
+                    f = _through_curve(problem, step, curve, after, -np.inf, np.inf)
                 if reserve is not None:
-                    f = combined(f, _reserve_costs(period, step, on), 0.0, True)
-                functions[commitment] = f = at_most(f, points, period.tolerance)
+                    f = combined(f, _reserve_costs(problem, step, on), 0.0, True)
+                functions[commitment] = f = at_most(f, points, problem.tolerance)
                 for point in range(len(f)):
                     least = min(least, f[point, 1])
         for commitment in range(count):
@@ -175,11 +187,11 @@ def go_back(
             here, there = functions[fleet.moves[move, 0]], functions[fleet.moves[move, 1]]
             if len(there) and len(here):
                 here = combined(here, there, fleet.move_costs[move], False)
-                functions[fleet.moves[move, 0]] = thinned(here, 1e-6 * period.tolerance, 1e-6 * period.tolerance)
+                functions[fleet.moves[move, 0]] = thinned(here, 1e-6 * problem.tolerance, 1e-6 * problem.tolerance)
             elif len(there):
                 bottom, top = store.min_energy, store.max_energy
                 functions[fleet.moves[move, 0]] = cropped(there, bottom, top, 1.0, 0.0, fleet.move_costs[move])
         for commitment in range(count):
-            _store(before, row, commitment, at_most(functions[commitment], points, period.tolerance), least)
-        fallen[row] = least
-    return fallen
+            _store(before, row, commitment, at_most(functions[commitment], points, problem.tolerance), least)
+        lowered[row] = least
+    return lowered

@@ -18,7 +18,7 @@ STEPS = (1400, 9000)
 UNTIMED = dict.fromkeys(("min_up_time", "min_down_time", "start_time"), timedelta(0))
 
 
-class Coarse:
+class CoarseProgram:
     """What it says only guides dynamic programming: any prices give a true bound, and any powers an operation."""
 
     def __init__(self, known: KnownPeriod) -> None:

@@ -1,7 +1,8 @@
-"""The commitments of a period. Generators stand in chains, and a commitment says how many of each chain give power.
+"""The commitments of a known period.
 
-Like generators form one chain, which loses nothing. To one who knows the future, a start time only means ordering
-the start earlier, so here a generator is on from when it takes load.
+Generators stand in *groups*, each in a fixed order, and a commitment says how many of each group give power. Like
+generators form one group, which loses nothing. To one who knows the future, a start time only means ordering the
+start earlier, so here a generator is on from when it takes load.
 """
 
 import math
@@ -11,30 +12,30 @@ from typing import NamedTuple
 import numpy as np
 
 from control.compiled import compiled
+from control.economics.commitment import FREE, OFF, ON
 from control.microgrid.conditions import HIGHEST, LOWEST
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import plant_arrays, status_of
 from control.signals import State
 
 MOST_COMMITMENTS = 256
-OFF, FREE, ON = -1, 0, 1
 
 SWITCHED = np.dtype(
     [(name, float) for name in ("start_cost", "stop_cost", "meter")]
-    + [(name, int) for name in ("row", "like", "chain", "start_steps", "up_steps", "down_steps", "was_on")]
+    + [(name, int) for name in ("row", "like", "group", "start_steps", "up_steps", "down_steps", "was_on")]
 )
 """A member that is switched. `like` is the first of those that can stand in for it. Times count steps of load."""
 
 
 class Fleet(NamedTuple):
     members: np.ndarray
-    """Records of `SWITCHED`, chain by chain."""
+    """Records of `SWITCHED`, group by group."""
     forced: np.ndarray
     """(step, switched member)."""
     needed: np.ndarray
     """By step: the least number of generators on."""
     counts: np.ndarray
-    """(commitment, chain)."""
+    """(commitment, group)."""
     moves: np.ndarray
     """Rows (from, to) of commitments. Taken in order, they lead from any commitment to any other."""
     move_costs: np.ndarray
@@ -86,13 +87,13 @@ def describe_fleet(
         forced[:wait, row] = OFF
         forced[np.convolve(is_out, np.ones(whole_steps(start_hours) + 1))[: len(offers)] > 0, row] = OFF
 
-    chains = [np.flatnonzero(members["like"] == like).tolist() for like in np.unique(members["like"])]
-    is_complete = math.prod(len(chain) + 1 for chain in chains) <= MOST_COMMITMENTS
+    groups = [np.flatnonzero(members["like"] == like).tolist() for like in np.unique(members["like"])]
+    is_complete = math.prod(len(group) + 1 for group in groups) <= MOST_COMMITMENTS
     if not is_complete:
-        chains = _priority_lists(grid, len(members))
-    for index, chain in enumerate(chains):
-        members["chain"][chain] = index
-    order = [member for chain in chains for member in chain]
+        groups = _priority_lists(grid, len(members))
+    for index, group in enumerate(groups):
+        members["group"][group] = index
+    order = [member for group in groups for member in group]
     needed = _least_number(grid, offers, forced[:, :count], members["start_steps"].max(initial=0))
     members, forced = members[order], np.ascontiguousarray(forced[:, order])
     members["like"] = [members["like"].tolist().index(like) for like in members["like"]]
@@ -104,22 +105,22 @@ def fixed_fleet(fleet: Fleet, on: np.ndarray, free: np.ndarray | None = None) ->
     members, is_free = fleet.members.copy(), np.zeros(len(fleet.members), bool) if free is None else free
     for field in ("start_cost", "stop_cost", "start_steps", "up_steps", "down_steps"):
         members[field] = 0
-    members["like"], members["chain"] = np.arange(len(members)), np.where(is_free, is_free.cumsum() - 1, -1)
+    members["like"], members["group"] = np.arange(len(members)), np.where(is_free, is_free.cumsum() - 1, -1)
     forced = np.where(is_free, FREE, np.where(on[:, members["row"]], ON, OFF)).astype(np.int8, order="C")
     return Fleet(members, forced, np.zeros_like(fleet.needed), *_commitments(members), True)
 
 
 def _priority_lists(grid: Microgrid, switched: int) -> list[list[int]]:
-    """Where there are too many commitments: as many chains as there is room for, by size, each cheapest first."""
+    """Where there are too many commitments: as many groups as there is room for, by size, each cheapest first."""
     units = list(grid.generators.values())
     by_size, others = np.argsort([unit.max_power for unit in units], kind="stable"), range(len(units), switched)
     for parts in range(len(units), 0, -1):
-        chains = [
+        groups = [
             sorted(part.tolist(), key=lambda k: units[k].full_load_cost) for part in np.array_split(by_size, parts)
         ]
-        if math.prod(len(chain) + 1 for chain in chains) * 2 ** len(others) <= MOST_COMMITMENTS:
+        if math.prod(len(group) + 1 for group in groups) * 2 ** len(others) <= MOST_COMMITMENTS:
             break
-    return (chains if units else []) + [[member] for member in others]
+    return (groups if units else []) + [[member] for member in others]
 
 
 def _least_number(grid: Microgrid, offers: np.ndarray, forced: np.ndarray, start_steps: int) -> np.ndarray:
@@ -133,33 +134,33 @@ def _least_number(grid: Microgrid, offers: np.ndarray, forced: np.ndarray, start
 
 
 def _commitments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    chains = [members[members["chain"] == chain] for chain in range(members["chain"].max(initial=-1) + 1)]
-    counts = list(product(*(range(len(chain) + 1) for chain in chains)))
+    groups = [members[members["group"] == group] for group in range(members["group"].max(initial=-1) + 1)]
+    counts = list(product(*(range(len(group) + 1) for group in groups)))
     number = {count: index for index, count in enumerate(counts)}
     moves, costs = [], []
-    for axis, chain in enumerate(chains):
+    for axis, group in enumerate(groups):
         pairs = [
-            (n, number[(*c[:axis], c[axis] + 1, *c[axis + 1 :])]) for c, n in number.items() if c[axis] < len(chain)
+            (n, number[(*c[:axis], c[axis] + 1, *c[axis + 1 :])]) for c, n in number.items() if c[axis] < len(group)
         ]
         moves += pairs[::-1] + [(more, fewer) for fewer, more in pairs]
-        costs += [chain["start_cost"][counts[fewer][axis]] for fewer, _ in pairs[::-1]]
-        costs += [chain["stop_cost"][counts[fewer][axis]] for fewer, _ in pairs]
-    first = number[tuple(int(chain["was_on"].sum()) for chain in chains)]
-    by_chain = np.array(counts, int).reshape(len(counts), len(chains))
-    return by_chain, np.array(moves, int).reshape(-1, 2), np.array(costs, float), first
+        costs += [group["start_cost"][counts[fewer][axis]] for fewer, _ in pairs[::-1]]
+        costs += [group["stop_cost"][counts[fewer][axis]] for fewer, _ in pairs]
+    first = number[tuple(int(group["was_on"].sum()) for group in groups)]
+    by_group = np.array(counts, int).reshape(len(counts), len(groups))
+    return by_group, np.array(moves, int).reshape(-1, 2), np.array(costs, float), first
 
 
 @compiled(allocates=True)
 def set_running(fleet: Fleet, step: int, commitment: int, generators: int, on: np.ndarray) -> bool:
-    """Write which members are on: those that must be, then each chain's first. Returns whether that can be."""
+    """Write which members are on: those that must be, then each group's first. Returns whether that can be."""
     left, running = fleet.counts[commitment].copy(), 0
     for index, member in enumerate(fleet.members):
         on[member.row] = fleet.forced[step, index] == ON
-        if on[member.row] and member.chain >= 0:
-            left[member.chain] -= 1
+        if on[member.row] and member.group >= 0:
+            left[member.group] -= 1
     for index, member in enumerate(fleet.members):
-        if fleet.forced[step, index] == FREE and left[member.chain] > 0:
-            on[member.row], left[member.chain] = True, left[member.chain] - 1
+        if fleet.forced[step, index] == FREE and left[member.group] > 0:
+            on[member.row], left[member.group] = True, left[member.group] - 1
         running += 1 if on[member.row] and member.row < generators else 0
     for number in left:
         if number:

@@ -1,7 +1,11 @@
-"""Follow the cost-to-go through the period, with the store's true physics and the generators' minimum times.
+"""The operation that follows the cost-to-go, with the store's true physics and the generators' minimum times.
 
-The cost-to-go knows no minimum times. Where there are any, many paths are followed at once: for each commitment,
-the most promising of those that become free to switch at about the same time.
+At each step, a path that has cost so much, with the commitment u and the energy e, takes the u' with the least
+
+    score = cost so far + switching(u, u') + committed[t](u', e)
+
+The cost-to-go knows no minimum times, so the best score may lead to a dead end. Where there are any, this is a beam
+search: each commitment keeps several paths, the best of those that become free to switch at about the same time.
 """
 
 from typing import NamedTuple
@@ -9,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from control.compiled import compiled
-from control.hindsight.backward import Table, function_in
-from control.hindsight.fleet import FREE, ON, Fleet, set_running
+from control.economics.commitment import FREE, ON
+from control.hindsight.backward import FunctionTable, function_in
+from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import piece_at, value_at
-from control.hindsight.stage import Period, cost_curve, reserve_cost
+from control.hindsight.step_cost import OneStoreProblem, cost_curve, reserve_cost
 from control.microgrid.conditions import NET_INFLOW
 from control.microgrid.storage_physics import band_rate, drain, energy_after, kept_share, power_range
 
@@ -23,7 +28,7 @@ PATH = np.dtype([("cost", float), ("energy", float), ("stopped_at", int), ("free
 CLOCK = np.dtype([("meter", float), ("free_at", int), ("on", int)])
 
 
-class Paths(NamedTuple):
+class PathEnds(NamedTuple):
     """The ends of the paths. One with an infinite cost is a vacant place."""
 
     ends: np.ndarray
@@ -44,20 +49,20 @@ class Trail(NamedTuple):
 
 @compiled
 def _best_power(
-    period: Period, step: int, curve: np.ndarray, after: np.ndarray, energy: float
+    problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray, energy: float
 ) -> tuple[float, float, float]:
     """The store's power, the energy after it and the step's cost. Of equal choices, it keeps the most energy."""
-    store, offer, hours = period.stores[0], period.store_offers[step], period.hours
-    low, high = power_range(store, period.power_limits, energy, offer, hours)
+    store, offer, hours = problem.stores[0], problem.store_offers[step], problem.hours
+    low, high = power_range(store, problem.power_limits, energy, offer, hours)
     low, high = min(max(low, curve[0, 0]), curve[-1, 0]), max(min(max(high, 0.0), curve[-1, 0]), curve[0, 0])
     undrained = kept_share(store, hours) * energy + hours * offer[NET_INFLOW]
     least, best, power = np.inf, (0.0, 0.0, 0.0), low
     while True:
         left, lost = energy_after(store, energy, power, offer[NET_INFLOW], hours)
         cost = value_at(curve, power) if len(curve) > 1 else curve[0, 1]
-        cost += hours * band_rate(store, left) + period.lost_load_price * max(-lost, 0.0)
+        cost += hours * band_rate(store, left) + problem.economics.lost_load_price * max(-lost, 0.0)
         total = cost + value_at(after, left)
-        if total < least - 1e-4 * period.tolerance:
+        if total < least - 1e-4 * problem.tolerance:
             least, best = total, (power, left, cost)
         if power >= high:
             return best
@@ -110,7 +115,13 @@ def _move(fleet: Fleet, step: int, end: np.ndarray, clocks: np.ndarray, wanted: 
 
 @compiled(allocates=True)
 def _choose(
-    period: Period, fleet: Fleet, step: int, row: int, committed: Table, paths: Paths, wanted: np.ndarray
+    problem: OneStoreProblem,
+    fleet: Fleet,
+    step: int,
+    row: int,
+    committed: FunctionTable,
+    paths: PathEnds,
+    wanted: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each place, the path that takes it and its commitment; -1 if none does."""
     size, members = len(paths.ends), fleet.members
@@ -138,7 +149,7 @@ def _choose(
                     member = members[like]
                     # A switch that gains nothing is not made.
                     score += (
-                        abs(change) * (member.start_cost if change > 0 else member.stop_cost) + 0.01 * period.tolerance
+                        abs(change) * (member.start_cost if change > 0 else member.stop_cost) + 0.01 * problem.tolerance
                     )
                     score += FORBIDDEN if change > may_start[like] or -change > may_stop[like] else 0.0
                     free_at = max(free_at, step + (member.up_steps if change > 0 else member.down_steps))
@@ -157,26 +168,26 @@ def _choose(
 
 @compiled
 def go_forward(
-    period: Period,
+    problem: OneStoreProblem,
     fleet: Fleet,
     first: int,
     steps: int,
-    before: Table,
-    committed: Table,
-    paths: Paths,
+    before: FunctionTable,
+    committed: FunctionTable,
+    paths: PathEnds,
     trail: Trail,
     reserve: bool | None,
 ) -> None:
     """Carry the paths through so many steps, for which `go_back` has filled the tables."""
     members = fleet.members
-    on = np.ones((len(fleet.counts), len(period.units)), np.bool_)
+    on = np.ones((len(fleet.counts), len(problem.economics.units)), np.bool_)
     for row in range(steps):
         step, wanted = first + row, np.zeros((len(on), len(members)), np.int64)
         for commitment in range(len(on)):
-            set_running(fleet, step, commitment, period.generators, on[commitment])
+            set_running(fleet, step, commitment, problem.economics.generators, on[commitment])
             for member in members:
                 wanted[commitment, member.like] += 1 if on[commitment, member.row] else 0
-        parent, taken = _choose(period, fleet, step, row, committed, paths, wanted)
+        parent, taken = _choose(problem, fleet, step, row, committed, paths, wanted)
         ends, clocks, curve, curve_of = paths.ends.copy(), paths.clocks.copy(), np.empty((0, 2)), -1
         for place in range(len(ends)):
             if parent[place] < 0:
@@ -187,15 +198,15 @@ def go_forward(
                 paths.clocks[place, index] = clocks[parent[place], index]
             _move(fleet, step, paths.ends[place : place + 1], paths.clocks[place], wanted[commitment])
             if curve_of != commitment:
-                curve, curve_of = cost_curve(period, step, on[commitment]), commitment
+                curve, curve_of = cost_curve(problem, step, on[commitment]), commitment
             end = paths.ends[place]
             if reserve is not None:
-                end.cost += reserve_cost(period, step, on[commitment], end.energy)
+                end.cost += reserve_cost(problem, step, on[commitment], end.energy)
             power, end.energy, cost = _best_power(
-                period, step, curve, function_in(before, row + 1, commitment), end.energy
+                problem, step, curve, function_in(before, row + 1, commitment), end.energy
             )
             end.cost += cost
             trail.parent[step, place], trail.power[step, place] = parent[place], power
             for index, clock in enumerate(paths.clocks[place]):
-                clock.meter += period.hours * clock.on
+                clock.meter += problem.hours * clock.on
                 trail.on[step, place, index] = clock.on == 1

@@ -6,9 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from control.compiled import compiled
+from control.economics.adequacy import needs_reserve
+from control.economics.merit_order import Economics, most_segments
 from control.hindsight.fleet import describe_fleet
-from control.hindsight.stage import Period
-from control.microgrid.conditions import HIGHEST, LOWEST, MAX_ENERGY, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.hindsight.step_cost import OneStoreProblem
+from control.microgrid.conditions import (
+    CURVATURE,
+    FIXED_COST,
+    HIGHEST,
+    LOWEST,
+    MAX_ENERGY,
+    NET_INFLOW,
+    PRICE_ABOVE,
+    PRICE_BELOW,
+)
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import STORE, energy_after, power_range
 from control.plant.arrays import PlantArrays, blank_orders, plant_arrays, status_of
@@ -40,7 +51,8 @@ class KnownPeriod:
         self.plant = plant = plant_arrays(grid)
         self.offers = offers = grid.conditions(values, state.times(grid, np.arange(len(values)))).offers()
         self.energy = np.array([state.energy[name] for name in grid.storage], float)
-        lowest, highest, curvature = offers[..., LOWEST], offers[..., HIGHEST], plant.units["curvature"]
+        lowest, highest = offers[..., LOWEST], offers[..., HIGHEST]
+        self._curvature = curvature = offers[..., CURVATURE].max(axis=0)
         self.is_two_way = ((offers[..., PRICE_BELOW] > offers[..., PRICE_ABOVE]) & (lowest < 0) & (highest > 0)).max(0)
         two_way = np.flatnonzero(self.is_two_way).tolist()
         self.fleet, self.prepaid, self._may_be_on = describe_fleet(grid, state, offers, two_way)
@@ -60,14 +72,17 @@ class KnownPeriod:
         is_optimistic: bool,
         fixed: np.ndarray | None = None,
         prices: Mapping[int, np.ndarray] | None = None,
-    ) -> Period:
-        """The period with one store followed. The others keep the `fixed` powers, or their energy has `prices`."""
+    ) -> OneStoreProblem:
+        """The period with one store followed. The others keep the `fixed` powers, or their energy has `prices`.
+
+        An optimistic view rounds what cannot be had exactly in the plant's favour, as a bound needs.
+        """
         grid, plant, offers, units = self.grid, self.plant, self.offers.copy(), self.plant.units.copy()
         # A unit with droop can give power at a setpoint of zero.
         offers[..., PRICE_ABOVE] += units["setpoint_cost"] * ~(is_optimistic & (units["gain"] > 0))
-        units["constant"] -= self.chord_errors
+        offers[..., FIXED_COST] -= self.chord_errors
         with np.errstate(divide="ignore", invalid="ignore"):
-            chords = np.where(self.chord_errors > 0, 2 * np.sqrt(self.chord_errors / units["curvature"]), np.inf)
+            chords = np.where(self.chord_errors > 0, 2 * np.sqrt(self.chord_errors / self._curvature), np.inf)
         headroom = np.zeros(len(offers))
         for other, record in enumerate(plant.stores):
             offer = offers[:, record["unit"]]
@@ -88,33 +103,33 @@ class KnownPeriod:
             if record["loss_quadratic"]:
                 chords[row] = min(chords[row], self._reach[row] / LOSS_CHORDS)
                 record["loss_constant"] -= is_optimistic * record["loss_quadratic"] * chords[row] ** 2 / 4
-            units["constant"][-1] -= self.chord_errors[row]
+            offers[:, -1, FIXED_COST] -= self.chord_errors[row]  # The store is in no merit order, but the load is.
         zones, units["zone"] = zones_of(grid, plant.flow_factors, row % len(units))
-        has_reserve = bool(plant.reserve or plant.reserve_largest_unit or units["reserve_share"].any())
-        load = -offers[:, units["is_load"], LOWEST].sum(axis=1).mean()
         strict = STRICT if len(zones) > 1 and not is_optimistic else 1.0
-        return Period(
-            *(
-                offers,
-                units,
-                zones,
-                chords,
-                self.is_two_way,
-                stores,
-                offers[:, row] * (row >= 0),
-                plant.power_limits,
-                headroom,
-            ),
-            *(
-                plant.generators,
-                grid.hours,
-                strict * grid.lost_load_price,
-                strict * grid.limit_price,
-                self.surplus_price,
-            ),
-            *(plant.reserve, plant.reserve_largest_unit, has_reserve, is_optimistic),
+        economics = Economics(
+            units,
+            zones,
+            plant.generators,
+            is_followed=np.arange(len(units)) == row,
+            is_two_way=self.is_two_way,
+            chord_widths=chords,
+            lost_load_price=strict * grid.lost_load_price,
+            limit_price=strict * grid.limit_price,
+            surplus_price=self.surplus_price,
+        )
+        load = -offers[:, units["is_load"], LOWEST].sum(axis=1).mean()
+        return OneStoreProblem(
+            economics,
+            offers,
+            grid.hours,
+            stores,
+            store_offers=offers[:, row] * (row >= 0),
+            power_limits=plant.power_limits,
+            other_headroom=headroom,
+            has_reserve=needs_reserve(offers),
+            is_optimistic=is_optimistic,
             tolerance=TOLERANCE * grid.hours * self._price * max(abs(load), 0.01 * self._reach.max()),
-            most_segments=int(2 * np.ceil(self._reach / chords).sum() + 3 * len(units) + 2 * len(zones) + 4),
+            most_segments=most_segments(economics, self._reach),
         )
 
     @property

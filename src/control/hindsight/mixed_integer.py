@@ -34,7 +34,7 @@ def formulation_of(known: KnownPeriod, grid: Microgrid, final_prices: np.ndarray
     return Formulation("free", break_ties=False, cost_tolerance=known.cost_tolerance, extensions=(prices,))
 
 
-class Windows:
+class WindowedModel:
     """Mixed-integer programs over the period, or parts of it."""
 
     def __init__(self, known: KnownPeriod, settings: ControlSettings, final_prices: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from control.controllers.protocol import require_load_and_supply
-from control.hindsight.dynamic import DynamicProgramming
+from control.hindsight.decomposition import Decomposition
 from control.hindsight.known import STRICT, KnownPeriod, Operation
 from control.loop.measurements import Measurements, measured_values
 from control.loop.results import Record
@@ -61,22 +61,22 @@ def solve_hindsight(
     known = _at_finest_step(grid, measured_values(grid, actual), state, settings)
 
     final_prices = np.zeros(len(grid.storage)), grid.stored_energy_prices
-    dynamic = DynamicProgramming(known)
+    decomposition = Decomposition(known)
     best = None
-    for operation in dynamic.operations():
+    for operation in decomposition.operations():
         run, last = _run(known, operation, period.rows, "dynamic programming"), best
         best = run if best is None or run.rank < best.rank else best
         if last is not None and last.rank - run.rank <= settings.gap * abs(run.objective):
             break
     assert best is not None
-    bounds = [dynamic.bound, dynamic.adjusted_bound(final_prices[1])]
+    bounds = [decomposition.bound, decomposition.adjusted_bound(final_prices[1])]
 
     timed_out, is_short = [], len(known.values) <= WINDOW
     unproven = best.objective - bounds[0] - known.grid.hours * len(known.values) * known.chord_errors.sum()
     if unproven > settings.gap * abs(best.objective) and (is_short or _is_bound_by_mesh(known, best.record)):
-        from control.hindsight.mixed_integer import Windows  # Pyomo is slow to import.
+        from control.hindsight.mixed_integer import WindowedModel  # Pyomo is slow to import.
 
-        windows, adjusted = (Windows(known, settings, prices) for prices in final_prices)
+        windows, adjusted = (WindowedModel(known, settings, prices) for prices in final_prices)
         if found := windows.operation(WINDOW):
             run = _run(known, found, period.rows, "mixed-integer programming")
             best = run if run.rank < best.rank else best

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from control.controllers.rules import Rule
-from control.controllers.rules.kernel import Sight, replay_rule
+from control.controllers.rules.kernel import RuleCases, replay_rule
 from control.loop.measurements import Measurements
 from control.loop.results import Record
 from control.plant.arrays import plant_arrays, status_of
@@ -19,21 +19,28 @@ def run_rule(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray],
     What a rule looks at does not depend on what it does, so that is prepared for the whole period at once.
     """
     began, grid = time.perf_counter(), rule.grid
-    known, times, sights = period.known, period.times, []
+    known, times, parts = period.known, period.times, []
     blind = int((known == 0).sum()) if grid.can_react else period.rows
     if blind:
         paths = [next(next_steps) for _ in range(-(-blind // grid.dispatches))]
         by_row = [paths[row // grid.dispatches] for row in range(blind)]
-        sights.append(
-            rule.sight_of_fans(by_row, period.readings, known[:blind], None if times is None else times[:blind])
+        parts.append(
+            rule.cases_from_fans(by_row, period.readings, known[:blind], None if times is None else times[:blind])
         )
     if period.readings is not None and blind < period.rows:
-        sights.append(rule.sight_of_readings(period.readings, known[blind:], None if times is None else times[blind:]))
-    sight = sights[0] if len(sights) == 1 else Sight(*map(np.concatenate, zip(*sights, strict=True)))
+        parts.append(rule.cases_from_readings(period.readings, known[blind:], None if times is None else times[blind:]))
+    cases = parts[0] if len(parts) == 1 else RuleCases(*map(np.concatenate, zip(*parts, strict=True)))
     record = Record(grid, period.rows)
     filled = record.units, record.lines, record.totals
     replay_rule(
-        plant_arrays(grid), status_of(grid, state), rule.levels, sight, rule.usual_orders, period.offers, *filled
+        plant_arrays(grid),
+        status_of(grid, state),
+        rule.keys,
+        cases,
+        rule.search,
+        rule.usual_orders,
+        period.offers,
+        *filled,
     )
     record.decided["seconds"] = (time.perf_counter() - began) / period.rows
     return record

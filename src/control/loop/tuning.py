@@ -83,9 +83,9 @@ def tune_rule(
 
     groups = _keys_that_matter(rule)
     present = dict(settings) | {
-        "cover": "net-load" if rule.levels.covers_net_load else "shortfall",
+        "cover": "net-load" if rule.keys.covers_net_load else "shortfall",
         "load_margin": rule.margin,
-        "stop_delay": f"{60 * rule.levels.stop_hours:g}min",
+        "stop_delay": f"{60 * rule.keys.stop_hours:g}min",
     }
     first = {key: present[key] for group in groups for key in group}
 

@@ -1,4 +1,15 @@
-"""The rules' logic, compiled, and a replay under it that never leaves machine code."""
+"""The rules' logic, compiled, and a replay under it that never leaves machine code.
+
+At each dispatch step a rule does one of three things with its set of running generators.
+
+1. The set falls short of the *hard* case, which is the present load plus a margin. The rule changes to the cheapest
+   set that suffices.
+2. A cheaper set would have sufficed for the *recent* case, which is the worst of the last `stop_delay` plus a wider
+   margin. The rule changes to it, unless it is cycle charging and the battery is below its charge level.
+3. Otherwise the set stays.
+
+A set's cost an hour is that of sharing the power that storage cannot give, plus its starts over `PAYBACK_HOURS`.
+"""
 
 from typing import NamedTuple
 
@@ -6,18 +17,22 @@ import numpy as np
 
 from control.compiled import compiled
 from control.controllers.limits import keep_within_limits
-from control.microgrid.conditions import HIGHEST, LOWEST
+from control.economics.adequacy import shortfall
+from control.economics.commitment import FREE, MOMENT, ON, forced, generators_lacking
+from control.economics.merit_order import Economics, running_rate
+from control.microgrid.conditions import FIXED_COST, HIGHEST, LOWEST
 from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
-from control.plant.fleet import choose_cheapest, lacking, least_running, note_locks, running_rate
 from control.plant.kernel import follow_orders
 
 PAYBACK_HOURS = 2.0
 """A start is worth its cost if a cheaper set wins that back in this time."""
+MOST_ENUMERATED = 8
+"""With more generators free to switch, a set is improved one swap at a time, instead of all sets being tried."""
 
 
-class Levels(NamedTuple):
-    """A rule's settings as plain numbers."""
+class RuleKeys(NamedTuple):
+    """A rule's settings as plain numbers. Levels are shares of the usable energy."""
 
     runs_full: bool
     saturating: bool
@@ -30,8 +45,8 @@ class Levels(NamedTuple):
     stop_hours: float
 
 
-class Sight(NamedTuple):
-    """What a rule acts on. Each begins with the dimension of the dispatch step; the first three are offers."""
+class RuleCases(NamedTuple):
+    """What a rule acts on, by dispatch step. The first three are offers (step, member, field)."""
 
     expected: np.ndarray
     hard: np.ndarray
@@ -39,26 +54,111 @@ class Sight(NamedTuple):
     recent: np.ndarray
     """What a smaller set must cover, before a generator stops."""
     renewables_suffice: np.ndarray
+    """Whether they have covered the load throughout `stop_delay`."""
+
+
+class SetSearch(NamedTuple):
+    """The arrays in which a rule looks for a set of generators."""
+
+    economics: Economics
+    offers: np.ndarray
+    """The case that a set must cover, with each store's range cut to what the rule counts on."""
+    on: np.ndarray
+    """By generator: the set in hand."""
+    is_free: np.ndarray
+    best: np.ndarray
 
 
 @compiled
-def _count_on(plant: PlantArrays, now: np.ndarray, offers: np.ndarray, level: float, hours: float) -> float:
-    """Set what each member can be counted on for, with stores kept above a level. Returns what is left to generate."""
-    needed = 0.0
-    for row in range(plant.generators, len(now)):
-        unit = now[row]
-        unit.low, unit.high = offers[row, LOWEST], offers[row, HIGHEST]
-        index = plant.units[row].store
-        if index >= 0:
-            store = plant.stores[index]
-            energy = unit.energy - level * (store.max_energy - store.min_energy)
-            unit.low, unit.high = power_range(store, plant.power_limits, energy, offers[row], hours)
-        needed -= unit.high
-    return needed
+def _take_case(
+    plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray, level: float, hours: float
+) -> None:
+    """Count on each store for the power that it can hold for so many hours without falling below a level."""
+    for row in range(len(offers)):
+        for field in range(offers.shape[1]):
+            search.offers[row, field] = offers[row, field]
+    for store in plant.stores:
+        energy = now[store.unit].energy - level * (store.max_energy - store.min_energy)
+        low, high = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
+        search.offers[store.unit, LOWEST], search.offers[store.unit, HIGHEST] = low, high
 
 
 @compiled
-def _is_charging(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
+def _keep_running_set(plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray) -> None:
+    """Take in hand the set that switches only what it must."""
+    for row in range(plant.generators):
+        must = forced(plant.units[row], offers[row], now[row].on, now[row].since)
+        search.is_free[row], search.on[row] = must == FREE, now[row].on if must == FREE else must == ON
+
+
+@compiled
+def _shortfall(search: SetSearch, with_reserve: bool) -> float:
+    return shortfall(search.economics, search.offers, search.on, 0.0, 0.0, with_reserve)
+
+
+@compiled
+def _hourly_cost(search: SetSearch) -> float:
+    """Of the set in hand, with its generators equally loaded, as droop would have them."""
+    offers, generators = search.offers, search.economics.generators
+    needed = low = high = rate = 0.0
+    for row in range(len(offers)):
+        if row >= generators:
+            needed -= offers[row, HIGHEST]
+        elif search.on[row]:
+            low, high = low + offers[row, LOWEST], high + offers[row, HIGHEST]
+    loading = min(max((needed - low) / (high - low), 0.0), 1.0) if high > low else 0.0
+    for row in range(generators):
+        if search.on[row]:
+            power = offers[row, LOWEST] + loading * (offers[row, HIGHEST] - offers[row, LOWEST])
+            rate += offers[row, FIXED_COST] + running_rate(offers[row], power)
+    return rate
+
+
+@compiled
+def _rank(now: np.ndarray, search: SetSearch, with_reserve: bool) -> tuple[int, float, float]:
+    """What counts against the set in hand, gravest first: too few generators, too little power, and its cost."""
+    switches, starts, meters = 0, 0.0, 0.0
+    for row, on in enumerate(search.on):
+        meters += now[row].meter if on else 0.0
+        if on != now[row].on:
+            switches += 1
+            starts += search.economics.units[row].start_cost if on else 0.0
+    cost = _hourly_cost(search) + starts / PAYBACK_HOURS
+    # Of equal sets, the one with the fewest switches wins, and then the one that has run least.
+    cost += (1 + cost) * (1e-5 * switches + 1e-12 * meters)
+    short = float(np.float32(_shortfall(search, with_reserve)))  # Rounding must not decide between equal shortfalls.
+    return generators_lacking(search.economics, search.offers, search.on), short, cost
+
+
+@compiled
+def _take_best_set(now: np.ndarray, search: SetSearch, with_reserve: bool) -> float:
+    """Switch the free generators to the set of the best rank. Returns its cost an hour."""
+    on, best, count, free = search.on, search.best, len(search.on), 0
+    for row in range(count):
+        best[row], free = on[row], free + search.is_free[row]
+    tries_all = free <= MOST_ENUMERATED
+    least, improved = _rank(now, search, with_reserve), True
+    while improved:
+        improved = False
+        for trial in range(1 << free if tries_all else count * count):
+            bits = trial
+            for row in range(count):
+                if search.is_free[row] and tries_all:
+                    on[row], bits = bool(bits & 1), bits >> 1
+                elif search.is_free[row]:
+                    on[row] = best[row] != (row == trial // count or row == trial % count)
+            rank = _rank(now, search, with_reserve)
+            if rank < least:
+                least, improved = rank, not tries_all
+                for row in range(count):
+                    best[row] = on[row]
+    for row in range(count):
+        on[row] = best[row]
+    return least[2]
+
+
+@compiled
+def _is_below(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
     short = 0.0
     for store in plant.stores:
         if plant.units[store.unit].is_lead:
@@ -69,51 +169,57 @@ def _is_charging(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
 
 @compiled
 def _commit(
-    plant: PlantArrays, now: np.ndarray, rule: Levels, hard: np.ndarray, recent: np.ndarray, renewables_suffice: bool
+    plant: PlantArrays, now: np.ndarray, rule: RuleKeys, cases: RuleCases, step: int, search: SetSearch
 ) -> None:
-    """Keep the running set, unless it is too small or a cheaper one has sufficed for a while."""
-    running = 0
-    for row in range(plant.generators):
-        now[row].out = hard[row, HIGHEST] <= 0
-    note_locks(plant, now)
-    for row in range(plant.generators):
-        running += now[row].chosen
-    lead_hours = rule.hours + rule.start_hours
-    needed = _count_on(plant, now, hard, rule.start_level, lead_hours)
-    if running < least_running(plant, hard) or lacking(plant, now, hard, True):
-        if rule.covers_net_load and lacking(plant, now, hard, False):
+    """Leave the set to run in `search.on`."""
+    hard, ahead = cases.hard[step], rule.hours + rule.start_hours
+    _keep_running_set(plant, now, search, hard)
+    _take_case(plant, now, search, hard, rule.start_level, ahead)
+    if generators_lacking(search.economics, hard, search.on) or _shortfall(search, True):
+        if rule.covers_net_load and _shortfall(search, False):
+            # First find a set that carries the load without the lead stores. Then add to it for the reserve.
             for store in plant.stores:
                 if plant.units[store.unit].is_lead:
-                    needed += max(now[store.unit].high, 0.0)
-                    now[store.unit].high = min(now[store.unit].high, 0.0)
-            choose_cheapest(plant, now, hard, needed, PAYBACK_HOURS, False)
+                    search.offers[store.unit, HIGHEST] = min(search.offers[store.unit, HIGHEST], 0.0)
+            _take_best_set(now, search, False)
             for row in range(plant.generators):
-                now[row].free &= not now[row].chosen
-            needed = _count_on(plant, now, hard, rule.start_level, lead_hours)
-        choose_cheapest(plant, now, hard, needed, PAYBACK_HOURS, True)
-    elif running and not (rule.runs_full and not renewables_suffice and _is_charging(plant, now, rule.charge_level)):
-        for row in range(plant.generators):
-            now[row].free &= not (now[row].on and now[row].since < rule.stop_hours - 1e-9)
-        needed = _count_on(plant, now, recent, rule.start_level, max(lead_hours, rule.stop_hours))
-        present = running_rate(plant, now, recent, needed)
-        cheaper = choose_cheapest(plant, now, recent, needed, PAYBACK_HOURS, True) < present + 1e-4 * (present == 0)
-        if not cheaper or lacking(plant, now, recent, True):
-            note_locks(plant, now)
+                search.is_free[row] &= not search.on[row]
+            _take_case(plant, now, search, hard, rule.start_level, ahead)
+        _take_best_set(now, search, True)
+        return
+
+    runs = False
+    for row in range(plant.generators):
+        runs |= search.on[row]
+        search.is_free[row] &= not (now[row].on and now[row].since < rule.stop_hours - MOMENT)
+    if not runs or (rule.runs_full and not cases.renewables_suffice[step] and _is_below(plant, now, rule.charge_level)):
+        return
+    _take_case(plant, now, search, cases.recent[step], rule.start_level, max(ahead, rule.stop_hours))
+    present = _hourly_cost(search)
+    is_cheaper = _take_best_set(now, search, True) < present + 1e-4 * (present == 0)
+    if not is_cheaper or _shortfall(search, True):
+        _keep_running_set(plant, now, search, hard)
 
 
 @compiled
 def give_orders(
-    plant: PlantArrays, now: np.ndarray, rule: Levels, sight: Sight, step: int, usual: np.ndarray, orders: np.ndarray
+    plant: PlantArrays,
+    now: np.ndarray,
+    rule: RuleKeys,
+    cases: RuleCases,
+    step: int,
+    search: SetSearch,
+    usual: np.ndarray,
+    orders: np.ndarray,
 ) -> None:
-    """`usual` holds the orders for every generator running. A held store carries what the generators leave."""
-    expected = sight.expected[step]
-    _commit(plant, now, rule, sight.hard[step], sight.recent[step], sight.renewables_suffice[step])
-    left = 0.0
+    """Fill `orders`, given the `usual` ones for every generator running. A held store carries what is left."""
+    _commit(plant, now, rule, cases, step, search)
+    expected, left = cases.expected[step], 0.0
     for row, traits in enumerate(plant.units):
         order = orders[row]
-        order.on = now[row].chosen or row >= plant.generators
+        order.on = row >= plant.generators or search.on[row]
         order.setpoint = usual[row].setpoint if order.on else 0.0
-        order.held, order.energy_value = usual[row].held, usual[row].energy_value
+        order.held, order.fixed, order.energy_value = usual[row].held, usual[row].fixed, usual[row].energy_value
         if row < plant.generators and order.on:
             left -= expected[row, HIGHEST if rule.runs_full else LOWEST]
         elif not traits.is_firm:
@@ -132,17 +238,19 @@ def give_orders(
 def replay_rule(
     plant: PlantArrays,
     now: np.ndarray,
-    rule: Levels,
-    sight: Sight,
+    rule: RuleKeys,
+    cases: RuleCases,
+    search: SetSearch,
     usual: np.ndarray,
     offers: np.ndarray,
     units: np.ndarray,
     lines: np.ndarray,
     totals: np.ndarray,
 ) -> None:
+    """Let the plant follow the rule through the true `offers`, and fill its records."""
     orders = usual.copy()
     for step in range(len(offers)):
-        give_orders(plant, now, rule, sight, step, usual, orders)
+        give_orders(plant, now, rule, cases, step, search, usual, orders)
         follow_orders(
             plant, now, orders, rule.saturating, True, offers[step], rule.hours, units[step], lines[step], totals[step]
         )

@@ -1,19 +1,29 @@
-"""Load following and cycle charging: what they look at, and the orders that they give."""
+"""Load following and cycle charging: the cases that they look at, and the orders that they give.
+
+    hard   = the latest reading, with the load raised by `load_margin`
+    recent = the reading of the highest net load within `stop_delay`, with the load raised by `STOP_MARGIN` more
+
+A rule that cannot react within a step takes the `reserve_quantile` of the step's forecast as its hard case. `kernel`
+chooses the generators for these cases.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from control.controllers.protocol import check_inputs
-from control.controllers.rules.kernel import Levels, Sight, give_orders, worst_in_windows
+from control.controllers.rules.kernel import RuleCases, RuleKeys, SetSearch, give_orders, worst_in_windows
 from control.controllers.triggers import find_triggers
+from control.economics.merit_order import economics_of
 from control.fields import HOUR
 from control.microgrid.grid import Microgrid
 from control.microgrid.priority import constant_setpoints
 from control.microgrid.roles import lead_stores, needs_held_units
+from control.microgrid.unit import Offer
 from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
@@ -26,7 +36,15 @@ STORED_ENERGY_SHARE = 1e-6
 
 
 class Rule:
-    """Where the plant lets it react, a rule acts on the latest readings. Elsewhere it covers a forecast's quantile."""
+    """Where the plant lets it react, a rule acts on the latest readings. Elsewhere it covers a forecast's quantile.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    settings
+        It reads `start_level`, `charge_level`, `stop_delay`, `load_margin`, `reserve_quantile` and `cover`.
+    """
 
     leads = 1
     tree_recipe = None
@@ -39,7 +57,7 @@ class Rule:
         start_hours = max((unit.start_time / HOUR for unit in grid.generators.values()), default=0.0)
         default_margin = 0.0 if grid.auto_start and not start_hours else LOAD_MARGIN
         self.margin = default_margin if settings.load_margin is None else settings.load_margin
-        self.levels = Levels(
+        self.keys = RuleKeys(
             self.runs_full,
             grid.saturating_droop,
             covers_net_load=settings.cover == "net-load" if settings.cover else grid.can_react,
@@ -60,25 +78,27 @@ class Rule:
         running = dict.fromkeys(grid.generators, True)
         return orders_of(grid, Decision(running, setpoints, held=frozenset(held), energy_values=worth))
 
+    @cached_property
+    def search(self) -> SetSearch:
+        """Arrays to work in."""
+        on, is_free, best = np.zeros((3, len(self.grid.generators)), dtype=bool)
+        offers = np.zeros((len(self.grid.members), len(Offer._fields)))
+        return SetSearch(economics_of(self.grid, followed=[]), offers, on, is_free, best)
+
     def decide(self, state: State, outlook: Outlook) -> Decision:
         outlook = check_inputs(self.grid, state, outlook)
         time = state.times(self.grid, [0])
         if self.grid.can_react and outlook.readings is not None:
-            sight = self.sight_of_readings(outlook.readings, np.array([len(outlook.readings.values)]), time)
+            cases = self.cases_from_readings(outlook.readings, np.array([len(outlook.readings.values)]), time)
         else:
             readings = outlook.readings
-            sight = self.sight_of_fans([outlook.fan[:, 0]], readings, [len(readings.values) if readings else 0], time)
-        decision = self._act(sight, state)
-        return replace(
-            decision,
-            policy=partial(self.continuation, outlook.fan),
-            dispatch=self.dispatch,
-            triggers=partial(find_triggers, self.grid, state, decision, partial(self._act, sight)),
-        )
+            cases = self.cases_from_fans([outlook.fan[:, 0]], readings, [len(readings.values) if readings else 0], time)
+        return self._with_triggers(cases, state, policy=partial(self.continuation, outlook.fan), dispatch=self.dispatch)
 
     def dispatch(self, state: State, readings: Readings, elapsed: int) -> Decision:
+        """The orders for a dispatch step, from the latest readings alone."""
         ends = np.array([len(readings.values)])
-        return self._act(self.sight_of_readings(readings, ends, state.times(self.grid, [0])), state)
+        return self._with_triggers(self.cases_from_readings(readings, ends, state.times(self.grid, [0])), state)
 
     def continuation(self, fan: np.ndarray, state: State, seen: np.ndarray) -> Decision:
         """A later decision, with the tenth of the fan that is nearest to what was last seen as its forecast."""
@@ -87,27 +107,27 @@ class Rule:
         if self.grid.can_react:
             return self.dispatch(state, Readings(paths.mean(axis=0, keepdims=True), self.grid.hours), 0)
         readings = Readings(seen, self.grid.hours)
-        return self._act(self.sight_of_fans([paths], readings, [len(seen)], state.times(self.grid, [0])), state)
+        return self._act(self.cases_from_fans([paths], readings, [len(seen)], state.times(self.grid, [0])), state)
 
-    def sight_of_readings(self, readings: Readings, ends: np.ndarray, times: np.ndarray | None) -> Sight:
+    def cases_from_readings(self, readings: Readings, ends: np.ndarray, times: np.ndarray | None) -> RuleCases:
         """For dispatch steps before each of which so many of the readings are known, at least one."""
         latest, worst = readings.values[ends - 1], self._worst(readings, ends)
         hard, recent = self._raised(latest, self.margin), self._raised(worst, self.margin + STOP_MARGIN)
-        return self._sight(latest, hard, recent, worst, times)
+        return self._cases(latest, hard, recent, worst, times)
 
-    def sight_of_fans(
+    def cases_from_fans(
         self, fans: Iterable[np.ndarray], readings: Readings | None, ends: Iterable[int], times: np.ndarray | None
-    ) -> Sight:
+    ) -> RuleCases:
         """For steps that each have paths (path, series), and before each of which so many readings are known."""
         signs = self.grid.net_load_signs
         alike = [np.stack(list(group)) for _, group in groupby(fans, np.shape)]
         expected, hard = np.concatenate([self._mean_and_hard(paths) for paths in alike], axis=1)
         worst, known = expected.copy(), np.fromiter(ends, int)
-        if readings is not None and self.levels.stop_hours:
+        if readings is not None and self.keys.stop_hours:
             seen = self._worst(readings, known.clip(1))
             worst = np.where(((known > 0) & ((seen - expected) @ signs > 0))[:, None], seen, expected)
         recent = self._raised(np.where(((worst - hard) @ signs > 0)[:, None], worst, hard), STOP_MARGIN)
-        return self._sight(expected, hard, recent, worst, times)
+        return self._cases(expected, hard, recent, worst, times)
 
     def _mean_and_hard(self, paths: np.ndarray) -> np.ndarray:
         """The hard case has the quantile of net load, with each load at its own quantile for the sake of the lines."""
@@ -121,26 +141,30 @@ class Rule:
 
     def _worst(self, readings: Readings, ends: np.ndarray) -> np.ndarray:
         net_load = readings.values @ self.grid.net_load_signs
-        return readings.values[worst_in_windows(net_load, ends, readings.count_in(self.levels.stop_hours))]
+        return readings.values[worst_in_windows(net_load, ends, readings.count_in(self.keys.stop_hours))]
 
     def _raised(self, values: np.ndarray, margin: float) -> np.ndarray:
         return values * np.where(self.grid.net_load_signs > 0, 1 + margin, 1.0) if margin else values
 
-    def _sight(
+    def _cases(
         self, expected: np.ndarray, hard: np.ndarray, recent: np.ndarray, worst: np.ndarray, times: np.ndarray | None
-    ) -> Sight:
+    ) -> RuleCases:
         def offers(values: np.ndarray) -> np.ndarray:
-            return self.grid.conditions(values, times, self.levels.hours).offers()
+            return self.grid.conditions(values, times, self.keys.hours, known_at=times).offers()
 
         usual = offers(expected)
         suffice = worst @ self.grid.net_load_signs <= 0
-        return Sight(usual, usual if hard is expected else offers(hard), offers(recent), suffice)
+        return RuleCases(usual, usual if hard is expected else offers(hard), offers(recent), suffice)
 
-    def _act(self, sight: Sight, state: State) -> Decision:
+    def _with_triggers(self, cases: RuleCases, state: State, **more: Any) -> Decision:
+        decision = self._act(cases, state)
+        triggers = partial(find_triggers, self.grid, state, decision, partial(self._act, cases))
+        return replace(decision, triggers=triggers, **more)
+
+    def _act(self, cases: RuleCases, state: State) -> Decision:
         orders = self.usual_orders.copy()
-        give_orders(
-            plant_arrays(self.grid), status_of(self.grid, state), self.levels, sight, 0, self.usual_orders, orders
-        )
+        plant, now = plant_arrays(self.grid), status_of(self.grid, state)
+        give_orders(plant, now, self.keys, cases, 0, self.search, self.usual_orders, orders)
         return decision_of(self.grid, orders)
 
 

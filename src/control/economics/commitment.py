@@ -1,0 +1,67 @@
+"""Which generators may switch, how many must run, and what switching costs.
+
+A *commitment* says for each generator whether it is on. A generator is on from the order to start.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from control.compiled import compiled
+from control.economics.merit_order import Economics
+from control.microgrid.conditions import FIXED_COST, HIGHEST, LOWEST, MIN_GENERATORS_ON, MUST_RUN
+
+Record = Any
+"""One entry of a structured array."""
+
+OFF, FREE, ON = -1, 0, 1
+MOMENT = 1e-9
+"""Hours. Times that differ by less are the same."""
+
+
+@compiled
+def forced_by_offer(offer: np.ndarray) -> int:
+    """OFF for a generator that is out of service in a step, ON if it must run, and otherwise FREE."""
+    return OFF if offer[HIGHEST] <= 0 else ON if offer[MUST_RUN] else FREE
+
+
+@compiled
+def hours_bound(traits: Record, on: bool, hours_since_switch: float) -> float:
+    """For how much longer its minimum up or down time keeps a generator as it is."""
+    return max((traits.min_up_hours if on else traits.min_down_hours) - hours_since_switch - MOMENT, 0.0)
+
+
+@compiled
+def forced(traits: Record, offer: np.ndarray, on: bool, hours_since_switch: float) -> int:
+    """OFF, FREE or ON. An outage and `must_run` come before a minimum time."""
+    must = forced_by_offer(offer)
+    if must == FREE and hours_bound(traits, on, hours_since_switch):
+        return ON if on else OFF
+    return must
+
+
+@compiled
+def generators_lacking(economics: Economics, offers: np.ndarray, on: np.ndarray) -> int:
+    """By how many a commitment misses `min_generators_on`, which a grid-forming unit in service lifts."""
+    lacking = int(offers[0, MIN_GENERATORS_ON])
+    if not lacking:
+        return 0
+    for row, traits in enumerate(economics.units):
+        if row < economics.generators:
+            lacking -= on[row]
+        elif traits.forms_grid and offers[row, LOWEST] < offers[row, HIGHEST]:
+            return 0
+    return max(lacking, 0)
+
+
+@compiled
+def switching_cost(economics: Economics, offers: np.ndarray, before: np.ndarray, after: np.ndarray) -> float:
+    """From one commitment to another. A start includes idling until the generator takes load."""
+    cost = 0.0
+    for row in range(economics.generators):
+        traits = economics.units[row]
+        if after[row] and not before[row]:
+            cost += traits.start_cost + traits.start_hours * offers[row, FIXED_COST]
+        elif before[row] and not after[row]:
+            cost += traits.stop_cost
+    return cost
