@@ -56,6 +56,8 @@ class ControlSettings(Description):
     """The rules stop a generator only after it has not been needed for so long."""
     load_margin: Annotated[float, Field(ge=0, le=2)] | None = None
     """Rules that can react keep this share of the load in hand: 0.15, or none where generators start at once."""
+    stop_margin: Annotated[float, Field(ge=0, le=2)] = 0.1
+    """The rules stop a generator only if the others cover this share of the load more than they need to."""
     cover: Literal["net-load", "shortfall"] | None = None
     """What a set that the rules start must carry: the net load if they can react, else what storage cannot give."""
 

@@ -1,7 +1,7 @@
 """Load following and cycle charging: the cases that they look at, and the orders that they give.
 
     hard   = the latest reading, with the load raised by `load_margin`
-    recent = the reading of the highest net load within `stop_delay`, with the load raised by `STOP_MARGIN` more
+    recent = the reading of the highest net load within `stop_delay`, with the load raised by `stop_margin` more
 
 A rule that cannot react within a step takes the `reserve_quantile` of the step's forecast as its hard case. `kernel`
 chooses the generators for these cases.
@@ -29,8 +29,6 @@ from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
 
 LOAD_MARGIN = 0.15
-STOP_MARGIN = 0.1
-"""A smaller set must cover this share of the load more than it would need to keep running."""
 STORED_ENERGY_SHARE = 1e-6
 """The rules use storage before fuel, and charge it before they curtail: as if its energy were worth next to nothing."""
 
@@ -43,7 +41,8 @@ class Rule:
     grid
         The microgrid.
     settings
-        It reads `start_level`, `charge_level`, `stop_delay`, `load_margin`, `reserve_quantile` and `cover`.
+        It reads `start_level`, `charge_level`, `stop_delay`, `load_margin`, `stop_margin`, `reserve_quantile` and
+        `cover`.
     """
 
     leads = 1
@@ -112,7 +111,7 @@ class Rule:
     def cases_from_readings(self, readings: Readings, ends: np.ndarray, times: np.ndarray | None) -> RuleCases:
         """For dispatch steps before each of which so many of the readings are known, at least one."""
         latest, worst = readings.values[ends - 1], self._worst(readings, ends)
-        hard, recent = self._raised(latest, self.margin), self._raised(worst, self.margin + STOP_MARGIN)
+        hard, recent = self._raised(latest, self.margin), self._raised(worst, self.margin + self.settings.stop_margin)
         return self._cases(latest, hard, recent, worst, times)
 
     def cases_from_fans(
@@ -126,7 +125,7 @@ class Rule:
         if readings is not None and self.keys.stop_hours:
             seen = self._worst(readings, known.clip(1))
             worst = np.where(((known > 0) & ((seen - expected) @ signs > 0))[:, None], seen, expected)
-        recent = self._raised(np.where(((worst - hard) @ signs > 0)[:, None], worst, hard), STOP_MARGIN)
+        recent = self._raised(np.where(((worst - hard) @ signs > 0)[:, None], worst, hard), self.settings.stop_margin)
         return self._cases(expected, hard, recent, worst, times)
 
     def _mean_and_hard(self, paths: np.ndarray) -> np.ndarray:
