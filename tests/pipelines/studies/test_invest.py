@@ -37,7 +37,7 @@ def operating_cost(site, changes):
     [
         (25, 0.05, 400, 150, 0.05, 15000, 3000),
         (20, 0.08, 150, 300, 0.0, 40000, 900),
-        (12, 0.0, 900, 220, 0.03, 9000, 5000),
+        (16, 0.0, 900, 220, 0.03, 9000, 5000),
     ],
 )
 def test_the_net_present_cost_is_that_of_microgrids(tmp_path, years, rate, battery, wind, loss, engine_hours, cycles):
