@@ -34,27 +34,25 @@ def operating_cost(site, changes):
 
 @pytest.mark.parametrize(
     ("years", "rate", "battery", "wind", "loss", "engine_hours", "cycles"),
-    [
-        (25, 0.05, 400, 150, 0.05, 15000, 3000),
-        (20, 0.08, 150, 300, 0.0, 40000, 900),
-        (16, 0.0, 900, 220, 0.03, 9000, 5000),
-    ],
+    [(25, 0.05, 400, 150, 0.05, 15000, 3000), (20, 0.08, 150, 300, 0, 40000, 900), (16, 0, 900, 220, 0.03, 9000, 5000)],
 )
 def test_the_net_present_cost_is_that_of_microgrids(tmp_path, years, rate, battery, wind, loss, engine_hours, cycles):
-    log = measurements(pd.date_range("2020-12-30", "2022-01-01", freq="1h", tz="UTC", inclusive="left"))
+    """Its load following knows the step ahead, keeps no margin, and puts no price on what is left in storage."""
+    log = measurements(pd.date_range("2021-01-30", "2021-02-15", freq="1h", tz="UTC", inclusive="left"))
     life = ["15 years", f"{cycles} cycles"]
     text = f"""
 step = "1h"
-auto_start = true
 stored_energy_value = 0
 load.town.history = {{ file = "log.csv", column = "load" }}
 wind.mill = {{ max_power = 150, history = {{ file = "log.csv", column = "wind" }} }}
-generator.diesel = {{ max_power = 160, fuel_curve = [[0, 0], [160, 40]], fuel_price = 1.3 }}
-control.start_level = 0
+generator.diesel = {{ max_power = 160, fuel_curve = [[0, 8], [160, 48]], fuel_price = 1.3, running_cost = 3.2 }}
+forecast = {{ method = "perfect", paths = 2 }}
+control = {{ stop_margin = 0, stop_delay = "0min", cover = "shortfall" }}
 economics = {{ years = {years}, discount_rate = {rate} }}
 
 [option.all]
 buy = [
+    {{ name = "engine", unit = "diesel", price = 64000, life = "{engine_hours} hours" }},
     {{ name = "cells", unit = "battery", price = {350 * battery}, upkeep = {10 * battery}, life = {life} }},
     {{ name = "turbine", price = {3000 * wind}, upkeep = {60 * wind}, life = 18 }},
 ]
@@ -68,20 +66,22 @@ max_discharge = {battery / 2}
 charge_efficiency = {1 - loss}
 discharge_efficiency = {1 / (1 + loss)}
 """
-    ours = study_investment(load_site(write_site(tmp_path, log, text)), **RULE).figures["all"]
-    year = log.loc["2021"]
+    ours = study_investment(load_site(write_site(tmp_path, log, text)), days=14, **RULE).figures["all"]
+    fortnight = log.loc["2021-02"]
     plant = peer.Microgrid(
         peer.Project(years, rate, 1.0),
-        year["load"].to_numpy(),
-        peer.DispatchableGenerator(160, 0, 0.25, 1.3, 0, 0, engine_hours),
+        fortnight["load"].to_numpy(),
+        peer.DispatchableGenerator(160, 0.05, 0.25, 1.3, 400, 0.02, engine_hours),
         peer.Battery(battery, 350, 10, 15, cycles, 0.5, 0.5, loss),
-        {"mill": peer.WindPower(wind, year["wind"].to_numpy() / 150, 3000, 60, 18)},
+        {"mill": peer.WindPower(wind, fortnight["wind"].to_numpy() / 150, 3000, 60, 18)},
     )
-    theirs = peer.sim_economics(plant, peer.sim_operation(plant))
+    totals = peer.sim_operation(plant)
+    a_year = type(totals)(**{name: value * 365 / 14 for name, value in vars(totals).items()})
+    theirs = peer.sim_economics(plant, a_year)
     assert ours["net_present_cost"] == pytest.approx(theirs.npc, rel=1e-3)
     assert ours["cost_of_energy"] == pytest.approx(theirs.lcoe, rel=1e-3)
     for kind in ("replacement", "salvage", "fuel"):
-        assert ours["cost_by_kind"][kind] == pytest.approx(getattr(theirs.system, kind), rel=5e-3) != 0
+        assert ours["cost_by_kind"][kind] == pytest.approx(getattr(theirs.system, kind), rel=1e-3) != 0
 
 
 def test_the_command_gives_a_saving_and_a_value_that_can_be_checked_by_hand(tmp_path):
