@@ -14,7 +14,7 @@ from forecast.history import Fault, Faults
 from forecast.history.times.steps import stretches
 from pipelines.site import Site
 from pipelines.site.series import SeriesKind
-from pipelines.stages.history import describe_series, judge_history
+from pipelines.stages.history import describe_series, judge_history, known_power
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def find_gaps(examined: Sequence[ExaminedSeries], mark: str) -> list[Gap]:
 def examine_series(site: Site, name: str, history: xr.Dataset) -> ExaminedSeries:
     history = describe_series(site, name, history, site.step)
     values, bridged = history["value"].to_numpy(), history["bridged"].to_numpy()
-    fault = judge_history(history).fault
+    fault = judge_history(history, known_power(site, name, history, site.step)).fault
     # Gaps are told for the whole site, on its clock.
     notes = [note for note in history.attrs["notes"].splitlines() if not re.search("left missing|hours bridged", note)]
     return ExaminedSeries(

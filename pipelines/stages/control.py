@@ -25,6 +25,7 @@ from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import SiteError
 from pipelines.site import Site
 from pipelines.stages.fans import BLOCK_STEPS, Forecasts, joined_fans
+from pipelines.stages.known import grid_during
 from pipelines.stages.meters import Meters
 from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
@@ -117,6 +118,7 @@ def control_tasks(
     """
     grid, times = site.grid, actual.indexes["time"]
     if name == "hindsight":
+        grid = grid_during(grid, period.start, period.end)
         return [HINDSIGHT.task(grid=grid, settings=site.control, actual=actual[: len(period.times)])]
     controller = site_controller(site, name)
     plugins = controller_plugins(name, controller.tree_recipe)
@@ -128,7 +130,7 @@ def control_tasks(
         shown = len(origins) + (controller.leads - 1 if controller.sees_future else 0)
         block = CONTROL.task(
             name=name,
-            grid=grid,
+            grid=grid_during(grid, origins[0], origins[-1] + site.step, controller.leads * site.step),
             settings=site.control,
             actual=actual[first : first + shown],
             steps=len(origins),

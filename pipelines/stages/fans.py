@@ -17,6 +17,7 @@ from pipelines.errors import SiteError
 from pipelines.site import Site
 from pipelines.stages.fit import FORECAST_LIBRARIES, fit_task, last_refit
 from pipelines.stages.history import Histories
+from pipelines.stages.known import known_ahead, with_known
 from pipelines.stages.packing import BYTES_PER_VALUE, packed
 from pipelines.stages.period import Clock
 
@@ -40,11 +41,16 @@ def draw_block(
     paths: int,
     seed: int,
     guard: bool = False,
+    **known: np.ndarray,
 ) -> xr.Dataset:
-    """Fans, with the time that each took and, for the report, what models they came from."""
+    """Fans, with the time that each took and, for the report, what models they came from.
+
+    `known` is what `known_ahead` gave.
+    """
     models = [load_model(dataset) for dataset in fitted]
     began = time.perf_counter()
     fans = draw_fans(models, measured, origins, horizon=leads, paths=paths, seed=seed, weather=weather, guard=guard)
+    fans = with_known(fans, **known)
     seconds = np.full(len(origins), (time.perf_counter() - began) / len(origins))
     described = [
         {"series": m.spec.name, "until": m.training.end.isoformat(), "model": m.description, "notes": m.notes}
@@ -57,7 +63,7 @@ def _draw(*fitted: xr.Dataset, **settings: Any) -> xr.Dataset:
     return packed(draw_block(*fitted, **settings))
 
 
-FANS = Stage("fans", _draw, ("forecast", packed.__module__), FORECAST_LIBRARIES)
+FANS = Stage("fans", _draw, ("forecast", packed.__module__, with_known.__module__), FORECAST_LIBRARIES)
 
 
 def _join(*blocks: xr.Dataset) -> xr.Dataset:
@@ -101,7 +107,7 @@ class Forecasts:
         self, site: Site, histories: Histories, seed: int, trained_until: Mapping[str, pd.Timestamp] | None = None
     ) -> None:
         """`trained_until` keeps a series on an older fit."""
-        self._trained_until = trained_until or {}
+        self._trained_until, histories = trained_until or {}, histories.with_known_loads(site)
         self._site, self._histories, self._seed = site, histories, seed
         self._clock = Clock.of(site, histories)
         self._measured = {name: histories.measured(name) for name in site.series}
@@ -145,6 +151,7 @@ class Forecasts:
             paths=site.forecast.paths,
             seed=self._seed,
             guard=True,
+            **known_ahead(site, self._histories, origins, leads, self._foreseen),
         )
 
     def _values_per_fan(self, leads: int) -> int:

@@ -42,25 +42,37 @@ class Histories:
 
     series: Mapping[str, xr.Dataset]
     weather: Mapping[str, xr.Dataset]
+    known: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False)
+    """For each load with events that set it, its `known_power` in every step of its history."""
     _judgements: dict[str, Judgement] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def with_known_loads(self, site: Site, step: timedelta | None = None) -> "Histories":
+        """The same histories, with the site's events telling which part of each load is known."""
+        known = {name: known_power(site, name, data, step or site.step) for name, data in self.series.items()}
+        known = {name: power for name, power in known.items() if power is not None}
+        if known.keys() == self.known.keys() and all(np.array_equal(known[name], self.known[name]) for name in known):
+            return self
+        return Histories(self.series, self.weather, known)
 
     def judgement(self, name: str) -> Judgement:
         """The one verdict on each reading of the series, for `check`, fits, replays and `plan`."""
         if name not in self._judgements:
-            self._judgements[name] = judge_history(self.series[name])
+            self._judgements[name] = judge_history(self.series[name], self.known.get(name))
         return self._judgements[name]
 
     def measured(self, name: str, known_by: pd.Timestamp | None = None) -> xr.DataArray:
         """What a forecaster may see: not the readings that were suspect at once, whose fault is a coordinate.
 
         For a fit, `known_by` also hides those that had turned out to be faulty by that time. Bridged gaps are
-        missing again, because interpolation looks ahead.
+        missing again, because interpolation looks ahead. A load's `known_power` is taken out.
         """
         values, fault = self.believed(name, known_by)
+        if name in self.known:
+            values = np.maximum(values - self.known[name], np.minimum(values, 0))
         return self.series[name]["value"].copy(deep=False, data=values).assign_coords(fault=("time", fault))
 
     def believed(self, name: str, known_by: pd.Timestamp | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The values and the faults of `measured`, as plain arrays."""
+        """The values and the faults of `measured` as plain arrays, with known loads left in."""
         history, judgement = self.series[name], self.judgement(name)
         values = np.where(history["bridged"].values, np.nan, history["value"].values)
         if known_by is None:
@@ -123,15 +135,26 @@ class Histories:
                 )
 
 
-def judge_history(history: xr.Dataset) -> Judgement:
-    """Judge the readings of one of `read_series`' results."""
-    attrs, unread = history.attrs, history["bridged"].values
+def known_power(site: Site, name: str, history: xr.Dataset, step: timedelta) -> np.ndarray | None:
+    """A load's `known_power` in each step of its history, as announced by that step's end; None if no event sets it."""
+    if name not in site.load or not site.events or not site.grid.varies(name, "known_power"):
+        return None
+    times = history["time"].values
+    known = site.grid.known_loads(times, step / timedelta(hours=1), known_at=times + np.timedelta64(step))
+    return known[:, site.grid.series.index(name)]
+
+
+def judge_history(history: xr.Dataset, known: np.ndarray | None = None) -> Judgement:
+    """Judge the readings of one of `read_series`' results. `known` is a load's `known_power` in each step."""
+    attrs, unread, values = history.attrs, history["bridged"].values, history["value"].values
+    if known is not None:  # A known load may come, or fail to, without the meter being at fault.
+        values, unread = values - known, unread | ((known > 0) & (values <= 2 * known))
     if "curtailed" in history:  # held power is rightly flat, or zero
         unread = unread | history["curtailed"].values
     # Flows and prices may be zero, constant or sudden by nature.
     judged = attrs.get("kind") in ("load", "wind", "solar")
     return judge(
-        np.where(unread | (not judged), np.nan, history["value"].values),
+        np.where(unread | (not judged), np.nan, values),
         step=timedelta(seconds=attrs.get("step_seconds", 1)),
         kind=attrs.get("kind", "load"),
         max_value=attrs.get("rating") or None,
@@ -147,7 +170,7 @@ def read_histories(site: Site, workspace: Workspace, now: pd.Timestamp | None = 
         if sources := site.weather_sources(name):
             place = f"the weather of {site.key_of(name)}"
             weather[name] = join_weather([read_source(site, workspace, place, s, step=site.step) for s in sources])
-    return Histories(series, weather)
+    return Histories(series, weather).with_known_loads(site)
 
 
 def read_series(

@@ -24,7 +24,8 @@ A_MONDAY = date(2001, 1, 1)
 class Meters:
     def __init__(self, site: Site, histories: Histories, finer: Mapping[str, xr.Dataset]) -> None:
         """`finer` holds the series at the plant's step."""
-        self._site, self._histories, self.finer = site, histories, Histories(finer, {})
+        self._site, self._histories = site, histories.with_known_loads(site)
+        self.finer = Histories(finer, {}).with_known_loads(site, site.finest_step)
         self.clock = Clock.of(site, histories)
         self._offsets = np.arange(site.step // site.finest_step) * np.timedelta64(site.finest_step)
         self._history_until: dict[pd.Timestamp, xr.DataArray] = {}
@@ -67,10 +68,10 @@ class Meters:
         until = self.clock.start_of(day - (day - A_MONDAY).days % 7 * DAY)
         if until not in self._history_until:
             times = self.clock.steps(until - HISTORY_SPAN, until)
-            columns = [
-                self._site.spec(name).to_power(self._histories.measured(name).reindex(time=times).values)
-                for name in self._site.series
-            ]
+            columns = []
+            for name in self._site.series:
+                whole = self._histories.series[name]["value"].copy(data=self._histories.believed(name)[0])
+                columns.append(self._site.spec(name).to_power(whole.reindex(time=times).values))
             history = xr.DataArray(np.stack(columns, axis=-1), {"time": times, "series": list(self._site.series)})
             self._history_until[until] = history.dropna("time")
         return self._history_until[until]

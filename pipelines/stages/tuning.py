@@ -11,6 +11,7 @@ from pipelines.engine.tasks import Stage, Task
 from pipelines.site import Site
 from pipelines.stages.control import CONTROL_CODE, needs_fan, site_controller
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.known import grid_during
 from pipelines.stages.meters import Meters
 from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
@@ -44,4 +45,5 @@ def tuning_task(
         blocks = list(period.blocks(forecasts.block_steps(1))) if needs_fan(rule, seen) else []
         fans += [forecasts.fans(origins, 1) for origins in blocks]
         measured.append((actual[: len(period.times)], seen, len(blocks)))
-    return TUNING.task(*fans, name=name, grid=site.grid, settings=site.control, measured=measured)
+    grid = grid_during(site.grid, min(p.start for p, _ in periods), max(p.end for p, _ in periods), site.step)
+    return TUNING.task(*fans, name=name, grid=grid, settings=site.control, measured=measured)

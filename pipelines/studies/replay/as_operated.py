@@ -14,6 +14,7 @@ from pipelines.engine.workspace import Workspace
 from pipelines.formats import counted, money, number, percent
 from pipelines.site import Site
 from pipelines.stages.history import read_source
+from pipelines.stages.known import grid_during
 from pipelines.stages.logged import LOGGED
 from pipelines.stages.period import Period
 from pipelines.studies.replay.accounts import day_numbers, first_rows
@@ -66,7 +67,9 @@ def logged_power(site: Site, logs: Logs, period: Period) -> dict[str, np.ndarray
 def log_task(inputs: ReplayInputs, logs: Logs) -> Task:
     site, period = inputs.site, inputs.period
     return LOGGED.task(
-        grid=site.grid, actual=inputs.actual[: len(period.times)], logged=logged_power(site, logs, period)
+        grid=grid_during(site.grid, period.start, period.end),
+        actual=inputs.actual[: len(period.times)],
+        logged=logged_power(site, logs, period),
     )
 
 

@@ -17,6 +17,7 @@ from pipelines.stages.control import control_tasks
 from pipelines.stages.evaluation import EVALUATION
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.history import Histories, read_histories
+from pipelines.stages.known import grid_during
 from pipelines.stages.meters import Meters
 from pipelines.stages.period import Period, choose_period
 
@@ -49,7 +50,8 @@ class ReplayInputs:
 
     def replay_task(self, controller: str, forecasts: Forecasts, settings: Mapping[str, Any] | None = None) -> Task:
         """The task whose result is the whole replay under a controller. `settings` changes keys of `[control]`."""
-        return EVALUATION.task(*self.block_tasks(controller, forecasts, settings), grid=self.site.grid)
+        grid = grid_during(self.site.grid, self.period.start, self.period.end)
+        return EVALUATION.task(*self.block_tasks(controller, forecasts, settings), grid=grid)
 
     def block_tasks(
         self, controller: str, forecasts: Forecasts, settings: Mapping[str, Any] | None = None, days: int = 1

@@ -136,6 +136,7 @@ class HistorySource(FileSource, Signal):
     curtailed: CurtailmentMark | None = Field(default=None, description="The column that marks curtailment.")
     exclude: Periods = Field(default=(), description="Periods whose readings are wrong, and become gaps.")
     trust: PeriodsOrAll = Field(default=(), description="Periods whose readings are right however odd; true for all.")
+    known_ahead: Interval | None = Field(default=None, description="How long before it holds a value is published.")
 
     @field_validator("curtailed", mode="before")
     @classmethod
