@@ -1,1 +1,7 @@
-"""`skerry serve`: a process that stays up beside a plant, takes its readings, and advises it."""
+r"""The live service: a line of parts, with the journal beneath.
+
+    sources -> signals -> supervisor -> advisor -> outlets
+                  \________ journal ________/
+
+`docs/architecture.md` follows one reading along it.
+"""

@@ -1,15 +1,14 @@
 """Work out each order: by the controller, in its own process, or by the rule where that gives none in time."""
 
 import json
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from control import ControlSettings, Microgrid, Outlook, Readings, State, make_controller
 from pipelines.errors import PipelineError
@@ -22,45 +21,67 @@ from pipelines.service import chores, planner
 from pipelines.service.alarms import log
 from pipelines.service.history import Past
 from pipelines.service.models import Models
+from pipelines.service.phases import NEXT_PHASES, Phase
 from pipelines.service.readings import DAY, millis, timestamp
 from pipelines.service.recent import SPAN
+from pipelines.service.records import Advice
 from pipelines.service.station import Station
 from pipelines.service.workers import Worker, WorkerError
+from pipelines.site import Site
 from pipelines.stages.decision import Decided, describe_decision
 from pipelines.stages.meters import Meters
 from pipelines.stages.period import Clock
 
 SCHEDULE, MAX_SCHEDULE_STEPS = timedelta(hours=24), 288
-# A planner counts as hung so long after the solver's time limit. Its first call of each kind may have to compile.
-HUNG_SECONDS, COMPILING_SECONDS = 30, 300
+HUNG_SECONDS = 30
+"""A planner counts as hung so long after the solver's time limit. Time spent importing and compiling is not counted."""
 
 
 class NoAnswerError(Exception):
     """Its arguments are the code and the message of a `Reason`."""
 
 
+class PlanKey(NamedTuple):
+    """What a plan is for: the step that starts at `origin`, and the plant as it is then."""
+
+    origin: pd.Timestamp
+    grid: Microgrid
+
+
+class Question(NamedTuple):
+    """The last call to the planner. `start` is that of the dispatch step that was being decided."""
+
+    key: PlanKey
+    start: int
+    answer: Future[Any]
+
+
 class Advisor:
-    """Only the loop's thread uses it."""
+    """Turns a state into orders. Only the loop's thread uses it.
+
+    Attributes
+    ----------
+    phase
+        Where its dealings with the planner stand.
+    """
 
     def __init__(self, station: Station, folders: chores.Folders, seed: int) -> None:
         self._station, self._models = station, Models(folders, seed, station.wake)
-        self._start_planner()
-        self._planned: tuple[pd.Timestamp, Microgrid] | None = None
-        """The step and the plant for which the planner holds a plan, or is making one."""
-        self._late: tuple[int, Future[Decided]] | None = None
-        """An answer that the rule had to stand in for, with the start of its dispatch step."""
-        self._schedule: Future[xr.Dataset | None] | None = None
-        self._wants_schedule = self._lacks_model = self._expects_answer = False
-        self._scheduled: object = None
-        self._site_keys: object = None
+        self.phase = Phase.NO_PLAN
+        self._question: Question
+        self._loaded: chores.Loaded
+        self._scheduled: PlanKey | None = None
+        """The plan whose coming day has been worked out."""
         self._extended_at: int | None = None
+        """How far `_past` holds what was received."""
+        self._start_planner()
 
     def take_up(self, loaded: chores.Loaded) -> None:
         """The site and its past, as they were read at the start or anew."""
-        if (keys := loaded.past.site.model_dump()) != self._site_keys:
-            self._site_keys = keys
-            self._forget_plan()
+        if self.phase is not Phase.NO_PLAN and loaded.past.site.model_dump() != self._loaded.past.site.model_dump():
+            self._go(Phase.NO_PLAN)
         self._loaded, self._past = loaded, loaded.past
+        self._station.supervisor.reversed_below = loaded.past.reversed_below
 
     def rehearse_rule(self) -> None:
         """Have it compiled, so that it is quick when it has to stand in."""
@@ -71,87 +92,155 @@ class Advisor:
 
     def poll(self) -> bool:
         """Take up what has finished, and replace a planner that hangs. Returns whether the rule can be relieved."""
-        station = self._station
-        if not self._planner.alive or self._planner.busy_seconds > self._hung_seconds():
-            self._planner.close()
-            self._start_planner()
-            self._forget_plan()
-            station.metrics.restarts.inc()
-            station.alarms.set("planner_restarted", "The planner hung or crashed, and was started again.", minutes=10)
-        if self._schedule is not None and self._schedule.done():
-            if error := self._schedule.exception():
-                log.warning("The schedule failed. %s", getattr(error, "trace", "") or error)
-            elif (schedule := self._schedule.result()) is not None:
-                station.schedule = schedule
-            else:
-                self._wants_schedule = self._planned is not None and self._late is None
-            self._schedule, station.looking_ahead = None, False
-        answered = self._expects_answer and self._late is not None and self._late[1].done()
-        self._expects_answer &= not answered
-        return (self._models.collect() and self._lacks_model) or answered
+        has_fitted = self._models.collect()
+        if not self._planner.alive or self._planner.working_seconds > self._hung_seconds():
+            self._replace_planner()
+        elif self.phase is Phase.NO_MODEL and has_fitted:
+            self._go(Phase.NO_PLAN)
+            return True
+        elif self.phase is Phase.LATE and self._question.answer.done():
+            self._go(Phase.ANSWERED)
+            return True
+        elif self.phase is Phase.LOOKING_AHEAD and self._question.answer.done():
+            self._take_schedule()
+        return False
 
-    def advise(self, start: int, now: int, state: Measurement) -> tuple[dict[str, Any], str]:
-        """The content of `plan.json` for a dispatch step, and whether it came by plan, dispatch or rule."""
-        site, time = self._past.site, timestamp(start)
+    def advise(
+        self, site: Site, start: int, now: int, state: Measurement, doubts: Sequence[Reason] = ()
+    ) -> tuple[Advice, str]:
+        """The orders for the dispatch step at `start`, and whether they came by "plan", "dispatch" or "rule".
+
+        `site` holds the entered events, and `doubts` are the supervisor's.
+        """
+        self._past, time = replace(self._past, site=site), timestamp(start)
         clock = Clock.of(site, self._past.histories)
-        origin, grid = clock.floor(time), site.grid.impaired(state.max_power)
-        is_new = self._planned != (origin, grid)
+        key = PlanKey(clock.floor(time), site.grid.impaired(state.max_power))
+        is_new = self.phase in (Phase.NO_PLAN, Phase.NO_MODEL) or self._question.key != key
         if is_new:
             since = min(self._extended_at or start, start) - (SPAN - DAY)
             self._past, self._extended_at = self._extended(self._past, since, start), start
         latest = self._past.lately(start)
-        latest = latest if is_new else self._extended(latest, millis(origin - 4 * site.step) - DAY // 8, start)
+        latest = latest if is_new else self._extended(latest, millis(key.origin - 4 * site.step) - DAY // 8, start)
         meters = Meters(site, self._past.histories, latest.finest)
-        moment = planner.Moment(
-            origin, (time - origin) // (site.dispatch_step or site.step), state.state_at(time), meters.readings(time)
-        )
+        elapsed = (time - key.origin) // (site.dispatch_step or site.step)
+        moment = planner.Moment(key.origin, elapsed, state.state_at(time), meters.readings(time))
         reasons = [*age_of_state(site, state, max(timestamp(now), state.time), clock), *impairments(site, state)]
+        reasons += [doubt for doubt in doubts if doubt.code != "impaired"]
         name, by = site.plan.controller, "plan" if is_new else "dispatch"
         try:
-            decided = self._ask_planner(start, moment, grid)
+            decided = self._ask_planner(key, start, moment)
         except NoAnswerError as error:
             code, message = error.args
             reasons.append(Reason(code, f"{message} Load following gives the orders."))
             if (readings := self._with_first_readings(moment)) is None:
                 raise PipelineError(f"{message} The rule cannot stand in, because a series has no reading.") from None
-            name, by, decided = planner.RULE, "rule", _by_rule(grid, site.control, moment._replace(readings=readings))
+            name, by = planner.RULE, "rule"
+            decided = _by_rule(key.grid, site.control, moment._replace(readings=readings))
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
         plan = next_step_of(site, self._past.histories, name, time, decided, reasons, finer)
-        return json.loads(json_text(plan.to_dict())), by
+        return Advice(json.loads(json_text(plan.to_dict())), issued=plan.issued), by
 
     def look_ahead(self) -> None:
         """Have the planner work out the coming day for the page, if it is idle and has not done so yet."""
         station = self._station
         # On the readings' clock the next order may be due at once, so this is done only for somebody who looks.
-        is_idle = self._schedule is None and not self._planner.busy_seconds
-        if self._wants_schedule and is_idle and (station.viewed or not station.by_readings):
-            self._wants_schedule, station.viewed, station.looking_ahead = False, False, True
-            self._schedule = self._submit(planner.schedule, self._schedule_steps())
+        is_wanted = station.viewed or not station.by_readings
+        if is_wanted and self.phase is Phase.PLANNED and self._scheduled != self._question.key:
+            answer = self._planner.submit(planner.schedule, self._schedule_steps())
+            self._question, station.viewed = self._question._replace(answer=answer), False
+            self._go(Phase.LOOKING_AHEAD)
 
     def close(self) -> None:
         self._planner.close()
         self._models.close()
 
-    def _forget_plan(self) -> None:
-        self._planned = self._late = self._schedule = self._scheduled = None
-        self._wants_schedule = self._station.looking_ahead = False
+    def _go(self, phase: Phase) -> None:
+        assert phase is Phase.NO_PLAN or phase in NEXT_PHASES[self.phase], (self.phase, phase)
+        self.phase, self._station.looking_ahead = phase, phase is Phase.LOOKING_AHEAD
+        if phase is Phase.NO_PLAN:
+            self._scheduled = None
+
+    def _ask_planner(self, key: PlanKey, start: int, moment: planner.Moment) -> Decided:
+        if self.phase is Phase.LATE:
+            raise NoAnswerError("solver_timeout", "The controller has still not answered.")
+        if self.phase is Phase.ANSWERED:
+            if self._question[:2] == (key, start):
+                return self._take_answer()
+            self._go(Phase.NO_PLAN if self._question.answer.exception() else Phase.PLANNED)
+        if self.phase in (Phase.PLANNED, Phase.LOOKING_AHEAD) and self._question.key == key:
+            answer = self._planner.submit(planner.dispatch, moment)
+        else:
+            self._go(Phase.NO_PLAN)
+            answer = self._submit_plan(key, moment)
+        self._question = Question(key, start, answer)
+        self._go(Phase.ASKED)
+        return self._await_answer()
+
+    def _submit_plan(self, key: PlanKey, moment: planner.Moment) -> Future[Decided]:
+        past, site = self._past, self._past.site
+        meters = Meters(site, past.histories, past.finest)
+        try:
+            refuse_old_readings(site, past.histories, key.origin, meters.clock)
+        except PipelineError:  # The doubts about the readings say which and why, without speaking of files.
+            raise NoAnswerError("no_forecast", "The last sound readings are too old to forecast from.") from None
+        try:
+            leads = max(self._loaded.controller.leads, self._schedule_steps())
+            draw = self._models.draw(past, key.origin, leads, wait=self._station.by_readings)
+        except PipelineError as error:
+            raise NoAnswerError("no_forecast", str(error)) from None
+        if draw is None:
+            self._go(Phase.NO_MODEL)
+            raise NoAnswerError("no_forecast", "There is no model to forecast with yet.")
+        history = meters.history_for(self._loaded.controller, key.origin)
+        return self._planner.submit(planner.plan, site.plan.controller, key.grid, site.control, draw, history, moment)
+
+    def _await_answer(self) -> Decided:
+        answer, seconds = self._question.answer, self._station.site.service.wait_for_solver.total_seconds()
+        wait([answer], seconds)
+        # On the readings' clock, waiting for a planner that is starting or compiling costs no time.
+        patience = self._hung_seconds() if self._planner.is_first_call else seconds
+        while self._station.by_readings and not answer.done() and self._planner.working_seconds < patience:
+            wait([answer], 0.2)
+        if not answer.done():
+            self._go(Phase.LATE)
+            raise NoAnswerError("solver_timeout", f"The controller has not answered in {seconds:g} s.")
+        return self._take_answer()
+
+    def _take_answer(self) -> Decided:
+        try:
+            decided = self._question.answer.result()
+        except WorkerError as error:
+            self._go(Phase.NO_PLAN)
+            if error.trace:
+                log.warning("The controller failed. %s", error.trace)
+            raise NoAnswerError("solver_failed", f"The controller failed. {error}") from None
+        self._go(Phase.PLANNED)
+        return decided
+
+    def _take_schedule(self) -> None:
+        if error := self._question.answer.exception():
+            log.warning("The schedule failed. %s", getattr(error, "trace", "") or error)
+        else:
+            self._station.schedule = self._question.answer.result()
+        self._scheduled = self._question.key
+        self._go(Phase.PLANNED)
 
     def _start_planner(self) -> None:
         site = self._station.site
         self._planner = Worker(self._station.wake)
-        self._calls: set[object] = set()
-        self._may_compile = True
-        self._submit(planner.prepare, site.plan.controller, site.grid, site.control)
+        self._planner.submit(planner.prepare, site.plan.controller, site.grid, site.control)
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        is_first = function not in self._calls
-        self._may_compile = is_first or (bool(self._planner.busy_seconds) and self._may_compile)
-        self._calls.add(function)
-        return self._planner.submit(function, *arguments)
+    def _replace_planner(self) -> None:
+        self._planner.close()
+        self._start_planner()
+        self._go(Phase.NO_PLAN)
+        self._station.metrics.restarts.inc()
+        message = "The planner hung or crashed, and was started again. Tell your engineer if this happens often."
+        self._station.alarms.set("planner_restarted", message, minutes=10, severity="info")
 
     def _hung_seconds(self) -> float:
-        return self._station.site.control.time_limit + (COMPILING_SECONDS if self._may_compile else HUNG_SECONDS)
+        return self._station.site.control.time_limit + HUNG_SECONDS
 
     def _schedule_steps(self) -> int:
         return min(-(-SCHEDULE // self._past.site.step), MAX_SCHEDULE_STEPS)
@@ -161,56 +250,6 @@ class Advisor:
             minutes = {name: self._station.recent.minutes(name, after) for name in past.site.series}
         return past.extended(minutes, now)
 
-    def _ask_planner(self, start: int, moment: planner.Moment, grid: Microgrid) -> Decided:
-        self._lacks_model = False
-        if self._late is not None:
-            if not self._late[1].done():
-                raise NoAnswerError("solver_timeout", "The controller has still not answered.")
-            (asked_for, answer), self._late = self._late, None
-            if asked_for == start and self._planned == (moment.origin, grid):
-                return self._await(start, answer)
-            self._planned = None if answer.exception() else self._planned
-        if self._planned == (moment.origin, grid):
-            return self._await(start, self._submit(planner.dispatch, moment))
-        return self._await(start, self._submit_plan(moment, grid))
-
-    def _submit_plan(self, moment: planner.Moment, grid: Microgrid) -> Future[Decided]:
-        past, site, origin = self._past, self._past.site, moment.origin
-        meters = Meters(site, past.histories, past.finest)
-        try:
-            refuse_old_readings(site, past.histories, origin, meters.clock)
-        except PipelineError:  # The doubts about the readings say which and why, without speaking of files.
-            raise NoAnswerError("no_forecast", "The last sound readings are older than plan.max_data_age.") from None
-        try:
-            leads = max(self._loaded.controller.leads, self._schedule_steps())
-            draw = self._models.draw(past, origin, leads, wait=self._station.by_readings)
-        except PipelineError as error:
-            raise NoAnswerError("no_forecast", str(error)) from None
-        if draw is None:
-            self._lacks_model = True
-            raise NoAnswerError("no_forecast", "There is no model to forecast with yet.")
-        self._planned, self._wants_schedule = (origin, grid), False
-        history = meters.history_for(self._loaded.controller, origin)
-        return self._submit(planner.plan, site.plan.controller, grid, site.control, draw, history, moment)
-
-    def _await(self, start: int, answer: Future[Decided]) -> Decided:
-        station = self._station
-        seconds = station.site.service.wait_for_solver.total_seconds()
-        try:
-            # On the readings' clock, waiting for a planner to start costs no time.
-            decided = answer.result(self._hung_seconds() if station.by_readings and self._may_compile else seconds)
-        except TimeoutError:
-            self._late, self._expects_answer = (start, answer), True
-            raise NoAnswerError("solver_timeout", f"The controller has not answered in {seconds:g} s.") from None
-        except WorkerError as error:
-            self._planned, self._wants_schedule = None, False
-            if error.trace:
-                log.warning("The controller failed. %s", error.trace)
-            raise NoAnswerError("solver_failed", f"The controller failed. {error}") from None
-        self._wants_schedule |= self._scheduled != self._planned
-        self._scheduled = self._planned
-        return decided
-
     def _with_first_readings(self, moment: planner.Moment) -> Readings | None:
         """A series that is first heard within a dispatch step has nothing recent before it, so that reading serves."""
         site, start = self._past.site, millis(pd.Timestamp(moment.state.time))
@@ -219,7 +258,9 @@ class Advisor:
             for column, name in enumerate(site.series):
                 minutes = self._station.recent.minutes(name, start - millis(site.step))
                 if len(minutes) and minutes[0, 0] > start:
-                    values[:, column] = site.spec(name).to_power(minutes[-1:, 1] / minutes[-1:, 2])
+                    value = minutes[-1:, 1] / minutes[-1:, 2]
+                    is_reversed = value < self._past.reversed_below.get(name, -np.inf)
+                    values[:, column] = site.spec(name).to_power(np.where(is_reversed, -value, value))
                 elif not self._past.histories.has_history(name):
                     values[:, column] = np.nan_to_num(values[:, column])
         return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None

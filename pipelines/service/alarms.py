@@ -1,62 +1,113 @@
-"""What is wrong at present. Each change goes to the log and the journal."""
+"""What is wrong at present. Each beginning, end and acknowledgement goes to the log and the journal."""
 
 import logging
 import math
 import threading
 import time
-from collections import deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from typing import NamedTuple
 
-from pipelines.operation.reasons import Reason
-from pipelines.service.journal import Journal, JournalError
+from pipelines.service.journal import LATEST, Journal
+from pipelines.service.records import Alarm, Severity
 
 log = logging.getLogger("skerry")
-MAX_UNWRITTEN = 1000
+SEVERITIES: tuple[Severity, ...] = ("critical", "warning", "info")
+
+AlarmKey = tuple[str, str]
+"""A code and a subject."""
+
+
+class Trouble(NamedTuple):
+    """Something that a check finds wrong. Its message says what, and what the operator should do."""
+
+    code: str
+    message: str
+    subject: str = ""
+    severity: Severity = "warning"
 
 
 class Alarms:
-    """Alarms by code. One that stands may change its words, which is no new event."""
+    """One alarm stands for each code and subject. Its words may change, which makes no new alarm.
 
-    def __init__(self, now: Callable[[], int]) -> None:
-        self._now = now
+    An alarm that stood when the last service ended goes on, with its number and acknowledgement, if it is raised
+    again before `end_inherited` is called. All methods may be called from any thread.
+    """
+
+    def __init__(self, journal: Journal, now: Callable[[], int]) -> None:
+        self._journal, self._now, self._started = journal, now, now()
         self._lock = threading.RLock()
-        self._standing: dict[str, tuple[str, float]] = {}
-        self._unwritten: deque[tuple[int, str, bool, str]] = deque(maxlen=MAX_UNWRITTEN)
+        self._standing: dict[AlarmKey, Alarm] = {}
+        self._deadlines: dict[AlarmKey, float] = {}
+        self._raised_by: dict[str, frozenset[AlarmKey]] = defaultdict(frozenset)
+        self._inherited = journal.alarms(since=LATEST)
+        self._last_id = journal.last_id("alarm_period")
 
     def __contains__(self, code: str) -> bool:
-        return code in self._standing
+        return any(alarm.code == code for alarm in self.standing())
 
-    def set(self, code: str, message: str, minutes: float = math.inf) -> None:
-        """With `minutes`, it clears itself unless it is set again."""
+    def set(
+        self, code: str, message: str, minutes: float = math.inf, *, subject: str = "", severity: Severity = "warning"
+    ) -> None:
+        """Raise an alarm. With `minutes`, it clears itself unless it is set again."""
+        key = code, subject
         with self._lock:
-            if code not in self._standing:
+            if (before := self._standing.get(key)) is None:
                 log.warning("Alarm %s: %s", code, message)
-                self._unwritten.append((self._now(), code, True, message))
-            self._standing[code] = message, time.monotonic() + 60 * minutes
+                before = next((each for each in self._inherited if (each.code, each.subject) == key), None)
+                self._inherited = [each for each in self._inherited if each is not before]
+            if before is None:
+                self._last_id += 1
+                alarm = Alarm(self._last_id, code, subject, severity, message, self._now(), first_message=message)
+            else:
+                alarm = before._replace(message=message, severity=severity)
+                if SEVERITIES.index(severity) < SEVERITIES.index(before.severity):  # It has grown worse.
+                    alarm = alarm._replace(acknowledged=None, acknowledged_by=None)
+            if before is None or before.severity != severity:
+                self._journal.put_alarm(alarm)
+            self._standing[key], self._deadlines[key] = alarm, time.monotonic() + 60 * minutes
 
-    def clear(self, code: str) -> None:
+    def clear(self, code: str, subject: str = "") -> None:
         with self._lock:
-            if cleared := self._standing.pop(code, None):
-                log.info("Cleared: %s", code)
-                self._unwritten.append((self._now(), code, False, cleared[0]))
+            if alarm := self._standing.pop((code, subject), None):
+                del self._deadlines[code, subject]
+                log.info("Cleared: %s %s", code, subject)
+                self._journal.put_alarm(alarm._replace(ended=max(self._now(), alarm.began)))
 
-    def update(self, codes: Iterable[str], reasons: Iterable[Reason]) -> None:
-        """Of these codes, exactly those of the reasons stand."""
-        messages = dict(reasons)
-        for code in codes:
-            self.set(code, messages[code]) if code in messages else self.clear(code)
-
-    def reasons(self) -> list[Reason]:
+    def update(self, check: str, troubles: Iterable[Trouble]) -> None:
+        """Of the alarms that this check has raised, exactly these stand."""
+        found = {(each.code, each.subject): each for each in troubles}
         with self._lock:
-            for code in [code for code, (_, until) in self._standing.items() if until < time.monotonic()]:
-                self.clear(code)
-            return [Reason(code, message) for code, (message, _) in self._standing.items()]
+            for key in self._raised_by[check] - set(found):
+                self.clear(*key)
+            for each in found.values():
+                self.set(each.code, each.message, subject=each.subject, severity=each.severity)
+            self._raised_by[check] = frozenset(found)
 
-    def write(self, journal: Journal) -> None:
-        """What the disk refuses is tried again at the next call."""
-        if changes := list(self._unwritten.copy()):
-            with suppress(JournalError):
-                journal.add_alarms(changes)
-                for _ in changes:
-                    self._unwritten.popleft()
+    def standing(self) -> list[Alarm]:
+        """The gravest first, and of those the oldest."""
+        with self._lock:
+            for key in [key for key, deadline in self._deadlines.items() if deadline < time.monotonic()]:
+                self.clear(*key)
+            return sorted(self._standing.values(), key=lambda alarm: (SEVERITIES.index(alarm.severity), alarm.id))
+
+    def acknowledge(self, number: int, person: str) -> Alarm | None:
+        """Mark an alarm as seen, also one that has ended. The first name stands. None if there is no such alarm."""
+        self._journal.flush()
+        with self._lock:
+            held = [*self._standing.values(), *self._inherited]
+            alarm = next((each for each in held if each.id == number), None) or self._journal.alarm(number)
+            if alarm is None or alarm.acknowledged is not None:
+                return alarm
+            seen = alarm._replace(acknowledged=self._now(), acknowledged_by=person)
+            self._standing = {key: seen if each is alarm else each for key, each in self._standing.items()}
+            self._inherited = [seen if each is alarm else each for each in self._inherited]
+            self._journal.put_alarm(seen)
+            return seen
+
+    def end_inherited(self) -> None:
+        """Those that the last service left standing, and that nothing has raised again, ended with the restart."""
+        with self._lock:
+            for alarm in self._inherited:
+                self._journal.put_alarm(alarm._replace(ended=max(self._started, alarm.began)))
+            self._inherited = []

@@ -11,6 +11,7 @@ from pipelines.engine.tasks import Failure, Task
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import Past, read_past
+from pipelines.service.journal import LATEST
 from pipelines.service.workers import Worker
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
@@ -69,7 +70,7 @@ class Chore:
         self._worker.close()
 
 
-def load(site: Site, folders: Folders, download: bool) -> Loaded:
+def load(site: Site, folders: Folders, download: bool, until: int = LATEST) -> Loaded:
     """All that must succeed before a site is taken up."""
     name, failure = site.plan.controller, None
     if name == "hindsight" or (controller := site_controller(site, name)).sees_future:
@@ -83,7 +84,7 @@ def load(site: Site, folders: Folders, download: bool) -> Loaded:
             update_weather(site)
         except (PipelineError, OSError) as error:
             failure = str(error)
-    return Loaded(read_past(site, folders.workspace(), folders.data), wants, failure)
+    return Loaded(read_past(site, folders.workspace(), folders.data, until), wants, failure)
 
 
 def fit(tasks: Sequence[Task], folders: Folders) -> list[xr.Dataset | str]:

@@ -1,15 +1,25 @@
 """Who may ask what, how often and at what length."""
 
+import asyncio
 import base64
 import hmac
 import ipaddress
+import json
 import time
+from collections.abc import Callable
+from typing import Any
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
 from starlette.requests import ClientDisconnect
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from pipelines.operation.state_file import without_repeats
 
 MAX_BODY_BYTES = 65_536
+MAX_CONNECTIONS = 500
+REQUEST_SECONDS = 10.0
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "via")
 
 
 def is_loopback(host: str) -> bool:
@@ -20,17 +30,27 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    def __init__(self, token: str | None, host: str) -> None:
-        self._token, self._on_loopback = token, is_loopback(host)
+    """`host` is the address that is listened on. `open_reads` says whether local requests may read freely."""
+
+    def __init__(self, token: str | None, host: str, open_reads: Callable[[], bool] = lambda: True) -> None:
+        self._token, self._on_loopback, self._open_reads = token, is_loopback(host), open_reads
         self._allowances: dict[str, tuple[float, float]] = {}
 
     def may_read(self, request: Request) -> bool:
-        """A request under another name than loopback's came through a proxy, or from a page that poses as local."""
+        return (self._open_reads() and self._is_local(request)) or self._has_token(request, ("bearer", "basic"))
+
+    def _is_local(self, request: Request) -> bool:
+        """Not if it shows a trace of a proxy, or names another host, as a page that poses as local does.
+
+        Unless told otherwise, nginx adds no header and names loopback. It shows only by speaking HTTP/1.0.
+        """
+        if request.scope["http_version"] == "1.0" or any(name.startswith(_PROXY_HEADERS) for name in request.headers):
+            return False
         try:
             named = urlsplit(f"//{request.headers.get('host', '')}").hostname or ""
         except ValueError:
             named = ""
-        return (self._on_loopback and is_loopback(named)) or self._has_token(request, ("bearer", "basic"))
+        return self._on_loopback and is_loopback(named)
 
     def admit_read(self, request: Request, rate: int) -> None:
         allowed = self.may_read(request)
@@ -71,6 +91,50 @@ class Guard:
             except ValueError:
                 return False
         return hmac.compare_digest(given, self._token.encode())
+
+
+class ImpatientProtocol(H11Protocol):
+    """Closes a connection that has not sent a whole request in time. Near the limit, the slowest goes at once."""
+
+    waiting_since = 0.0
+    _timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._expect_request()
+        if len(self.connections) > 0.9 * MAX_CONNECTIONS:
+            waiting = [each for each in self.connections if isinstance(each, ImpatientProtocol) and each.is_waiting()]
+            min(waiting, key=lambda each: each.waiting_since).give_up()
+
+    def on_response_complete(self) -> None:
+        self._expect_request()
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._timer:
+            self._timer.cancel()
+        super().connection_lost(exc)
+
+    def is_waiting(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete or self.cycle.more_body
+
+    def give_up(self) -> None:
+        if self.is_waiting():
+            self.connections.discard(self)
+            self.transport.close()
+
+    def _expect_request(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self.waiting_since, self._timer = time.monotonic(), self.loop.call_later(REQUEST_SECONDS, self.give_up)
+
+
+async def read_json(request: Request) -> Any:
+    """The body's content. An empty body is an empty object."""
+    try:
+        return json.loads(await read_body(request) or b"{}", object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise HTTPException(400, f"The body is not valid JSON: {error}.") from None
 
 
 async def read_body(request: Request) -> bytes:

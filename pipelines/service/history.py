@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import xarray as xr
 from forecast.history.times.spans import overlap_periods
 from forecast.history.times.zones import get_zone
 from pipelines.engine.workspace import Workspace
-from pipelines.service.journal import read_journal
+from pipelines.service.journal import FILE_NAME, LATEST, read_journal
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, millis, timestamp
 from pipelines.site import Site
 from pipelines.stages.history import Histories, read_histories, read_series
@@ -93,9 +93,15 @@ class Past:
     site: Site
     histories: Histories
     finest: Mapping[str, xr.Dataset]
+    reversed_below: Mapping[str, float] = field(default_factory=dict)
+    """For each load whose files show that it does not feed in: the value below which a reading has the wrong sign."""
 
     def extended(self, minutes: Mapping[str, np.ndarray], now: int) -> Past:
-        site = self.site
+        """With the received minutes. A load with the wrong sign counts by its size, which is the cautious value."""
+        site, minutes = self.site, dict(minutes)
+        for name, lowest in self.reversed_below.items():
+            ends, totals, counts = minutes[name].T
+            minutes[name] = np.column_stack([ends, np.where(totals < lowest * counts, -totals, totals), counts])
 
         def at(series: Mapping[str, xr.Dataset], step: timedelta) -> dict[str, xr.Dataset]:
             return {name: extended(history, name, minutes[name], site, step, now) for name, history in series.items()}
@@ -114,11 +120,26 @@ class Past:
         return replace(self, histories=Histories({}, {}), finest=finest)
 
 
-def read_past(site: Site, workspace: Workspace, data: Path) -> Past:
-    """The site's files and the whole journal."""
+def read_past(site: Site, workspace: Workspace, data: Path, until: int = LATEST) -> Past:
+    """The site's files, and the journal up to a time."""
     histories = read_histories(site, workspace)
     finest = histories.series if site.finest_step == site.step else read_series(site, workspace, site.finest_step)
-    with read_journal(data) as journal:
-        minutes = {name: np.array(journal.minutes(("reading", name))).reshape(-1, 3) for name in site.series}
-    past, ends = Past(site, histories, finest), [int(rows[-1, 0]) for rows in minutes.values() if len(rows)]
-    return past.extended(minutes, max(ends)) if ends else past
+    rows = {}
+    if (file := data / FILE_NAME).is_file() and file.stat().st_size:  # On a full disk, none could be made.
+        with read_journal(data) as journal:
+            journal.require_unit(site.power_unit)
+            rows = {name: journal.minutes(("reading", name), until=until) for name in site.series}
+    past = Past(site, histories, finest, _reversed_below(site, histories))
+    if not (ends := [each[-1][0] for each in rows.values() if each]):
+        return past
+    return past.extended({name: np.array(each).reshape(-1, 3) for name, each in rows.items()}, max(ends))
+
+
+def _reversed_below(site: Site, histories: Histories) -> dict[str, float]:
+    """A meter at rest may read a little below zero, and a load with panels behind its meter far below."""
+    lowest = {}
+    for name in site.load:
+        values = histories.series[name]["value"].dropna("time").values
+        if len(values) and np.quantile(values, 0.002) > (limit := -0.1 * float(np.abs(values).mean())):
+            lowest[name] = limit
+    return lowest

@@ -1,37 +1,25 @@
-"""Every reading, order and alarm, in SQLite. What a call has written outlives a killed process and a power cut."""
+"""Every reading, order, alarm, action and write, in SQLite. What is written outlives a kill and a power cut."""
 
 import json
 import sqlite3
 import threading
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pipelines.errors import PipelineError
+from pipelines.service import journal_file
 from pipelines.service.readings import HOUR, MINUTE, Channel, Reading, millis
+from pipelines.service.records import Action, Advice, Alarm, EnteredEvent, Write
 from pipelines.site.service import ServiceSettings
 
 FILE_NAME = "journal.sqlite"
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"Skry")
 FOLDED_AT_ONCE = 10_000
+MAX_BACKLOG = 10_000
+EARLIEST, LATEST = -(2**62), 2**62
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE channel (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL, UNIQUE (kind, name));
-CREATE TABLE reading (channel INTEGER, time INTEGER, value REAL NOT NULL, PRIMARY KEY (channel, time)) WITHOUT ROWID;
-CREATE TABLE minute (
-    channel INTEGER, time INTEGER, total REAL NOT NULL, count INTEGER NOT NULL, PRIMARY KEY (channel, time)
-) WITHOUT ROWID;
-CREATE TABLE advice (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, plan TEXT NOT NULL, followed INTEGER);
-CREATE INDEX advice_by_time ON advice (time);
-CREATE TABLE alarm (time INTEGER NOT NULL, code TEXT NOT NULL, raised INTEGER NOT NULL, message TEXT NOT NULL);
-CREATE INDEX alarm_by_time ON alarm (time);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
 # SQLite's % keeps the sign, and a time may lie before 1970.
 _MINUTE_END = f"time + (({MINUTE} - time % {MINUTE}) % {MINUTE})"
 
@@ -41,107 +29,182 @@ class JournalError(Exception):
 
 
 class JournalReader:
-    """It may be used while a service writes."""
+    """The journal of any version, for reading. It may be used while a service writes.
 
-    def __init__(self, folder: Path, mode: str = "ro") -> None:
+    Times are milliseconds since 1970, UTC. A period runs from `since` to before `until`.
+    """
+
+    def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._lock = threading.RLock()
-        if mode == "ro" and not self.path.is_file():
+        self._db = self._open()
+
+    def _open(self) -> sqlite3.Connection:
+        if not self.path.is_file():
+            folder = self.path.parent
             raise PipelineError(f"{folder} holds no journal. Give the folder that `skerry serve` has as --data.")
         try:
-            self._db = sqlite3.connect(f"{self.path.resolve().as_uri()}?mode={mode}", uri=True, check_same_thread=False)
-            try:
-                self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+            return journal_file.open_to_read(self.path)
         except sqlite3.Error as error:
             raise PipelineError(f"The journal {self.path} cannot be opened: {error}. It was not changed.") from None
-
-    def _prepare(self) -> None:
-        (application,), (version,) = (self._rows(f"PRAGMA {key}")[0] for key in ("application_id", "user_version"))
-        if application != APPLICATION_ID:
-            raise PipelineError(f"{self.path} is not a journal of Skerry. Give another folder.")
-        if version != FORMAT_VERSION:
-            raise PipelineError(
-                f"The journal {self.path} has format version {version}, but this Skerry reads version "
-                f"{FORMAT_VERSION}. Upgrade Skerry."
-            )
 
     def close(self) -> None:
         with self._lock:
             self._db.close()
 
+    def setting(self, key: str) -> Any:
+        """What is kept over a restart under this key, such as "power_unit" or "mode"; None if nothing is."""
+        rows = self._rows("SELECT value FROM setting WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else None
+
+    def require_unit(self, power_unit: str) -> None:
+        """Refuse to take the journal's numbers for another unit than their own."""
+        if (own := self.setting("power_unit")) not in (None, power_unit):
+            raise PipelineError(
+                f"The journal {self.path} holds powers in {own}, but the site's power_unit is {power_unit}. Set it "
+                f"back to {own}, or begin a new journal in another folder."
+            )
+
     def channels(self) -> dict[Channel, int]:
         return {(kind, name): number for number, kind, name in self._rows("SELECT id, kind, name FROM channel")}
 
-    def latest(self) -> list[Reading]:
+    def latest(self, until: int = LATEST) -> list[Reading]:
         """The last reading of each channel."""
-        query = "SELECT time, value FROM reading WHERE channel = ? ORDER BY time DESC LIMIT 1"
-        return [Reading(*key, *row) for key, number in self.channels().items() for row in self._rows(query, number)]
+        query = "SELECT time, value FROM reading WHERE channel = ? AND time < ? ORDER BY time DESC LIMIT 1"
+        channels = self.channels().items()
+        return [Reading(*key, *row) for key, number in channels for row in self._rows(query, number, until)]
 
-    def last_switch(self, generator: str, on: float) -> int | None:
-        """The first reading of the generator's present status, if it ever had the other."""
-        other = "SELECT time FROM reading WHERE channel = ?1 AND value != ?2 ORDER BY time DESC LIMIT 1"
-        query = f"SELECT min(time) FROM reading WHERE channel = ?1 AND time > ({other})"
-        return self._rows(query, self.channels()["on", generator], on)[0][0]
+    def changes(self, channel: Channel, count: int, until: int = LATEST) -> list[Reading]:
+        """The readings with which the channel's last few runs of one value began, in order."""
+        number, found = self.channels().get(channel), list[Reading]()
+        last = "SELECT time, value FROM reading WHERE channel = ?1 AND time < ?2 {} ORDER BY time DESC LIMIT 1"
+        rows = self._rows(last.format(""), number, until)
+        while rows and len(found) < count:
+            time, value = rows[0]
+            rows = self._rows(last.format("AND value != ?3"), number, time, value)
+            first = "SELECT min(time) FROM reading WHERE channel = ? AND time > ?"
+            found.append(Reading(*channel, self._rows(first, number, rows[0][0] if rows else EARLIEST)[0][0], value))
+        return found[::-1]
 
-    def minutes(self, channel: Channel, after: int = -(2**62)) -> list[tuple[int, float, int]]:
+    def minutes(self, channel: Channel, after: int = EARLIEST, until: int = LATEST) -> list[tuple[int, float, int]]:
         """For each minute with readings, in order: its end, their sum and their number."""
+        within = "channel = ?1 AND time > ?2 AND time <= ?3"
         return self._rows(
             f"""SELECT time, sum(total), sum(count) FROM (
-                SELECT time, total, count FROM minute WHERE channel = ?1 AND time > ?2
+                SELECT time, total, count FROM minute WHERE {within}
                 UNION ALL
-                SELECT {_MINUTE_END}, sum(value), count(*) FROM reading WHERE channel = ?1 AND time > ?2 GROUP BY 1
+                SELECT {_MINUTE_END}, sum(value), count(*) FROM reading WHERE {within} GROUP BY 1
             ) GROUP BY time ORDER BY time""",
             self.channels().get(channel),
             after,
+            until,
         )
 
-    def last_advice(self) -> dict[str, Any] | None:
-        rows = self._rows("SELECT plan FROM advice ORDER BY id DESC LIMIT 1")
-        return json.loads(rows[0][0]) if rows else None
+    def last_advice(self) -> Advice | None:
+        return next(iter(self._advice("ORDER BY id DESC LIMIT 1")), None)
+
+    def advice(self, since: int, until: int) -> list[Advice]:
+        """The orders for the dispatch steps that began in the period. A step has several if they were replaced."""
+        return self._advice("WHERE time >= ? AND time < ? ORDER BY time, id", since, until)
 
     def followed(self, after: int) -> list[tuple[int, int]]:
         return self._rows("SELECT time, followed FROM advice WHERE time > ? AND followed NOT NULL ORDER BY id", after)
 
+    def alarms(self, since: int = EARLIEST, until: int = LATEST) -> list[Alarm]:
+        """Those that stood at any time in the period."""
+        query = "SELECT * FROM alarm_period WHERE began < ? AND (ended IS NULL OR ended >= ?) ORDER BY id"
+        return [Alarm(*row) for row in self._rows(query, until, since)]
+
+    def alarm(self, number: int) -> Alarm | None:
+        return next((Alarm(*row) for row in self._rows("SELECT * FROM alarm_period WHERE id = ?", number)), None)
+
+    def events(self, since: int = EARLIEST, until: int = LATEST) -> list[EnteredEvent]:
+        """Those that were entered before the period's end, and not removed before its start."""
+        query = "SELECT * FROM event WHERE entered < ? AND (removed IS NULL OR removed >= ?) ORDER BY id"
+        return [EnteredEvent._make((*row[:3], json.loads(row[3]), *row[4:])) for row in self._rows(query, until, since)]
+
+    def actions(self, since: int = EARLIEST, until: int = LATEST) -> list[Action]:
+        query = "SELECT * FROM action WHERE time >= ? AND time < ? ORDER BY rowid"
+        return [Action(*row) for row in self._rows(query, since, until)]
+
+    def writes(self, since: int = EARLIEST, until: int = LATEST) -> list[Write]:
+        query = "SELECT * FROM write WHERE time >= ? AND time < ? ORDER BY time, rowid"
+        return [Write(*row) for row in self._rows(query, since, until)]
+
+    def last_id(self, table: str) -> int:
+        return next((number or 0 for (number,) in self._rows(f"SELECT max(id) FROM {table}")), 0)
+
+    def _advice(self, which: str, *values: object) -> list[Advice]:
+        return [
+            Advice(
+                json.loads(plan),
+                json.loads(basis or "{}"),
+                followed=None if followed is None else bool(followed),
+                outcome=json.loads(outcome or "null"),
+            )
+            for plan, basis, followed, outcome in self._rows(
+                f"SELECT plan, basis, followed, outcome FROM advice {which}", *values
+            )
+        ]
+
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._lock:
-            return self._db.execute(query, values).fetchall()
+            try:
+                return self._db.execute(query, values).fetchall()
+            except sqlite3.Error as error:
+                return self._unreadable(error)
+
+    def _unreadable(self, error: sqlite3.Error) -> list[Any]:
+        raise PipelineError(f"The journal {self.path} cannot be read: {error}. It was not changed.") from None
 
 
 class Journal(JournalReader):
-    """`trouble` is why the last write failed, and None if it did not."""
+    """The journal of a running service.
+
+    Readings are stored at once or refused, since their sender can try again. All else joins a backlog, which `flush`
+    writes as soon as the disk allows.
+
+    Attributes
+    ----------
+    trouble
+        Why the last write failed, and None if it did not.
+    mishaps
+        For the operator: each time that the file was found damaged or deleted, and was replaced.
+    count
+        The number of readings.
+    """
 
     def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._claim = _claim(folder)
+        self.trouble: str | None = None
+        self.mishaps: deque[str] = deque()
+        self._backlog: deque[tuple[str, Sequence[object]]] = deque(maxlen=MAX_BACKLOG)
+        self._file: int | None = None
+        """The inode that is open for writing. It is None while another connection stands in."""
+        self._damage: str | None = None
+        self._channels: dict[Channel, int] = {}
+        self._claim = journal_file.claim(folder)
         try:
-            super().__init__(folder, "rwc")
-        except PipelineError:
+            super().__init__(folder)
+        except BaseException:
             self._claim.close()
             raise
-        self.trouble: str | None = None
-        self._channels = self.channels()
-        self.count: int = self._rows("SELECT count(*) FROM reading")[0][0]
-
-    def _prepare(self) -> None:
-        if not self._rows("SELECT 1 FROM sqlite_master"):
-            self._db.executescript(_SCHEMA)
-        super()._prepare()
-        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA busy_timeout = 1000")
-        self._rows(f"PRAGMA journal_size_limit = {2**23}")
+        self._take_stock()
 
     def close(self) -> None:
-        super().close()
+        with self._lock:
+            self.flush()
+            if self._file is not None:
+                with suppress(sqlite3.Error):  # Without a write-ahead log, any user can read the file, and copy it.
+                    self._db.execute("PRAGMA journal_mode = DELETE").fetchall()
+            super().close()
         self._claim.close()
 
     def add(self, readings: Sequence[Reading]) -> list[Reading]:
         """Store all or none, and return those that are new. Of two values at one time, the first stands."""
         new = []
         with self._lock:
-            channels = dict(self._channels)
             with self._writing() as db:
+                channels = dict(self._channels)
                 for reading in readings:
                     if reading.channel not in channels:
                         added = db.execute("INSERT INTO channel (kind, name) VALUES (?, ?)", reading.channel)
@@ -153,17 +216,54 @@ class Journal(JournalReader):
             self.count += len(new)
         return new
 
-    def add_advice(self, time: int, plan: dict[str, Any], last_was_followed: bool | None) -> None:
-        with suppress(JournalError), self._writing() as db:
-            if last_was_followed is not None:
-                db.execute(
-                    "UPDATE advice SET followed = ? WHERE id = (SELECT max(id) FROM advice)", [last_was_followed]
-                )
-            db.execute("INSERT INTO advice (time, plan) VALUES (?, ?)", (time, json.dumps(plan, separators=(",", ":"))))
+    def add_advice(self, advice: Advice) -> None:
+        plan = {key: value for key, value in advice.plan.items() if key != "provenance"}
+        row = advice.start, _text(plan), _text(advice.basis)
+        self._backlog.append(("INSERT INTO advice (time, plan, basis) VALUES (?, ?, ?)", row))
 
-    def add_alarms(self, changes: Sequence[tuple[int, str, bool, str]]) -> None:
-        with self._writing() as db:
-            db.executemany("INSERT INTO alarm VALUES (?, ?, ?, ?)", changes)
+    def add_outcome(self, followed: bool | None, outcome: dict[str, Any]) -> None:
+        """Say what became of the last orders."""
+        change = "UPDATE advice SET followed = ?, outcome = ? WHERE id = (SELECT max(id) FROM advice)"
+        self._backlog.append((change, (followed, _text(outcome))))
+
+    def add_write(self, time: int, device: str, target: str, value: float | None, outcome: str) -> bool:
+        """Record a value that was sent to a device. Returns whether the record is on disk."""
+        self._put("write", Write(time, device, target, value, outcome))
+        return self.flush()
+
+    def add_action(self, action: Action) -> None:
+        self._put("action", action)
+
+    def put_alarm(self, alarm: Alarm) -> None:
+        self._put("alarm_period", alarm)
+
+    def put_event(self, entry: EnteredEvent) -> None:
+        self._put("event", (*entry[:3], _text(entry.event), *entry[4:]))
+
+    def put_setting(self, key: str, value: object) -> None:
+        self._put("setting", (key, _text(value)))
+
+    def flush(self) -> bool:
+        """Write the backlog. Returns whether all of it is on disk."""
+        with self._lock:
+            if not (changes := self._backlog.copy()) and self._file is not None and not self._damage:
+                return True
+            try:
+                with self._writing() as db:
+                    for statement, values in changes:
+                        db.execute(statement, values)
+            except JournalError:
+                return False
+            for _ in changes:
+                self._backlog.popleft()
+        return True
+
+    def set_aside(self, since: int, until: int) -> None:
+        """Move the readings of a period to the table `misdated`, where true ones do not collide with them."""
+        within = "FROM reading WHERE channel IN (SELECT id FROM channel) AND time >= ? AND time < ?"
+        with suppress(JournalError), self._writing() as db:
+            db.execute(f"INSERT INTO misdated SELECT * {within}", (since, until))
+            self.count -= db.execute(f"DELETE {within}", (since, until)).rowcount
 
     def tidy(self, now: int, settings: ServiceSettings) -> bool:
         """Do a short part of what keeps the journal to its size. Returns whether there may be more to do."""
@@ -187,41 +287,101 @@ class Journal(JournalReader):
                 )
                 folded = db.execute("DELETE FROM reading WHERE channel = ? AND time < ?", (channel, end)).rowcount
                 db.execute("DELETE FROM minute WHERE channel IN (SELECT id FROM channel) AND time < ?", [forgotten])
-                for table in ("advice", "alarm"):
+                for table in ("advice", "action", "write", "misdated"):
                     db.execute(f"DELETE FROM {table} WHERE time < ?", [forgotten])
+                db.execute("DELETE FROM alarm_period WHERE ended < ?", [forgotten])
             self.count -= folded
             return True
         return False
 
+    def _put(self, table: str, row: Sequence[object]) -> None:
+        # Users' text may hold halves of characters, which SQLite refuses.
+        row = [each.encode("utf-8", "replace").decode() if isinstance(each, str) else each for each in row]
+        self._backlog.append((f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(row))})", row))
+
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
-            before = self._db.total_changes
             try:
+                self._mend()
+                before = self._db.total_changes
                 with self._db:
                     yield self._db
-            except sqlite3.Error as error:
+            except (sqlite3.Error, OSError, PipelineError) as error:
                 self.trouble = str(error)
+                if isinstance(error, sqlite3.Error) and journal_file.is_damage(error):
+                    self._damage = self.trouble
                 raise JournalError(self.trouble) from error
             if self._db.total_changes > before:
                 self.trouble = None
 
+    def _unreadable(self, error: sqlite3.Error) -> list[Any]:
+        if not journal_file.is_damage(error):
+            raise error
+        self._damage = str(error)
+        return []
 
-def _claim(folder: Path) -> sqlite3.Connection:
-    """A lock that the system frees when the process ends, however it ends."""
-    try:
-        claim = sqlite3.connect(folder / "lock", timeout=0, isolation_level=None, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise PipelineError(f"Cannot write to {folder}: {error}. Give another --data.") from None
-    try:
-        claim.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        claim.close()
-        raise PipelineError(
-            f"Another service seems to use {folder} ({error}). Stop it, or give another --data."
-        ) from None
-    return claim
+    def _open(self) -> sqlite3.Connection:
+        """The file for writing or, on a full disk, as much of it as can be read."""
+        try:
+            return self._open_to_write()
+        except (sqlite3.Error, OSError) as error:
+            self.trouble = str(error)
+        try:
+            return journal_file.open_to_read(self.path)
+        except sqlite3.Error:
+            return journal_file.open_empty()
+
+    def _open_to_write(self) -> sqlite3.Connection:
+        try:
+            db = None if self._damage else journal_file.open_to_write(self.path)
+        except sqlite3.Error as error:
+            if not journal_file.is_damage(error):
+                raise
+            db, self._damage = None, str(error)
+        if db is None:
+            aside, cause, self._damage = journal_file.set_aside(self.path), self._damage, None
+            self.mishaps.append(
+                f"The journal was damaged ({cause}). It is kept as {aside.name}, and a new one goes on from what could "
+                "be read. Check the disk, and that the lock-outs and events are still entered."
+            )
+            journal_file.rescue(aside, db := journal_file.open_to_write(self.path))
+        self._file, self.trouble = self.path.stat().st_ino, None
+        return db
+
+    def _mend(self) -> None:
+        """Make sure that what is written next goes to a sound file with the journal's name."""
+        if self.path.exists() and self.path.stat().st_ino == self._file and not self._damage:
+            return
+        if self._file is not None and not self._damage:
+            # The deleted file can still be read through the connection, so nothing is lost.
+            self._claim.close()
+            self._claim = journal_file.claim(self.path.parent)
+            copy = self.path.with_suffix(".copy")
+            copy.unlink(missing_ok=True)
+            self._db.execute("VACUUM INTO ?", [str(copy)])
+            journal_file.set_aside(self.path)  # whatever has taken its place, or is left of its write-ahead log
+            copy.rename(self.path)
+            self.mishaps.append(
+                "The journal's file was deleted or replaced while in use. It has been written again in full. Find out "
+                "what removed it."
+            )
+        self._db.close()
+        self._file = None
+        self._db = self._open()
+        self._take_stock()
+        if self._file is None:
+            raise OSError(self.trouble)
+
+    def _take_stock(self) -> None:
+        self._channels = self.channels()
+        self.count: int = next((count for (count,) in self._rows("SELECT count(*) FROM reading")), 0)
+
+
+def _text(content: object) -> str:
+    return json.dumps(content, separators=(",", ":"))
 
 
 def read_journal(folder: Path) -> closing[JournalReader]:
+    """Open the journal in a service's data folder for reading, as in `with read_journal(folder) as journal`."""
     return closing(JournalReader(folder))

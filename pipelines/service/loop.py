@@ -1,78 +1,78 @@
-"""The one loop: an order at each dispatch step, and the upkeep in between."""
+"""The one loop: orders at each dispatch step and whenever the situation changes, and the upkeep in between."""
 
 import math
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from forecast.history.times.steps import Grid
 from pipelines.errors import PipelineError
-from pipelines.operation.reasons import hours
+from pipelines.operation.reasons import Reason
 from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
-from pipelines.service.mqtt import Broker
-from pipelines.service.readings import DAY, SECOND, label, millis, needed_channels, state_channels, timestamp
+from pipelines.service.connections import Outlet
+from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
 from pipelines.service.recent import SPAN
-from pipelines.service.station import CONDITIONS, LONGEST_WAIT_SECONDS, Station
+from pipelines.service.station import Station
+from pipelines.service.supervisor.supervisor import SETTLING
+from pipelines.service.troubles import OWN_RULE
 from pipelines.service.upkeep import Upkeep
-from pipelines.site import Site
 
 UPKEEP_SECONDS = 1.0
 STALLED_SECONDS = 180  # The rule's first order may have to compile.
-# On the wall clock, a plant that reports this often is not waited for.
+INHERITED_SECONDS = 60
+"""Without orders, the alarms that the last service left are ended after so long."""
 FRESH_ENOUGH = 5 * SECOND
+"""On the wall clock, a plant that reports this often is not waited for."""
 
 
 class Loop:
-    def __init__(self, station: Station, advisor: Advisor, upkeep: Upkeep, *, publish: bool) -> None:
-        self._station, self._advisor, self._upkeep, self._publish = station, advisor, upkeep, publish
-        self._broker = self._broker_of(station.site)
+    """One thread, which takes the state from the supervisor to the advisor, and the orders to the outlet."""
+
+    def __init__(self, station: Station, advisor: Advisor, upkeep: Upkeep, outlet: Outlet) -> None:
+        self._station, self._advisor, self._upkeep, self._outlet = station, advisor, upkeep, outlet
         self._thread = threading.Thread(target=self._run, name="skerry-loop", daemon=True)
-        self._stopping = False
-        self._last_pass = self._last_upkeep = time.monotonic()
-        self._settled: int | None = None
-        """The start of the last dispatch step that needs no further attempt."""
-        self._limits = station.recent.limits()
+        self._stopping = threading.Event()
+        self._started = self._last_upkeep = time.monotonic()
         self._restored = station.advice
-        self._noticed = (-1, 0.0)
-        """The last dispatch step that was seen to begin, and when."""
+        self._settled: object = None
+        """The last occasion that needs no further attempt."""
+        self._noticed: tuple[object, float] = None, 0.0
+        """The last occasion that was seen to come, and when."""
 
     def start(self) -> None:
-        if self._broker:
-            self._broker.start()
         self._thread.start()
 
     def is_running(self) -> bool:
-        patience = self._station.site.service.wait_for_solver.total_seconds() + STALLED_SECONDS
-        limit = LONGEST_WAIT_SECONDS if self._station.by_readings else patience
-        return self._thread.is_alive() and time.monotonic() - self._last_pass < limit
+        return self._thread.is_alive() and self._station.loop_is_alive(STALLED_SECONDS)
 
     def close(self) -> None:
-        self._stopping = True
+        self._stopping.set()
         self._advisor.close()
         self._station.wake()
         if self._thread.is_alive():
             self._thread.join()
         self._upkeep.close()
         self._advisor.close()  # The last pass may have started a process.
-        if self._broker:
-            self._broker.close()
 
     def _run(self) -> None:
         station = self._station
         self._guarded(self._advisor.rehearse_rule)
-        while not self._stopping:
-            self._last_pass, received = time.monotonic(), station.received
+        while not self._stopping.is_set():
+            station.loop_seen, received = time.monotonic(), station.received
             pause = self._guarded(self._advise_if_due)
+            if station.by_readings:  # Its time runs too fast for the upkeep to see every alarm.
+                self._guarded(self._note_alarms)
             with station.changed:
                 station.handled = received
                 station.changed.notify_all()
             pause = min(pause, self._guarded(self._keep_up))
             with station.changed:
-                if station.received == received and not self._stopping:
+                if station.received == received and not self._stopping.is_set():
                     station.changed.wait(pause)
         with station.changed:
-            station.handled = 2**62
+            station.loop_seen, station.handled = None, 2**62
             station.changed.notify_all()
 
     def _guarded(self, work: Callable[[], float | None]) -> float:
@@ -82,67 +82,88 @@ class Loop:
         except Exception as error:
             if "internal" not in self._station.alarms:
                 log.exception("A pass of the loop failed.")
-            self._station.alarms.set("internal", f"A fault in Skerry: {error!r}. See its log.", minutes=10)
+            message = f"A fault in Skerry: {error!r}. Send its log to your engineer."
+            self._station.alarms.set("internal", message, minutes=10)
             return UPKEEP_SECONDS
 
     def _advise_if_due(self) -> float:
-        station, site = self._station, self._station.site
-        now, length = station.now(), millis(site.dispatch_step or site.step)
-        start = now - (now - Grid.of(site.step, site.timezone).phase * SECOND) % length
+        """An occasion for orders is a new dispatch step, a trip, an action, a new site file or a glitch taken back."""
+        station = self._station
+        station.heed_clock()
+        if self._advisor.poll():
+            self._settled = None
         with station.changed:
-            limits = station.recent.limits()
-        if self._advisor.poll() or limits != self._limits:  # A trip does not wait for the next dispatch step.
-            self._settled, self._limits = None, limits
-        if start != self._settled:
-            if (wait := self._seconds_to_wait(start, length)) > 0:
-                return wait
-            self._advise(start, now)
+            site, now = station.site, station.now()
+            length = dispatch_millis(site)
+            start = now - (now - Grid.of(site.step, site.timezone).phase * SECOND) % length
+            station.supervisor.watch(now, station.advice, station.mode)
+            occasion = start, station.situation(), station.recent.glitches, self._upkeep.site_changes
+            is_settling = not station.by_readings and station.supervisor.is_settling(now)
+        if occasion != self._settled:
+            if (wait := self._seconds_to_wait(start, length, is_settling)) > 0:
+                return min(wait, 0.2) if is_settling else wait
+            if self._advise(start, now):
+                self._settled = occasion
         return math.inf if station.by_readings else max(0, start + length - station.now()) / SECOND
 
-    def _seconds_to_wait(self, start: int, length: int) -> float:
+    def _seconds_to_wait(self, start: int, length: int, is_settling: bool) -> float:
         """For the readings of the step's start, from those that reported during the step before."""
         station = self._station
         if self._noticed[0] != start:
             self._noticed = start, time.monotonic()
+        left = self._noticed[1] + station.site.service.wait_for_readings.total_seconds() - time.monotonic()
+        if is_settling:
+            return left + SETTLING / SECOND
         latest, due = station.recent.latest, start - (0 if station.by_readings else FRESH_ENOUGH)
-        stamps = [latest[each].time if each in latest else None for each in needed_channels(station.site)]
-        if not any(station.advice is None if stamp is None else start - length <= stamp < due for stamp in stamps):
-            return 0
-        return self._noticed[1] + station.site.service.wait_for_readings.total_seconds() - time.monotonic()
+        channels = [each for each in needed_channels(station.site) if station.recent.limits().get(each[1]) != 0]
+        stamps = [latest[each].time if each in latest else None for each in channels]
+        lacks = any(station.advice is None if stamp is None else start - length <= stamp < due for stamp in stamps)
+        return left if lacks else 0
 
-    def _advise(self, start: int, now: int) -> None:
-        station, site, began = self._station, self._station.site, time.perf_counter()
+    def _advise(self, start: int, now: int) -> bool:
+        """Give the orders for the dispatch step. Returns False if that must be tried again."""
+        station, supervisor, began = self._station, self._station.supervisor, time.perf_counter()
         with station.changed:
-            state = station.recent.state(site)
-            unheard = [label(each) for each in state_channels(site) if each not in station.recent.latest]
+            supervisor.review(now, station.advice)
+            site, state, is_fresh = station.site, supervisor.state(now), station.readings_are_fresh()
+            doubts = [Reason(each.code, each.message) for each in supervisor.troubles(now) if each.severity != "info"]
+            basis, unheard = station.situation(), supervisor.unheard()
+            basis |= {"given": now, "energy": supervisor.energy(now), "on": state.on if state else {}}
         if state is None:
-            station.alarms.set("no_orders", f"No orders can be given without {', '.join(unheard) or 'a reading'}.")
-            return
-        if (age := timestamp(now) - state.time) > site.plan.max_state_age:
-            limit = f"plan.max_state_age is {hours(site.plan.max_state_age)}"
-            station.alarms.set("no_orders", f"No orders can be given from a state that is {hours(age)} old ({limit}).")
-            return
-        self._settled = start
+            return self._no_orders(f"No orders can be given until {' and '.join(unheard) or 'the plant'} has reported.")
+        if timestamp(now) - state.time > site.plan.max_state_age:
+            since = clock_text(millis(state.time), site, now)
+            return self._no_orders(f"No orders can be given: the plant's state has been unknown since {since}.")
         if station.advice is None and "no_orders" in station.alarms:  # They may have to wait for the compiler.
-            station.alarms.set("no_orders", "The first orders are being worked out.")
+            station.alarms.set("no_orders", "The first orders are being worked out.", severity="info")
         try:
-            plan, by = self._advisor.advise(start, now, state)
+            advice, by = self._advisor.advise(site, start, now, state, doubts)
         except PipelineError as error:
-            self._settled = None
-            station.alarms.set("no_orders", str(error))
-            return
+            return self._no_orders(str(error))
         station.alarms.clear("no_orders")
         # After a restart, orders that still hold are better than the rule's while the models are being loaded.
-        still_hold = station.advice is self._restored and station.millis_left() > 0 and not state.max_power
-        if self._stopping or (by == "rule" and still_hold):
-            return
-        station.give(plan, state.on)
-        if self._broker:
-            self._broker.publish()
+        last = station.advice
+        still_hold = last and last is self._restored and station.millis_left() > 0 and not station.is_outdated(last)
+        if self._stopping.is_set() or (by == "rule" and still_hold):
+            return True
+        station.give(replace(advice, basis=basis, may_be_written=is_fresh and advice.orders.passed))
+        self._outlet.send()
         station.metrics.orders.labels(by).inc()
         station.metrics.seconds.labels(by).observe(time.perf_counter() - began)
         with station.changed:
             station.recent.forget_before(start - SPAN - DAY)
+        return True
+
+    def _no_orders(self, cause: str) -> bool:
+        self._station.alarms.set("no_orders", f"{cause} {OWN_RULE}")
+        return False
+
+    def _note_alarms(self) -> None:
+        station = self._station
+        station.standing_alarms()
+        if station.advice is not self._restored or time.monotonic() - self._started > INHERITED_SECONDS:
+            station.alarms.end_inherited()
+        station.journal.flush()
 
     def _keep_up(self) -> float:
         station = self._station
@@ -150,32 +171,11 @@ class Loop:
         if (left := self._last_upkeep + UPKEEP_SECONDS - time.monotonic()) > 0:
             return left
         self._last_upkeep = time.monotonic()
-        station.alarms.update(CONDITIONS, station.standing_alarms())
-        station.alarms.write(station.journal)
+        self._note_alarms()
         if loaded := self._upkeep.poll():
-            self._take_up(loaded.past.site)
             self._advisor.take_up(loaded)
             return 0
         while station.journal.tidy(station.now(), station.site.service):
             if time.monotonic() - self._last_upkeep > 0.02:
                 break
         return UPKEEP_SECONDS
-
-    def _take_up(self, site: Site) -> None:
-        station, before = self._station, self._station.site
-        station.site = site
-        if site.model_dump() != before.model_dump():
-            self._settled = station.schedule = None
-        if site.service.mqtt != before.service.mqtt:
-            if self._broker:
-                # The broker's thread may be waiting for this one to deal with its last reading.
-                with station.changed:
-                    station.handled = 2**62
-                    station.changed.notify_all()
-                self._broker.close()
-            self._broker = self._broker_of(site)
-            if self._broker:
-                self._broker.start()
-
-    def _broker_of(self, site: Site) -> Broker | None:
-        return Broker(self._station, site, site.service.mqtt) if site.service.mqtt and self._publish else None

@@ -18,8 +18,8 @@ from pipelines.stages.fans import Forecasts
 
 RETRY_SECONDS = 3600
 _NO_READINGS = (
-    f"It has no readings from the {TRAINING_WINDOW.days} days before today. Give its `history` a recent export, or let "
-    "the service collect about two weeks."
+    f"It has no readings from the {TRAINING_WINDOW.days} days before today. It needs a recent export, or "
+    "about two weeks of the service's own readings."
 )
 
 

@@ -73,7 +73,7 @@ class Broker:
         self._client.loop_stop()
         self._station.alarms.clear("broker")
 
-    def publish(self) -> None:
+    def send(self) -> None:
         """The standing orders, if they are valid. Nothing is queued, because it could arrive after its time."""
         plan, left = self._station.plan(), self._station.millis_left()
         if plan is None or left <= 0 or not self._client.is_connected():
@@ -100,7 +100,7 @@ class Broker:
         if topics := dict.fromkeys(each.topic for each in self._settings.subscribe):
             client.subscribe([(topic, 1) for topic in topics])
         client.publish(self._status, "online", qos=1, retain=True)
-        self.publish()
+        self.send()
 
     def _subscribed(self, client: object, _: object, number: int, reasons: list[Any], properties: object) -> None:
         if refusals := [reason for reason in reasons if reason.is_failure]:
@@ -129,8 +129,7 @@ class Broker:
                 reading = reading_in(bytes(message.payload), subscription, station.site, arrival)
                 station.check_time(reading.time)
             except PipelineError as error:
-                station.count("refused")
-                station.alarms.set("bad_message", f"A message on {message.topic} was refused. {error}", minutes=10)
+                station.refuse(message.topic, str(error))
             else:
                 readings.append(reading)
         if readings:
@@ -141,6 +140,11 @@ class Broker:
 def _by_unit(plan: dict[str, Any]) -> dict[str, dict[str, Any]]:
     tables = (table for table in plan["orders"].values() if isinstance(table, dict))
     return {name: order for table in tables for name, order in table.items()}
+
+
+def check_certificates(site: Site) -> None:
+    if site.service.mqtt and site.service.mqtt.tls:
+        tls_context(site.service.mqtt, site)
 
 
 def tls_context(settings: MqttSettings, site: Site) -> ssl.SSLContext:

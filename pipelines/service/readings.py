@@ -18,12 +18,17 @@ SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 LARGEST_VALUE = 1e12
 NO_LIMIT = -1.0
 
-Kind = Literal["reading", "energy", "on", "since", "running_hours", "max_power", "state"]
+Kind = Literal["reading", "energy", "on", "since", "running_hours", "max_power", "curtailed", "fuel", "state"]
 Channel = tuple[Kind, str]
 
 
 class Reading(NamedTuple):
-    """A series' value or a unit's power, or a key of the state. The kind "state" marks a state that was whole."""
+    """One value at one time. It keeps this form from its source to the journal and the supervisor.
+
+    The kind "reading" is a series' value or a unit's power. "curtailed" is 1 while wind or sun is held back. "fuel" is
+    a counter of litres, whose name is empty if the generators share it. "state" marks a state that was whole. The other
+    kinds are keys of the state file.
+    """
 
     kind: Kind
     name: str
@@ -35,7 +40,7 @@ class Reading(NamedTuple):
         return self.kind, self.name
 
 
-class Readings(StateFile):
+class ReadingsBody(StateFile):
     """A state file's content, with the value of any series and the power of any unit at that time."""
 
     readings: dict[str, Annotated[float, Field(strict=True, ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None] = Field(
@@ -56,12 +61,22 @@ def local_text(time: int, site: Site) -> str:
     return pd.Timestamp(time // SECOND, unit="s", tz="UTC").tz_convert(site.timezone).isoformat()
 
 
+def clock_text(time: int, site: Site, now: int) -> str:
+    """The time of day on the site's clock, with the date if it is far from `now`."""
+    local = pd.Timestamp(local_text(time, site))
+    return f"{local:%H:%M}" if abs(now - time) < 12 * HOUR else f"{local:%H:%M} on {local.day} {local:%B %Y}"
+
+
 def label(channel: Channel) -> str:
     """Its place in a body of readings."""
     kind, name = channel
     return join_key(
         ["readings", name] if kind == "reading" else ["storage" if kind == "energy" else "generator", name, kind]
     )
+
+
+def dispatch_millis(site: Site) -> int:
+    return millis(site.dispatch_step or site.step)
 
 
 def needed_channels(site: Site) -> list[Channel]:
@@ -85,10 +100,10 @@ def parse_readings(document: Any, site: Site) -> list[Reading]:
     if not isinstance(document, dict):
         raise PipelineError('The body must be a JSON object with "time" and "readings".')
     try:
-        body = Readings.model_validate(document)
+        body = ReadingsBody.model_validate(document)
     except ValidationError as error:
-        raise PipelineError(explain(error, Readings)) from None
-    require_version({"version": body.version}, Readings.model_fields["version"].default, "The body")
+        raise PipelineError(explain(error, ReadingsBody)) from None
+    require_version({"version": body.version}, ReadingsBody.model_fields["version"].default, "The body")
     time = millis(to_utc(body.time, site.timezone, "time"))
     known = [*site.series, *logged_units(site)]
     for name in body.readings:
@@ -98,7 +113,9 @@ def parse_readings(document: Any, site: Site) -> list[Reading]:
     found = [Reading("reading", name, time, value) for name, value in body.readings.items() if value is not None]
     if not body.readings or any(isinstance(table, dict) and table for key, table in body if key != "readings"):
         state = read_state({key: value for key, value in document.items() if key != "readings"}, site)
-        found += [Reading("energy", name, time, energy) for name, energy in state.energy.items()]
+        # A store that has tripped need not give its charge, and none is made up for it.
+        gauged = [name for name, store in body.storage.items() if (store.energy, store.state_of_charge) != (None, None)]
+        found += [Reading("energy", name, time, state.energy[name]) for name in gauged]
         found += [Reading("on", name, time, float(on)) for name, on in state.on.items()]
         found += [Reading("since", name, time, millis(since)) for name, since in state.since.items()]
         found += [Reading("running_hours", name, time, hours) for name, hours in state.running_hours.items()]

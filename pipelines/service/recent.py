@@ -1,35 +1,58 @@
-"""What was received lately, in memory: the last value of each channel, and the series by the minute."""
+"""The signals in memory: the last value of each channel, the series by the minute, and each generator's switches."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.operation.state_file import Measurement
-from pipelines.service.journal import JournalReader
-from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, Channel, Reading, state_channels, timestamp
-from pipelines.site import Site
+from pipelines.service.journal import LATEST, JournalReader
+from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Reading
 
 SPAN = 3 * DAY
+GLITCH = 10 * SECOND
+"""No engine starts and stops again within this time, so a status that lasts less was false."""
+_SWITCHES_HELD = 20
+
+
+class Switch(NamedTuple):
+    """The first reading of a generator's status."""
+
+    on: bool
+    time: int | None
+    """None for the first status that was ever heard, which may have begun long before."""
+    is_watched: bool = False
+    """Whether the status comes so often that a glitch would soon be taken back."""
 
 
 class Recent:
-    """It does not matter in what order readings are added."""
+    """What was received lately. It does not matter in what order readings are added.
 
-    def __init__(self, journal: JournalReader) -> None:
-        self.latest: dict[Channel, Reading] = {reading.channel: reading for reading in journal.latest()}
+    Attributes
+    ----------
+    latest
+        The newest reading of each channel.
+    time
+        Of the newest reading of all.
+    glitches
+        How many false switches have been taken back.
+    backfilled
+        Whether a reading came that is too old to be held here.
+    """
+
+    def __init__(self, journal: JournalReader, until: int = LATEST) -> None:
+        self.latest: dict[Channel, Reading] = {reading.channel: reading for reading in journal.latest(until)}
         self.time: int | None = max((reading.time for reading in self.latest.values()), default=None)
-        """Of the newest reading."""
-        self.backfilled = False
-        """Whether a reading came that is too old to be held here."""
+        self.glitches, self.backfilled = 0, False
+        self.switches: dict[str, list[Switch]] = defaultdict(list)
         self._minutes: dict[str, dict[int, tuple[float, int]]] = defaultdict(dict)
-        self._switched: dict[str, int | None] = {}
-        for (kind, name), reading in self.latest.items():
+        for kind, name in self.latest:
             if kind == "reading":
-                rows = journal.minutes((kind, name), (self.time or 0) - SPAN)
+                rows = journal.minutes((kind, name), (self.time or 0) - SPAN, until)
                 self._minutes[name] = {end: (total, count) for end, total, count in rows}
             elif kind == "on":
-                self._switched[name] = journal.last_switch(name, reading.value)
+                for change in journal.changes((kind, name), _SWITCHES_HELD, until):
+                    self._note_status(change, None)
 
     def add(self, readings: Sequence[Reading]) -> None:
         for reading in readings:
@@ -37,10 +60,10 @@ class Recent:
             last = self.latest.get(reading.channel)
             if last is None or reading.time > last.time:
                 self.latest[reading.channel] = reading
-                if reading.kind == "on" and last is not None and last.value != reading.value:
-                    self._switched[reading.name] = reading.time
+                if reading.kind == "on":
+                    self._note_status(reading, last)
             if reading.kind == "reading":
-                minutes, end = self._minutes[reading.name], reading.time + -reading.time % MINUTE
+                minutes, end = self._minutes[reading.name], _minute_end(reading.time)
                 total, count = minutes.get(end, (0.0, 0))
                 minutes[end] = total + reading.value, count + 1
                 self.backfilled |= reading.time < self.time - SPAN + DAY
@@ -50,28 +73,16 @@ class Recent:
         rows = sorted((end, *sums) for end, sums in self._minutes[name].items() if end > after)
         return np.array(rows, dtype=float).reshape(-1, 3)
 
+    def mean(self, name: str, after: int, until: int) -> float | None:
+        """Of a series or a unit's power, over the minutes of a period that have readings. None if none has."""
+        minutes = self._minutes[name]
+        ends = range(_minute_end(max(after, until - SPAN)) + MINUTE, _minute_end(until) + 1, MINUTE)
+        means = [minutes[end][0] / minutes[end][1] for end in ends if end in minutes]
+        return sum(means) / len(means) if means else None
+
     def forget_before(self, time: int) -> None:
         for name, minutes in self._minutes.items():
             self._minutes[name] = {end: sums for end, sums in minutes.items() if end > time}
-
-    def state(self, site: Site) -> Measurement | None:
-        """The last state, as old as its oldest part; None until every unit has been heard from."""
-        parts = [self.latest.get(channel) for channel in state_channels(site)]
-        if None in parts or self.time is None:
-            return None
-        since = {name: time for name in site.generator if (time := self._since(name)) is not None}
-        limits = self.limits()
-        limits = {name: limits[name] for name in site.grid.units if name in limits} if limits else {}
-        meters = {name: self.latest.get(("running_hours", name)) for name in site.generator}
-        return Measurement(
-            "The state",
-            timestamp(min((part.time for part in parts if part), default=self.time)),
-            {name: self.latest["energy", name].value for name in site.storage},
-            {name: bool(self.latest["on", name].value) and limits.get(name) != 0 for name in site.generator},
-            {name: timestamp(time) for name, time in since.items()},
-            {name: meter.value for name, meter in meters.items() if meter},
-            limits,
-        )
 
     def limits(self) -> dict[str, float]:
         """A unit is derated, or has tripped, until a whole state no longer says so."""
@@ -82,7 +93,19 @@ class Recent:
             if kind == "max_power" and limit.value != NO_LIMIT and (whole is None or limit.time >= whole.time)
         }
 
-    def _since(self, generator: str) -> int | None:
-        """What the plant said, unless the generator was seen to switch after that."""
-        said, seen = self.latest.get(("since", generator)), self._switched.get(generator)
-        return int(said.value) if said and (seen is None or said.time >= seen) else seen
+    def _note_status(self, reading: Reading, last: Reading | None) -> None:
+        switches, on = self.switches[reading.name], bool(reading.value)
+        if not switches:
+            switches.append(Switch(on, None))
+        elif switches[-1].on == on:
+            return
+        elif len(switches) > 1 and reading.time - (switches[-1].time or 0) < GLITCH:
+            switches.pop()
+            self.glitches += 1
+        else:
+            switches.append(Switch(on, reading.time, last is not None and reading.time - last.time < GLITCH))
+            del switches[:-_SWITCHES_HELD]
+
+
+def _minute_end(time: int) -> int:
+    return time + -time % MINUTE

@@ -1,6 +1,7 @@
 """Put the service together, and run it until it is told to stop."""
 
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -10,15 +11,14 @@ import uvicorn
 from pipelines.errors import PipelineError
 from pipelines.service import chores
 from pipelines.service.advisor import Advisor
-from pipelines.service.guard import Guard, is_loopback
-from pipelines.service.journal import Journal
+from pipelines.service.connections import CONNECTORS, Connections
+from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
+from pipelines.service.journal import LATEST, Journal
 from pipelines.service.loop import Loop
 from pipelines.service.routes import make_app
-from pipelines.service.station import Station
+from pipelines.service.station import CLOCK_TOLERANCE, Station
 from pipelines.service.upkeep import Upkeep
 from pipelines.site import Site
-
-MAX_CONNECTIONS = 500
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,20 @@ class Service:
 def running(
     site: Site, folders: chores.Folders, *, by_readings: bool, seed: int = 0, publish: bool = True
 ) -> Iterator[Service]:
-    """The journal, the loop and MQTT. A site that cannot be served raises before anything runs."""
+    """The whole line but for HTTP. A site that cannot be served raises before anything runs.
+
+    Without `publish`, the site file's sources and outlets are not opened.
+    """
     with ExitStack() as stack:
         station = Station(site, stack.enter_context(closing(Journal(folders.data))), by_readings)
-        upkeep = Upkeep(station, folders)
+        connections = stack.enter_context(closing(Connections(station, CONNECTORS if publish else ())))
+        upkeep = Upkeep(station, folders, connections)
         advisor = stack.enter_context(closing(Advisor(station, folders, seed)))
-        loop = stack.enter_context(closing(Loop(station, advisor, upkeep, publish=publish)))
-        advisor.take_up(loaded := chores.load(site, folders, download=False))
+        loop = stack.enter_context(closing(Loop(station, advisor, upkeep, connections)))
+        until = LATEST if by_readings else station.now() + CLOCK_TOLERANCE
+        advisor.take_up(loaded := chores.load(site, folders, download=False, until=until))
+        station.loop_seen = time.monotonic()  # On the readings' clock, the first source must wait for the loop.
+        connections.take_up(site)
         loop.start()
         yield Service(station, loop, loaded)
 
@@ -57,7 +64,9 @@ def listen(host: str, port: int, token: str | None) -> socket.socket:
 
 
 def http_server(service: Service, host: str, token: str | None) -> uvicorn.Server:
-    app = make_app(service.station, Guard(token, host), service.loop.is_running)
+    app = make_app(
+        service.station, Guard(token, host, lambda: service.station.site.service.open_reads), service.loop.is_running
+    )
     return uvicorn.Server(
         uvicorn.Config(
             app,
@@ -66,6 +75,8 @@ def http_server(service: Service, host: str, token: str | None) -> uvicorn.Serve
             lifespan="off",
             ws="none",
             server_header=False,
+            http=ImpatientProtocol,
+            proxy_headers=False,
             limit_concurrency=MAX_CONNECTIONS,
             timeout_graceful_shutdown=3,
         )

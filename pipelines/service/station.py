@@ -1,65 +1,170 @@
-"""What the loop, HTTP and MQTT share: the readings that came in, the orders that stand, and what is wrong."""
+"""What the parts of the service share: the readings that came in, what is believed, and the orders that stand."""
 
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from pipelines.errors import PipelineError
-from pipelines.operation.reasons import Reason, hours
-from pipelines.service.alarms import Alarms, log
+from pipelines.operation.reasons import hours
+from pipelines.service import troubles
+from pipelines.service.alarms import Alarms, Trouble
+from pipelines.service.calendar import Calendar
+from pipelines.service.following import switched_by_levels, was_followed
 from pipelines.service.journal import Journal, JournalError
 from pipelines.service.metrics import Metrics
-from pipelines.service.readings import DAY, MINUTE, SECOND, Reading, label, local_text, millis, needed_channels
+from pipelines.service.readings import (
+    DAY,
+    MINUTE,
+    SECOND,
+    Reading,
+    clock_text,
+    dispatch_millis,
+    label,
+    local_text,
+    millis,
+    needed_channels,
+)
 from pipelines.service.recent import Recent
+from pipelines.service.records import Advice, Alarm, Mode
+from pipelines.service.supervisor import Supervisor
 from pipelines.site import Site
 
 CLOCK_TOLERANCE = MINUTE
 LONGEST_LEAP = 31 * DAY
 LONGEST_WAIT_SECONDS = 900
-CONDITIONS = ("no_plan", "expired", "old_readings", "journal")
-
-
-class Advice(NamedTuple):
-    """The content of `plan.json`, and the time for which it holds."""
-
-    plan: dict[str, Any]
-    start: int
-    until: int
-
-    @classmethod
-    def of(cls, plan: dict[str, Any]) -> "Advice":
-        return cls(plan, *(millis(pd.Timestamp(plan[key])) for key in ("time", "until")))
+LOOP_SLACK_SECONDS = 5
+"""The loop comes round each second, unless it is waiting for the solver."""
+CLEARED_AHEAD = 10 * MINUTE
 
 
 class Station:
-    """Its methods may be called from any thread. `changed` guards `recent`, and wakes the loop."""
+    """Its methods may be called from any thread. Times are milliseconds since 1970, UTC.
+
+    Parameters
+    ----------
+    by_readings
+        Whether the time is that of the latest reading, rather than the computer's.
+
+    Attributes
+    ----------
+    changed
+        Guards `recent`, `supervisor`, `calendar` and `advice`, and wakes the loop.
+    advice
+        The last orders, which may have expired.
+    schedule
+        What the last plan expects of the coming day, once that is worked out.
+    received, handled
+        How many batches of readings and actions have come, and how many of them the loop has dealt with.
+    loop_seen
+        When the loop last came round, by `time.monotonic`. None until it starts.
+    viewed, looking_ahead
+        Whether somebody waits for a schedule, and whether one is being worked out.
+    """
 
     def __init__(self, site: Site, journal: Journal, by_readings: bool) -> None:
-        self.site, self.journal, self.by_readings = site, journal, by_readings
+        journal.require_unit(site.power_unit)
+        if journal.setting("power_unit") is None:
+            journal.put_setting("power_unit", site.power_unit)
+        self.journal, self.by_readings = journal, by_readings
         self.changed = threading.Condition()
-        self.recent = Recent(journal)
-        self.alarms, self.metrics = Alarms(self.now), Metrics()
-        self.advice = Advice.of(plan) if (plan := journal.last_advice()) else None
+        self.calendar, self.recent = Calendar(journal, site), Recent(journal)
+        self.supervisor = Supervisor(self.site, self.recent, journal.setting("supervisor"), by_readings=by_readings)
+        self.alarms, self.metrics = Alarms(journal, self.now), Metrics()
+        self.advice = journal.last_advice()
         self.schedule: xr.Dataset | None = None
         self.followed = deque(journal.followed(self.now() - DAY))
+        self.chosen_mode: Mode | None = journal.setting("mode")
+        self.declined_until: int = journal.setting("declined_until") or 0
         self.received = self.handled = 0
-        """How many batches of readings have come, and how many of them the loop has dealt with."""
-        self.looking_ahead = False
-        self.viewed = False
-        """Whether the page was asked for since its schedule was last worked out."""
+        self.loop_seen: float | None = None
+        self.viewed = self.looking_ahead = False
+        self._may_wait, self._misdated_until = True, 0
+        self.heed_clock()
+        journal.flush()
+
+    @property
+    def site(self) -> Site:
+        """The site file's site, with the events that were entered."""
+        return self.calendar.site
+
+    @property
+    def mode(self) -> Mode:
+        """It is "control" only if the site file allows that, and no operator has switched to advice."""
+        return "control" if self.site.service.mode == "control" and self.chosen_mode != "advise" else "advise"
+
+    def take_up(self, site: Site) -> None:
+        """Go on with a changed site file."""
+        with self.changed:
+            self.calendar.take_up(site)
+            self.supervisor.take_up(self.site)
+
+    # The clock
 
     def now(self) -> int:
         return (self.recent.time or 0) if self.by_readings else round(time.time() * SECOND)
 
-    def wake(self) -> None:
+    def heed_clock(self) -> None:
+        """After the clock is set back, readings from its future must hide no true ones.
+
+        They are set aside only as the clock nears them. So a computer that starts in 1970 loses nothing.
+        """
+        now = self.now()
         with self.changed:
-            self.changed.notify_all()
+            if (newest := self.recent.time or 0) > now + CLOCK_TOLERANCE:
+                limits, self._misdated_until = self.recent.limits(), newest
+                self.journal.set_aside(now + 1, now + CLEARED_AHEAD)
+                self._recall(now)
+                self._store([Reading("max_power", name, now, limit) for name, limit in limits.items()])
+                gap = hours(timedelta(milliseconds=newest - now))
+                message = f"This computer's clock has gone back by {gap}, so readings from before that are misdated."
+                self.alarms.set("clock", f"{message} They are not used. Check that the clock is right.", minutes=60)
+            elif self._misdated_until > now:
+                self.journal.set_aside(now + CLOCK_TOLERANCE + 1, now + CLEARED_AHEAD)
+            elif self._misdated_until:
+                self._misdated_until = 0
+                self._recall(now + CLOCK_TOLERANCE)
+
+    def _recall(self, until: int) -> None:
+        self.recent = Recent(self.journal, until + 1)
+        self.recent.backfilled = True
+        self.supervisor.start_afresh(self.recent)
+
+    # For sources
+
+    def receive(self, readings: Sequence[Reading]) -> int:
+        """Store the readings, and return how many were new.
+
+        On the readings' clock, it returns only when any order that they make due has been given, so that a sender
+        cannot run ahead of the service.
+
+        Raises
+        ------
+        PipelineError
+            If a time cannot be right. Nothing was changed.
+        JournalError
+            If the disk refused. The readings are used all the same.
+        """
+        for stamp in {reading.time for reading in readings}:
+            self.check_time(stamp)
+        new, failure = self._store(readings)
+        self.count("unstored" if failure else "stored", new)
+        self.count("repeated", len(readings) - new)
+        self.announce(LONGEST_WAIT_SECONDS if self.by_readings else 0)
+        if failure:
+            raise failure
+        return new
+
+    def refuse(self, source: str, cause: str) -> None:
+        """Count what a source, such as a topic or "HTTP", could not make a reading of, and show it to the operator."""
+        self.count("refused")
+        message = f"A reading from {source} was refused. Have the logger mended. {cause[:500]}"
+        self.alarms.set("bad_message", message, minutes=10, subject=source)
 
     def count(self, outcome: str, values: int = 1) -> None:
         self.metrics.readings.labels(outcome).inc(values)
@@ -77,44 +182,81 @@ class Station:
                 f"service's time, {local_text(now, site)}. Check the clocks and the offset."
             )
 
-    def receive(self, readings: Sequence[Reading]) -> int:
-        """Store the readings, and return how many were new. If the disk refuses, they are used and the error raised.
-
-        On the readings' clock, it returns only when any order that they make due has been given, so that a sender
-        cannot run ahead of the service.
-        """
+    def _store(self, readings: Sequence[Reading]) -> tuple[int, JournalError | None]:
         new, failure = list(readings), None
         try:
             new = self.journal.add(readings)
         except JournalError as error:
             failure = error
-        self.count("unstored" if failure else "stored", len(new))
-        self.count("repeated", len(readings) - len(new))
         with self.changed:
             self.recent.add(new)
+        return len(new), failure
+
+    # Between the loop and the other threads
+
+    def wake(self) -> None:
+        with self.changed:
+            self.changed.notify_all()
+
+    def announce(self, seconds: float) -> None:
+        """Tell the loop of readings or an action, and wait so long for it to deal with them."""
+        with self.changed:
             self.received = number = self.received + 1
             self.changed.notify_all()
-            if self.by_readings:
-                self.changed.wait_for(lambda: self.handled >= number, LONGEST_WAIT_SECONDS)
-        if failure:
-            raise failure
-        return len(new)
+            if self.loop_seen is not None:
+                self.changed.wait_for(lambda: self.handled >= number or not self._may_wait, seconds)
 
-    def give(self, plan: dict[str, Any], on: dict[str, bool]) -> None:
-        """Let these orders stand. `on` is what runs at present, which shows whether the last ones were followed."""
-        advice, last = Advice.of(plan), self.advice
-        followed = last.plan["on"] == on if last and last.until == advice.start and on else None
-        self.journal.add_advice(advice.start, {key: plan[key] for key in plan if key != "provenance"}, followed)
-        known = {reason["code"] for reason in last.plan["reasons"]} if last else set()
-        for reason in plan["reasons"]:
-            if reason["code"] not in known:
-                log.warning("Alarm %s: %s", reason["code"], reason["message"])
+    @contextmanager
+    def nobody_waiting(self) -> Iterator[None]:
+        """Meanwhile `announce` returns at once."""
+        self._may_wait = False
+        self.wake()
+        try:
+            yield
+        finally:
+            self._may_wait = True
+
+    def loop_is_alive(self, slack: float = LOOP_SLACK_SECONDS) -> bool:
+        patience = self.site.service.wait_for_solver.total_seconds() + slack
+        limit = LONGEST_WAIT_SECONDS if self.by_readings else patience
+        return self.loop_seen is not None and time.monotonic() - self.loop_seen < limit
+
+    def situation(self) -> dict[str, Any]:
+        """What orders must be made anew for as soon as it changes: the units' limits, and the entered events."""
         with self.changed:
-            self.advice = advice
-            if last and followed is not None:
-                self.followed.append((last.start, followed))
+            return {"limits": self.supervisor.limits(), "events": sorted(self.calendar.entries)}
+
+    def is_outdated(self, advice: Advice) -> bool:
+        return any(advice.basis.get(key, type(value)()) != value for key, value in self.situation().items())
+
+    def give(self, advice: Advice) -> None:
+        """Let these orders stand, and note what became of the last ones."""
+        with self.changed:
+            last, now = self.advice, self.now()
+            if last and last.until <= advice.start:
+                self._close(last, now)
             while self.followed and self.followed[0][0] <= advice.start - DAY:
                 self.followed.popleft()
+            self.supervisor.note_orders(advice, now)
+            self.journal.add_advice(advice)
+            self.journal.put_setting("supervisor", self.supervisor.memory())
+        self.journal.flush()
+        self.advice = advice
+
+    def _close(self, last: Advice, now: int) -> None:
+        supervisor, site = self.supervisor, self.site
+        statuses = {name: status for name in site.generator if (status := supervisor.status(name, now))}
+        latest = last.until + dispatch_millis(site) // 2
+        on = {name: status.on for name, status in statuses.items() if last.start + MINUTE / 2 < status.heard <= latest}
+        energy, power = supervisor.energy(now), dict(supervisor.flows.metered) if supervisor.flows else {}
+        excused = switched_by_levels(last, energy, {name: store.full_energy for name, store in site.storage.items()})
+        excused |= {*supervisor.failures(), *(name for name, limit in supervisor.limits().items() if not limit)}
+        followed, is_known = was_followed(last, on, excused), last.start < (self.recent.time or 0) <= latest
+        self.journal.add_outcome(followed, {"on": on} | ({"energy": energy, "power": power} if is_known else {}))
+        if followed is not None:
+            self.followed.append((last.start, followed))
+
+    # For outlets
 
     def millis_left(self) -> int:
         """For how long the orders still hold."""
@@ -122,74 +264,105 @@ class Station:
         return advice.until - now if advice and advice.start <= now else 0
 
     def plan(self) -> dict[str, Any] | None:
-        """The last orders, with what has happened to them since they were given."""
+        """The content of `plan.json` for the last orders, with what has happened to them since they were given."""
         with self.changed:
-            advice, conditions = self.advice, list(self.conditions())
+            advice, conditions = self.advice, list(self._conditions())
         if advice is None:
             return None
-        reasons = [*advice.plan["reasons"], *(reason._asdict() for reason in conditions)]
-        expired = any(reason.code == "expired" for reason in conditions)
-        return advice.plan | {"expired": expired, "degraded": bool(reasons), "reasons": reasons}
+        codes = {each.code for each in conditions}
+        reasons = [{"code": each.code, "message": each.message} for each in conditions]
+        reasons += [reason for reason in advice.plan["reasons"] if reason["code"] not in codes]
+        return advice.plan | {"expired": "expired" in codes, "degraded": bool(reasons), "reasons": reasons}
 
-    def ages(self) -> dict[str, float | None]:
-        """In seconds, of the last reading of all that is needed; None where there never was one."""
-        now, latest = self.now(), self.recent.latest
-        return {
-            label(channel): max(0, now - latest[channel].time) / SECOND if channel in latest else None
-            for channel in needed_channels(self.site)
-        }
+    def orders_to_write(self) -> Advice | None:
+        """The orders, if they may go to the plant's controller at this moment."""
+        with self.changed:
+            return None if self.why_not_writing() else self.advice
 
-    def overdue_seconds(self) -> float:
-        """The age at which a reading counts as old."""
-        return 2 * (self.site.dispatch_step or self.site.step).total_seconds()
-
-    def conditions(self) -> Iterator[Reason]:
-        """The alarms that follow from the time and the disk, and so need nobody to raise them."""
-        if self.advice is None:
-            yield Reason("no_plan", "There are no orders yet.")
-        elif self.millis_left() <= 0:
-            yield Reason("expired", f"The orders held until {self.advice.plan['until']}. Do not follow them.")
-        late = {name: age for name, age in self.ages().items() if age is None or age > self.overdue_seconds()}
-        if late:
-            ages = {
-                name: "never" if age is None else f"{hours(timedelta(seconds=age))} ago" for name, age in late.items()
-            }
-            yield Reason(
-                "old_readings",
-                f"Readings are overdue. Last heard: {', '.join(f'{name} {age}' for name, age in ages.items())}.",
+    def why_not_writing(self) -> str | None:
+        """In words, why no orders may go to the plant's controller. None if they may."""
+        with self.changed:
+            advice, now = self.advice, self.now()
+            checks = (
+                (self.mode != "control", "Skerry only advises"),
+                (not self.loop_is_alive(), "the service's loop has stopped"),
+                (self.millis_left() <= 0, "there are no valid orders"),
+                (now < self.declined_until, "the orders were declined"),
+                (not self.readings_are_fresh(), "the readings are old"),
+                (advice and not advice.may_be_written, "the orders are not audited ones from fresh readings"),
+                (advice and self.is_outdated(advice), "the plant has changed since the orders were given"),
             )
-        if trouble := self.journal.trouble:
-            yield Reason("journal", f"The journal cannot be written ({trouble}). Readings are used, but not kept.")
+        return next((words for fails, words in checks if fails), None)
+
+    def readings_are_fresh(self) -> bool:
+        with self.changed:
+            return not any(troubles.of_readings(self.site, self.recent, self.now()))
 
     def is_renewing(self) -> bool:
-        """Whether the orders have only just expired, and the next are being worked out."""
-        if self.advice is None or "no_orders" in self.alarms:
+        """Whether the orders have only just expired or been overtaken, and the next are being worked out."""
+        if (advice := self.advice) is None or "no_orders" in self.alarms:
             return False
-        if self.by_readings:
-            return self.handled < self.received and self.millis_left() <= 0
+        if self.millis_left() > 0 or self.by_readings:
+            return self.handled < self.received and (self.millis_left() <= 0 or self.is_outdated(advice))
         settings = self.site.service
-        return (
-            0 <= self.now() - self.advice.until < millis(settings.wait_for_readings + settings.wait_for_solver) + SECOND
-        )
+        return 0 <= self.now() - advice.until < millis(settings.wait_for_readings + settings.wait_for_solver) + SECOND
 
-    def standing_alarms(self) -> list[Reason]:
-        """Of the moment, of the orders, and of the service."""
+    def units_out(self) -> list[tuple[str, float, str]]:
+        """Each unit that has tripped, failed, or is locked out or derated: its name, the most it may give, and why."""
         with self.changed:
-            found = [each for each in self.conditions() if not (each.code == "expired" and self.is_renewing())]
-            if self.advice and self.millis_left() > 0:
-                found += [Reason(**reason) for reason in self.advice.plan["reasons"]]
-        return list(dict.fromkeys([*found, *(each for each in self.alarms.reasons() if each.code not in CONDITIONS)]))
+            reported = [(name, limit) for name, limit in self.recent.limits().items() if name in self.site.grid.units]
+            return [
+                *((name, limit, "derated by the plant" if limit else "tripped") for name, limit in reported),
+                *((name, 0.0, failure) for name, failure in self.supervisor.failures().items()),
+                *(
+                    (entry.unit, float(*entry.event["set"].values()), entry.event["name"])
+                    for entry in self.calendar.entries.values()
+                    if entry.unit and entry.kind in ("lock-out", "derating")
+                ),
+            ]
+
+    # What is wrong
+
+    def standing_alarms(self) -> list[Alarm]:
+        """Bring the alarms up to date with the time, the orders and the supervisor, and return those that stand."""
+        with self.changed:
+            is_renewing, found = self.is_renewing(), list(self.calendar.troubles())
+            found += [each for each in self._conditions() if not (each.code == "expired" and is_renewing)]
+            if self.advice and (self.millis_left() > 0 or is_renewing):
+                found += troubles.of_advice(self.advice, self.site)
+            self.alarms.update("station", [*found, *self.supervisor.troubles(self.now())])
+            while self.journal.mishaps:
+                self.alarms.set("journal_replaced", self.journal.mishaps.popleft(), minutes=24 * 60)
+        return self.alarms.standing()
 
     def health(self) -> dict[str, Any]:
-        plan, ages, alarms, now = self.plan(), self.ages(), self.standing_alarms(), self.now()
-        known = [age for age in ages.values() if age is not None]
-        return {
-            "status": "degraded" if alarms else "ok",
-            "time": local_text(now, self.site) if now else None,
-            "clock": "readings" if self.by_readings else "wall",
-            "readings_age_seconds": max(known, default=None),
-            "plan_age_seconds": plan and (now - Advice.of(plan).start) / SECOND,
-            "plan": plan and {key: plan[key] for key in ("time", "until", "expired", "degraded")},
-            "readings": ages,
-            "alarms": [alarm._asdict() for alarm in alarms],
-        }
+        with self.changed:
+            plan, alarms, now, latest = self.plan(), self.standing_alarms(), self.now(), self.recent.latest
+            ages = {
+                label(channel): max(0, now - latest[channel].time) / SECOND if channel in latest else None
+                for channel in needed_channels(self.site)
+            }
+            return {
+                "status": "degraded" if alarms else "ok",
+                "time": local_text(now, self.site) if now else None,
+                "clock": "readings" if self.by_readings else "wall",
+                "mode": self.mode,
+                "readings_age_seconds": max((age for age in ages.values() if age is not None), default=None),
+                "plan_age_seconds": self.advice and (now - self.advice.start) / SECOND,
+                "plan": plan and {key: plan[key] for key in ("time", "until", "expired", "degraded")},
+                "readings": ages,
+                "alarms": [alarm.to_dict(self.site) for alarm in alarms],
+            }
+
+    def _conditions(self) -> Iterator[Trouble]:
+        """What follows from the time and the disk, and so needs nobody to raise it."""
+        now = self.now()
+        yield from troubles.of_readings(self.site, self.recent, now)
+        if self.advice is None:
+            yield Trouble("no_plan", f"There are no orders yet. {troubles.OWN_RULE}", severity="info")
+        elif self.millis_left() <= 0:
+            until = clock_text(self.advice.until, self.site, now)
+            yield Trouble("expired", f"The orders held until {until}. Do not follow them. {troubles.OWN_RULE}")
+        if cause := self.journal.trouble:
+            message = f"The journal cannot be written ({cause}). Readings are used, but not kept. Check the disk."
+            yield Trouble("journal", message)

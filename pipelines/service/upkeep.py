@@ -5,8 +5,9 @@ import time
 from pipelines.errors import is_bad_input
 from pipelines.service import chores
 from pipelines.service.alarms import log
-from pipelines.service.mqtt import tls_context
-from pipelines.service.station import Station
+from pipelines.service.connections import Connections
+from pipelines.service.journal import LATEST
+from pipelines.service.station import CLOCK_TOLERANCE, Station
 from pipelines.service.workers import WorkerError
 from pipelines.site import Site, load_site
 
@@ -15,8 +16,11 @@ BACKFILL_SECONDS = 30
 
 
 class Upkeep:
-    def __init__(self, station: Station, folders: chores.Folders) -> None:
-        self._station, self._folders = station, folders
+    """`site_changes` counts the changed site files that have been taken up."""
+
+    def __init__(self, station: Station, folders: chores.Folders, connections: Connections) -> None:
+        self._station, self._folders, self._connections = station, folders, connections
+        self._site, self.site_changes = station.calendar.site_of_file, 0
         self._text = self._seen = self._site_text()
         self._chore: chores.Chore | None = None
         self._candidate: Site | None = None
@@ -37,7 +41,7 @@ class Upkeep:
         elif time.monotonic() - self._refreshed > (BACKFILL_SECONDS if station.recent.backfilled else REFRESH_SECONDS):
             if "site_refused" in station.alarms:  # The fault may have been in a file that it names.
                 self._text = b""
-            self._start(station.site)
+            self._start(self._site)
         return None
 
     def close(self) -> None:
@@ -47,8 +51,8 @@ class Upkeep:
     def _try_site_file(self) -> None:
         try:
             site = load_site(self._station.site.path)
-            if site.service.mqtt and site.service.mqtt.tls:
-                tls_context(site.service.mqtt, site)
+            self._station.journal.require_unit(site.power_unit)
+            self._connections.check(site)
         except Exception as error:
             if not is_bad_input(error):
                 log.exception("The site file could not be read.")
@@ -61,7 +65,8 @@ class Upkeep:
         station = self._station
         download = not station.by_readings and not station.recent.backfilled
         station.recent.backfilled, self._refreshed = False, time.monotonic()
-        self._chore = chores.Chore(station.wake, chores.load, site, self._folders, download)
+        until = LATEST if station.by_readings else station.now() + CLOCK_TOLERANCE
+        self._chore = chores.Chore(station.wake, chores.load, site, self._folders, download, until)
 
     def _finish(self, chore: chores.Chore) -> chores.Loaded | None:
         alarms, candidate = self._station.alarms, self._candidate
@@ -72,20 +77,31 @@ class Upkeep:
             if candidate:
                 self._refuse(error)
             else:
-                alarms.set("files", f"The site's files could not be read again, so the last reading stands. {error}")
+                message = "The site's files could not be read again, so they stand as they were. Tell your engineer."
+                alarms.set("files", f"{message} {error}", severity="info")
             return None
         alarms.clear("files")
         if candidate:
+            self._take_up(candidate)
             log.info("The changed site file was taken up.")
             alarms.clear("site_refused")
         if loaded.download_failure:
-            alarms.set("weather", f"The weather could not be downloaded. {loaded.download_failure}")
+            message = "The weather could not be downloaded, so forecasts are less certain. Check the internet link."
+            alarms.set("weather", f"{message} {loaded.download_failure}", severity="info")
         else:
             alarms.clear("weather")
         return loaded
 
+    def _take_up(self, site: Site) -> None:
+        if site.model_dump() != self._site.model_dump():
+            self.site_changes, self._station.schedule = self.site_changes + 1, None
+        self._site = site
+        self._station.take_up(site)
+        self._connections.take_up(site)
+
     def _refuse(self, error: Exception) -> None:
-        self._station.alarms.set("site_refused", f"The changed site file was refused, and the old one runs on. {error}")
+        message = "The changed site file was refused, and the old one runs on. Tell whoever changed it."
+        self._station.alarms.set("site_refused", f"{message} {error}")
 
     def _site_text(self) -> bytes | None:
         try:

@@ -5,6 +5,7 @@ import pandas as pd
 from pipelines.reports.operator.page import Heard, View
 from pipelines.service.readings import SECOND, local_text, millis, needed_channels
 from pipelines.service.station import Station
+from pipelines.service.troubles import is_overdue
 
 
 def view_of(station: Station) -> View:
@@ -15,7 +16,7 @@ def view_of(station: Station) -> View:
                 heard.append(Heard(*channel, None, None, True))
             else:
                 age = max(0, now - last.time) / SECOND
-                heard.append(Heard(*channel, last.value, age, age > station.overdue_seconds()))
+                heard.append(Heard(*channel, last.value, age, is_overdue(site, station.recent, channel, now)))
         schedule = station.schedule
         if schedule is not None and now - millis(schedule.indexes["time"][0]) >= 3 * millis(site.step):
             schedule = None
@@ -24,6 +25,7 @@ def view_of(station: Station) -> View:
             now=pd.Timestamp(local_text(now, site)).tz_convert(site.timezone) if now else None,
             by_readings=station.by_readings,
             plan=station.plan(),
+            orders=station.advice.orders if station.advice else None,
             seconds_left=station.millis_left() / SECOND,
             renewing=station.is_renewing(),
             heard=heard,

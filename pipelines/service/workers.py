@@ -4,8 +4,10 @@ import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
@@ -14,6 +16,9 @@ from typing import Any
 from pipelines.engine.memory import favour_level_memory, favour_speed
 from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
+
+WATCH_SECONDS = 0.25
+_IMPORTING_OR_COMPILING = ("_find_and_load", "_compile_for_args")  # the entries to importlib and to Numba's compiler
 
 _waiting = ctypes.c_bool(False)
 
@@ -33,14 +38,19 @@ class Worker:
         context = multiprocessing.get_context("spawn")
         start_quiet_resource_tracker()
         self._waiting = context.RawValue(ctypes.c_bool, False)
+        self._excused = context.RawValue(ctypes.c_double, 0.0)
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_work, args=(theirs, self._waiting, background), daemon=True)
+        arguments = theirs, self._waiting, self._excused, background
+        self._process = context.Process(target=_work, args=arguments, daemon=True)
         self._process.start()
         theirs.close()
         self._caller = ThreadPoolExecutor(1, "skerry-worker")
         self._done = done
         self._last: Future[Any] | None = None
-        self._began = 0.0
+        self._began = self._excused_before = 0.0
+        self._called: set[object] = set()
+        self.is_first_call = True
+        """Whether the last call was the first of its function, which has more to set up than later ones."""
 
     @property
     def alive(self) -> bool:
@@ -51,10 +61,17 @@ class Worker:
         """For how long the present call has run; zero if there is none."""
         return 0.0 if self._last is None or self._last.done() else time.monotonic() - self._began + 1e-9
 
+    @property
+    def working_seconds(self) -> float:
+        """Of those, the seconds in which the process did not show that it was importing or compiling."""
+        return max(self.busy_seconds - (self._excused.value - self._excused_before), 0.0)
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self._waiting.value = bool(self.busy_seconds)
         if not self._waiting.value:
-            self._began = time.monotonic()
+            self._began, self._excused_before = time.monotonic(), self._excused.value
+        self.is_first_call = function not in self._called
+        self._called.add(function)
         self._last = self._caller.submit(self._call, function, arguments)
         self._last.add_done_callback(lambda _: self._done())
         return self._last
@@ -85,20 +102,31 @@ def is_awaited() -> bool:
     return _waiting.value
 
 
-def _work(pipe: Connection, waiting: ctypes.c_bool, background: bool) -> None:
+def _watch(worker: int, excused: ctypes.c_double) -> None:
+    """Count the time that a thread spends importing or compiling, and end the process with the service.
+
+    That is slow on a small computer, but ends. A frozen process counts nothing, so it is found as soon as any other.
+    """
+    service, last = multiprocessing.parent_process(), time.monotonic()
+    assert service is not None
+    while service.is_alive():
+        service.join(WATCH_SECONDS)
+        frames, now = traceback.walk_stack(sys._current_frames()[worker]), time.monotonic()
+        if any(frame.f_code.co_name in _IMPORTING_OR_COMPILING for frame, _ in frames):
+            excused.value += now - last
+        last = now
+    os._exit(0)
+
+
+def _work(pipe: Connection, waiting: ctypes.c_bool, excused: ctypes.c_double, background: bool) -> None:
     global _waiting
     _waiting = waiting
-
-    def end_with_the_service() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(0)
-
     if background:
         favour_speed()
     else:
         favour_level_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_the_service, daemon=True).start()
+    threading.Thread(target=_watch, args=(threading.get_ident(), excused), daemon=True).start()
     if background and hasattr(os, "nice"):
         os.nice(3)
     while True:

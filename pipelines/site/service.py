@@ -80,6 +80,8 @@ class MqttSettings(Description):
 
 
 class ServiceSettings(Description):
+    mode: Literal["advise", "control"] = "advise"
+    open_reads: bool = True
     wait_for_readings: Annotated[Duration, Field(le=timedelta(seconds=30))] = timedelta(seconds=2)
     wait_for_solver: Annotated[Duration, Field(gt=timedelta(0), le=timedelta(hours=1))] = timedelta(seconds=10)
     keep_readings: Annotated[Duration, Field(ge=timedelta(hours=1), le=timedelta(days=3650))] = timedelta(days=35)

@@ -43,6 +43,7 @@ class View:
     now: pd.Timestamp | None
     by_readings: bool
     plan: Mapping[str, Any] | None
+    orders: Orders | None
     seconds_left: float
     """Real time until the orders expire."""
     renewing: bool
@@ -59,8 +60,7 @@ def operator_page(view: View) -> str:
     content: dict[str, Any] = {"orders": [], "levels": [], "why": "", "charts": []}
     if plan is not None:
         content["until"] = _clock(pd.Timestamp(plan["until"]), view)
-    if plan is not None and valid:
-        orders = Orders.from_dict(plan["orders"])
+    if plan is not None and valid and (orders := view.orders):
         content |= {
             "orders": list(unit_orders(orders, running, plan["power_unit"])),
             "levels": [level_sentence(level, site) for level in orders.levels],

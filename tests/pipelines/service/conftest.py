@@ -15,6 +15,12 @@ def station(tmp_path):
         yield station
 
 
+@pytest.fixture(scope="module")
+def served(tmp_path_factory, serving):
+    with station_in(tmp_path_factory.mktemp("site")) as station, serving(station) as client:
+        yield station, client
+
+
 @pytest.fixture(scope="session")
 def serving():
     """Serve a station on loopback, and give a client. `host` is what the guard is told that it listens on."""

@@ -18,8 +18,9 @@ def test_with_histories_from_years_ago_the_rule_answers_the_first_reading_at_onc
     with closing(Advisor(station, folders, 0)) as advisor:
         advisor.take_up(chores.load(station.site, folders, download=False))
         station.receive(parse_readings(body(start.replace(minute=7), 200.0, town=load, mill=20.0), station.site))
-        plan, by = advisor.advise(millis(start), millis(start) + 7 * MINUTE, station.recent.state(station.site))
-    assert (by, plan["degraded"], plan["on"]["diesel"]) == ("rule", True, runs)
+        station.supervisor.review(time := millis(start) + 7 * MINUTE, None)
+        advice, by = advisor.advise(station.site, millis(start), time, station.supervisor.state(time))
+    assert (by, advice.plan["degraded"], advice.orders.on["diesel"]) == ("rule", True, runs)
 
 
 def test_while_a_refit_runs_fans_go_on_from_the_last_model_and_the_latest_readings(tmp_path):

@@ -10,9 +10,16 @@ from pipelines.service.history import read_past, step_means
 from pipelines.service.journal import Journal
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
 from pipelines.service.recent import Recent
+from pipelines.service.supervisor import Supervisor
 from tests.pipelines.service.plants import HANDOVER, LOG, TEXT, body, logged, site_in
 
 T0 = millis(HANDOVER)
+
+
+def state_of(recent, site):
+    supervisor = Supervisor(site, recent, None, by_readings=True)
+    supervisor.review(recent.time, None)
+    return supervisor.state(recent.time)
 
 
 def means(site, by_minute, step=30):
@@ -56,7 +63,7 @@ def test_order_repeats_and_a_restart_change_nothing(tmp_path, seed):
             recent = Recent(journal)
             for index in order:
                 recent.add(journal.add(batches[index]))
-            outcomes += [(each.minutes("town", 0).tolist(), each.state(site)) for each in (recent, Recent(journal))]
+            outcomes += [(each.minutes("town", 0).tolist(), state_of(each, site)) for each in (recent, Recent(journal))]
     assert all(outcome == outcomes[0] for outcome in outcomes)
     assert outcomes[0][1].energy == {"battery": 59}
 
@@ -68,8 +75,8 @@ def test_a_generators_last_switch_is_what_the_plant_said_or_else_what_was_seen(t
 
         def since(*readings):
             recent.add(journal.add([Reading("energy", "battery", T0, 100), *readings]))
-            assert Recent(journal).state(site) == recent.state(site)
-            return {name: (millis(time) - T0) / HOUR for name, time in recent.state(site).since.items()}
+            assert state_of(Recent(journal), site) == state_of(recent, site)
+            return {name: (millis(time) - T0) / HOUR for name, time in state_of(recent, site).since.items()}
 
         assert since(Reading("on", "diesel", T0, 0)) == {}
         assert since(Reading("on", "diesel", T0 + HOUR, 1), Reading("since", "diesel", T0 + HOUR, T0 + HOUR / 2)) == {

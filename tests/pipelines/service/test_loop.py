@@ -69,10 +69,28 @@ def test_fed_a_week_of_readings_it_gives_the_orders_of_daily(live):
     results, plans = live.results, live.plans[:-1]
     assert [pd.Timestamp(plan["time"]).tz_convert(None) for plan in plans] == list(results.indexes["time"])
     assert {plan["controller"] for plan in plans} == {"stochastic"}
-    np.testing.assert_allclose([list(plan["setpoints"].values()) for plan in plans], results["setpoint"], atol=1e-6)
-    by_itself = results["auto_starts"].values > 0
-    np.testing.assert_array_equal(np.array([plan["on"]["diesel"] for plan in plans]) | by_itself, results["on"][:, 0])
-    assert 0 < results["on"].mean() < 1
+    stood = np.array([not was_replaced(plan["orders"]) for plan in plans])
+    setpoints = np.array([list(plan["setpoints"].values()) for plan in plans])
+    np.testing.assert_allclose(setpoints[stood], results["setpoint"][stood], atol=1e-6)
+    on = np.array([plan["on"]["diesel"] for plan in plans]) | (results["auto_starts"].values > 0)
+    np.testing.assert_array_equal(on[stood], results["on"][stood, 0])
+    assert (0 < results["on"].mean() < 1, stood.mean() > 0.9) == (True, True)
+
+
+def was_replaced(orders):
+    """A replay runs a decision that fails the audit. The service replaces it."""
+    return "replaced" in [finding["code"] for finding in orders["findings"]]
+
+
+def test_a_sound_week_raises_no_doubt_about_the_readings_and_the_history_shows_it(live):
+    period = {"since": HANDOVER.isoformat(), "until": (HANDOVER + timedelta(days=7)).isoformat()}
+    history, steps = live.client.get("/v1/history", params=period).json(), 7 * 48
+    assert not [alarm for alarm in history["alarms"] if alarm["subject"] in ("battery", "town", "mill")]
+    assert len(history["orders"]) == steps + 1
+    for each, ran in zip(history["orders"][:steps], live.results["on"].values[:, 0], strict=False):
+        assert each["plant"]["on"] == {"diesel": ran}
+        assert each["followed"] or each["on"] != {"diesel": ran}
+    assert history["generators"]["diesel"]["running_hours"] == live.results["on"][:steps].sum() / 2
 
 
 def test_the_plan_is_that_of_the_command_plan(live):
@@ -106,10 +124,25 @@ def test_a_trip_is_planned_for_until_a_state_no_longer_has_it(live, caplog):
     assert caplog.text.count("Alarm impaired: ") == 1
 
 
+def test_a_lock_out_and_a_declined_start_bring_new_orders_at_once_and_outlast_the_next_reading(live):
+    def act(method, path, **content):
+        assert live.client.request(method, path, json=content, headers=TOKEN).status_code == 200
+        return live.client.get("/v1/plan").json()
+
+    assert act("POST", "/v1/lockouts", unit="battery")["on"] == {"diesel": True}
+    assert act("POST", "/v1/plan/decline", reason="Funeral")["on"] == {"diesel": False}
+    plan = live.step()
+    assert (plan["on"], plan["orders"]["storage"]["battery"]["in_service"]) == ({"diesel": False}, False)
+    alarms = live.client.get("/health").json()["alarms"]
+    assert ("critical", "unserved") in [(alarm["severity"], alarm["subject"]) for alarm in alarms]
+    assert act("DELETE", "/v1/lockouts/diesel")["on"] == {"diesel": True}
+    assert "in_service" not in act("DELETE", "/v1/lockouts/battery")["orders"]["storage"]["battery"]
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a signal that stops a process")
 def test_the_rule_stands_in_for_a_solver_that_hangs_until_it_is_replaced(live, monkeypatch):
     station, advisor = live.service.station, live.service.loop._advisor
-    monkeypatch.setattr(station, "site", station.site.with_keys({"service.wait_for_solver": "0.2s"}))
+    monkeypatch.setattr(station.calendar, "site", station.site.with_keys({"service.wait_for_solver": "0.2s"}))
     os.kill(advisor._planner._process.pid, signal.SIGSTOP)
     for plan in (live.step(), live.step()):
         assert (plan["controller"], plan["expired"], "solver_timeout" in codes(plan)) == ("load-following", False, True)

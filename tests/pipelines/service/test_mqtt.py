@@ -13,6 +13,7 @@ from pipelines import PipelineError
 from pipelines.service.mqtt import Broker
 from pipelines.service.payloads import reading_in
 from pipelines.service.readings import Reading, millis
+from pipelines.service.records import Advice
 from pipelines.site.service import Subscription
 from tests.pipelines.service.brokers import MOSQUITTO, Mosquitto
 from tests.pipelines.service.plants import TEXT, free_port, now, orders_from, site_in, station_in, wait_for
@@ -66,12 +67,12 @@ def test_readings_come_in_and_orders_go_out_also_after_the_broker_restarts(tmp_p
     client.publish("load", "unavailable")
     client.publish("load", "80000")
     assert wait_for(lambda: station.recent.latest.get(("reading", "town"))).value == 80
-    assert [alarm.code for alarm in station.alarms.reasons()] == ["bad_message"]
+    assert [alarm.code for alarm in station.alarms.standing()] == ["bad_message"]
 
     mosquitto.close()
     wait_for(lambda: "broker" in station.alarms)
-    station.give(plan := orders_from(now()), {})
-    broker.publish()
+    station.give(Advice(plan := orders_from(now())))
+    broker.send()
     client, heard = plant(stack, mosquitto.start().port)
     order = json.loads(wait_for(lambda: heard.get("skerry/orders/diesel")))
     assert (order["run"], order["until"], "broker" in station.alarms) == (True, plan["until"], False)
@@ -90,11 +91,11 @@ def test_the_broker_forgets_an_order_when_it_expires_and_a_name_stays_one_level(
     wait_for(lambda: heard.get("skerry/status"))
     plan = orders_from(now(), minutes=2 / 60)
     plan["orders"]["storage"]["a/b #+"] = {"mode": "follow", "power": 0.0}
-    station.give(plan, {})
-    broker.publish()
+    station.give(Advice(plan))
+    broker.send()
     wait_for(lambda: "skerry/orders/a%2Fb%20%23%2B" in heard)
     time.sleep(3)
-    broker.publish()
+    broker.send()
     client, heard = plant(stack, mosquitto.port)
     client.publish("skerry/end", "of what was retained")
     wait_for(lambda: "skerry/end" in heard)
@@ -124,7 +125,7 @@ def test_tls_and_a_password(tmp_path, stack, monkeypatch, password, trusted, wor
     station, _ = connect(
         stack, tmp_path, mosquitto.port, 'tls = true\nusername = "me"\n' + 'ca_file = "ca.pem"' * trusted
     )
-    wait_for(lambda: words in station.alarms.reasons()[0].message if words else not station.alarms.reasons())
+    wait_for(lambda: words in station.alarms.standing()[0].message if words else not station.alarms.standing())
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from pipelines.service.readings import Reading, millis
+from pipelines.service.records import Advice
 from tests.pipelines.service.plants import TEXT, now, orders_from, station_in
 
 MARKUP = "<img src=x onerror=alert(1)>" + "W" * 40
@@ -18,7 +19,7 @@ def station(tmp_path):
     ) as station:
         values = {("reading", "town"): 90, ("reading", "mill"): 40, ("energy", MARKUP): 75, ("on", "diesel"): 0}
         station.receive([Reading(*channel, millis(now()), value) for channel, value in values.items()])
-        station.give(orders_from(now()), {})
+        station.give(Advice(orders_from(now())))
         bands = np.linspace(50, 200, 24)[:, None] + [-30, 0, 30]
         station.schedule = xr.Dataset(
             {
@@ -65,10 +66,10 @@ def test_it_updates_itself_and_never_shows_orders_that_it_cannot_vouch_for(stati
     page.clock.install()
     with serving(station, host="0.0.0.0") as client:
         page.goto(str(client.base_url.copy_with(username="operator", password="secret")))
-        station.give(orders_from(now() - timedelta(hours=1)), {})
+        station.give(Advice(orders_from(now() - timedelta(hours=1))))
         page.wait_for_selector("text=No valid orders")
         assert "Start" not in page.inner_text("#now")
-        station.give(orders_from(now()), {})
+        station.give(Advice(orders_from(now())))
         page.wait_for_selector("text=Valid until")
         assert page.is_hidden("#stale")
     page.clock.fast_forward(8000)

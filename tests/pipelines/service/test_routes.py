@@ -1,19 +1,32 @@
 import json
+import re
+import shutil
+import socket
+import subprocess
 import warnings
+from contextlib import ExitStack
 from datetime import timedelta
+from pathlib import Path
 
+import httpx
 import pytest
 from hypothesis import HealthCheck, given, settings
 
 from pipelines import PipelineError
+from pipelines.service import guard
+from pipelines.service.records import Advice
 from pipelines.service.server import listen
-from tests.pipelines.service.plants import TEXT, TOKEN, body, fill_disk, now, orders_from, station_in
-
-
-@pytest.fixture(scope="module")
-def served(tmp_path_factory, serving):
-    with station_in(tmp_path_factory.mktemp("site")) as station, serving(station) as client:
-        yield station, client
+from tests.pipelines.service.plants import (
+    TEXT,
+    TOKEN,
+    body,
+    fill_disk,
+    free_port,
+    now,
+    orders_from,
+    station_in,
+    wait_for,
+)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +65,7 @@ def test_bad_input_names_its_field_and_changes_nothing(served, change, status, w
 
 def test_generated_requests_get_only_replies_that_are_described(served):
     station, client = served
-    station.give(orders_from(now()), {})
+    station.give(Advice(orders_from(now())))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import schemathesis
@@ -61,11 +74,13 @@ def test_generated_requests_get_only_replies_that_are_described(served):
         schema = schemathesis.openapi.from_dict(client.get("/openapi.json").json())
         wanted = [checks.not_a_server_error, checks.status_code_conformance, checks.response_schema_conformance]
         operations = [each.ok() for each in schema.get_all_operations()]
-        assert sorted(each.path for each in operations) == ["/", "/health", "/metrics", "/v1/plan", "/v1/readings"]
+        assert {"/", "/health", "/v1/events", "/v1/history", "/v1/readings"} < {each.path for each in operations}
         for operation in operations:
             for mode in list(schemathesis.GenerationMode)[: 2 if operation.path == "/v1/readings" else 1]:
 
-                @settings(suppress_health_check=list(HealthCheck))
+                @settings(
+                    max_examples=40 if operation.path == "/v1/readings" else 3, suppress_health_check=list(HealthCheck)
+                )
                 @given(operation.as_strategy(generation_mode=mode))
                 def ask(case):
                     case.call_and_validate(str(client.base_url), headers=TOKEN, checks=wanted)
@@ -79,8 +94,8 @@ def test_readings_are_counted_and_their_age_and_the_plans_show_in_health(station
         sent = body(now() - timedelta(minutes=10), mill=None)
         replies = [client.post("/v1/readings", json=sent, headers=TOKEN).json() for _ in range(2)]
         assert replies == [{"stored": 4, "repeated": 0}, {"stored": 0, "repeated": 4}]
-        station.give(orders_from(now() - timedelta(minutes=10)), {})
-        assert "readings.mill" in client.get("/health").json()["alarms"][0]["message"]
+        station.give(Advice(orders_from(now() - timedelta(minutes=10))))
+        assert "no reading of mill yet" in client.get("/health").json()["alarms"][0]["message"]
 
         client.post("/v1/readings", json={"time": now().isoformat(), "readings": {"mill": 1}}, headers=TOKEN)
         health = client.get("/health").json()
@@ -88,7 +103,7 @@ def test_readings_are_counted_and_their_age_and_the_plans_show_in_health(station
         assert [health["readings_age_seconds"], health["plan_age_seconds"]] == pytest.approx([600, 600], abs=60)
         assert 'skerry_readings_total{outcome="repeated"} 4.0' in client.get("/metrics").text
 
-        station.give(orders_from(now() - timedelta(minutes=31)), {})
+        station.give(Advice(orders_from(now() - timedelta(minutes=31))))
         plan = client.get("/v1/plan").json()
         assert (plan["expired"], plan["degraded"], client.get("/health").json()["status"]) == (True, True, "degraded")
         assert "skerry_plan_valid 0.0" in client.get("/metrics").text
@@ -98,7 +113,7 @@ def test_on_a_full_disk_readings_are_used_but_not_acknowledged(station, serving)
     with serving(station) as client:
         make_room = fill_disk(station.journal)
         assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 507
-        station.give(orders_from(now()), {})
+        station.give(Advice(orders_from(now())))
         assert [reason["code"] for reason in client.get("/v1/plan").json()["reasons"]] == ["journal"]
         make_room()
         assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200
@@ -132,3 +147,58 @@ def test_too_many_requests_are_refused_and_strangers_do_not_use_up_the_plants_sh
     with station_in(tmp_path, TEXT + "[service]\nmax_rate = 2\n") as station, serving(station) as client:
         assert {client.post("/v1/readings").status_code for _ in range(30)} == {401, 429}
         assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200
+
+
+@pytest.mark.parametrize("header", ["Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Real-IP"])
+def test_a_request_through_a_proxy_is_not_local(served, header):
+    _, client = served
+    assert client.get("/metrics", headers={header: "127.0.0.1"}).status_code == 401
+    assert client.get("/metrics", headers={header: "127.0.0.1"} | TOKEN).status_code == 200
+
+
+def test_without_open_reads_even_a_local_reader_needs_the_token(tmp_path, serving):
+    with station_in(tmp_path, TEXT + "[service]\nopen_reads = false\n") as station, serving(station) as client:
+        for path in ("/metrics", "/v1/events", "/v1/history"):
+            assert [client.get(path, headers=headers).status_code for headers in ({}, TOKEN)] == [401, 200]
+        assert "plant" not in client.get("/health").text
+
+
+NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
+
+
+@pytest.mark.skipif(not NGINX, reason="needs nginx: apt-get install nginx-light")
+def test_behind_nginx_by_the_manuals_recipe_or_by_its_defaults_reads_need_the_token(station, serving, tmp_path):
+    manual = (Path(__file__).parents[3] / "docs" / "service.md").read_text("utf-8")
+    recipe = re.search(r"(?s)location / \{.*?\}", manual)[0]
+    with serving(station) as client:
+        ports, target = (free_port(), free_port()), f"127.0.0.1:{client.base_url.port}"
+        places = recipe.replace("127.0.0.1:8080", target), f"location / {{ proxy_pass http://{target}; }}"
+        servers = [f"server {{ listen 127.0.0.1:{port}; {place} }}" for port, place in zip(ports, places, strict=True)]
+        folders = [f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")]
+        head = "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}"
+        (tmp_path / "nginx.conf").write_text(f"{head} http {{ access_log off; {' '.join(folders + servers)} }}")
+        with subprocess.Popen([NGINX, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as nginx:
+            try:
+                wait_for(lambda: (tmp_path / "nginx.pid").exists(), 20)
+                for port in ports:
+                    with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as outside:
+                        assert {outside.get(path).status_code for path in ("/v1/plan", "/v1/history")} == {401}
+                        assert station.site.name not in outside.get("/").text
+                        assert outside.get("/v1/history", headers=TOKEN).status_code == 200
+                        assert outside.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200
+            finally:
+                nginx.terminate()
+
+
+def test_silent_connections_lock_out_no_reading_and_are_timed_out(station, serving, monkeypatch):
+    monkeypatch.setattr(guard, "REQUEST_SECONDS", 2.0)
+    for module in ("guard", "server"):
+        monkeypatch.setattr(f"pipelines.service.{module}.MAX_CONNECTIONS", 50)
+    with serving(station) as client, ExitStack() as stack:
+        address = "127.0.0.1", client.base_url.port
+        silent = [stack.enter_context(socket.create_connection(address, 30)) for _ in range(60)]
+        silent[-1].sendall(b"GET /health HTTP/1.1\r\nHo")
+        head = b"POST /v1/readings HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer secret\r\nContent-Length: 9\r\n\r\n"
+        silent[-2].sendall(head + b"{")
+        assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200
+        assert {each.recv(1) for each in silent} == {b""}

@@ -38,7 +38,7 @@ def test_on_the_wall_clock_the_rule_begins_the_controller_takes_over_and_a_kill_
         process.kill()
     with read_journal(tmp_path / "data") as journal:
         assert sum(count for *_, count in journal.minutes(("reading", "town"))) == 1 + len(replies)
-        assert journal.last_advice()["controller"] == "stochastic"
+        assert journal.last_advice().plan["controller"] == "stochastic"
 
     def has_ended(worker):
         try:

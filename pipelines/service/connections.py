@@ -1,0 +1,92 @@
+"""The ends of the line: what brings readings in, and what takes orders out.
+
+A source calls `station.receive` from a thread of its own. An outlet reads `station.plan()` or, if it writes to a
+plant, `station.orders_to_write()`. One object may be both. To add one, add a line to `CONNECTORS`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from pipelines.service.alarms import log
+from pipelines.service.mqtt import Broker, check_certificates
+from pipelines.service.station import Station
+from pipelines.site import Site
+
+
+@runtime_checkable
+class Source(Protocol):
+    """Anything with a thread or a socket of its own."""
+
+    def start(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+@runtime_checkable
+class Outlet(Protocol):
+    def send(self) -> None:
+        """New orders stand. The loop's thread calls this, so it must not wait."""
+
+
+class Connector(NamedTuple):
+    """How one kind of source or outlet is made from a site file.
+
+    Parameters
+    ----------
+    settings
+        Its part of the site, which is empty if it is not wanted. Whenever that changes, it is made anew.
+    make
+        Called with the station, the site and those settings.
+    check
+        Raises `PipelineError` for a changed site file that it could not be made from.
+    """
+
+    settings: Callable[[Site], Any]
+    make: Callable[[Station, Site, Any], Source | Outlet]
+    check: Callable[[Site], object] = lambda site: None
+
+
+CONNECTORS = (Connector(lambda site: site.service.mqtt, Broker, check_certificates),)
+
+
+class Connections:
+    """All sources and outlets of a site, as one outlet."""
+
+    def __init__(self, station: Station, connectors: Sequence[Connector] = CONNECTORS) -> None:
+        self._station, self._connectors = station, connectors
+        self._open: dict[Connector, tuple[Any, Source | Outlet]] = {}
+
+    def check(self, site: Site) -> None:
+        for connector in self._connectors:
+            if connector.settings(site):
+                connector.check(site)
+
+    def take_up(self, site: Site) -> None:
+        """Open what the site asks for, and close what it does not."""
+        for connector in self._connectors:
+            settings = connector.settings(site)
+            if connector in self._open and self._open[connector][0] != settings:
+                self._close(connector)
+            if settings and connector not in self._open:
+                self._open[connector] = settings, (made := connector.make(self._station, site, settings))
+                if isinstance(made, Source):
+                    made.start()
+
+    def send(self) -> None:
+        for _, each in self._open.values():
+            if isinstance(each, Outlet):
+                try:
+                    each.send()
+                except Exception as error:  # One outlet must not keep the orders from the others.
+                    log.exception("An outlet failed.")
+                    message = f"A fault in Skerry kept orders from going out: {error!r}. Send its log to your engineer."
+                    self._station.alarms.set("internal", message, minutes=10)
+
+    def close(self) -> None:
+        for connector in list(self._open):
+            self._close(connector)
+
+    def _close(self, connector: Connector) -> None:
+        if isinstance(each := self._open.pop(connector)[1], Source):
+            with self._station.nobody_waiting():  # Its thread may be waiting for the loop, which is calling this.
+                each.close()

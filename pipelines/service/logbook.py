@@ -1,0 +1,82 @@
+"""What happened in a period, from the journal: the orders, what the plant did, alarms, events and actions."""
+
+from typing import Any
+
+import numpy as np
+
+from pipelines.service.journal import JournalReader
+from pipelines.service.readings import DAY, HOUR, MINUTE, Channel, dispatch_millis, local_text, millis
+from pipelines.service.records import Advice
+from pipelines.site import Site
+
+MAX_WRITES = 10_000
+
+
+def logbook(journal: JournalReader, site: Site, since: int, until: int) -> dict[str, Any]:
+    """The content of `GET /v1/history`, for a period in milliseconds since 1970 that includes both its ends."""
+    end, actions = until + 1, journal.actions(since, until + 1)
+    advice = journal.advice(since - dispatch_millis(site) + 1, end)
+    declines = [action.time for action in actions if action.kind == "decline"]
+    return {
+        "since": local_text(since, site),
+        "until": local_text(until, site),
+        "power_unit": site.power_unit,
+        "orders": [_orders(each, later, declines) for each, later in zip(advice, [*advice[1:], None], strict=False)],
+        "generators": generator_totals(journal, site, since, until),
+        "alarms": [alarm.to_dict(site) for alarm in journal.alarms(since, end)],
+        "events": [entry.to_dict(site) for entry in journal.events(since, end)],
+        "actions": [each._asdict() | {"time": local_text(each.time, site)} for each in actions],
+        "writes": [
+            each._asdict() | {"time": local_text(each.time, site)} for each in journal.writes(since, end)[-MAX_WRITES:]
+        ],
+    }
+
+
+def _orders(advice: Advice, later: Advice | None, declines: list[int]) -> dict[str, Any]:
+    given, replaced = advice.basis.get("given", advice.start), later is not None and later.start == advice.start
+    stood_until = later.basis.get("given", advice.until) if later and replaced else advice.until - 1
+    return {key: advice.plan.get(key) for key in ("time", "until", "controller", "on", "orders", "degraded")} | {
+        "followed": advice.followed,
+        "replaced": replaced,
+        "declined": any(given <= time <= stood_until for time in declines),
+        "plant": advice.outcome,
+    }
+
+
+def generator_totals(journal: JournalReader, site: Site, since: int, until: int) -> dict[str, dict[str, Any]]:
+    """For each generator over a period: `running_hours`, `starts`, `energy`, and `fuel` in litres.
+
+    Only time with readings counts. Fuel is by the generator's own meter if it has one, and else by its curve at the
+    power that was sent; `fuel_by` says which. What cannot be known is None.
+    """
+    totals = {}
+    for name, unit in site.grid.generators.items():
+        on, on_hours = _held(journal, site, ("on", name), since, until)
+        power, hours = _held(journal, site, ("reading", name), since, until)
+        counter, _ = _held(journal, site, ("fuel", name), since, until)
+        fuel, fuel_by = None, None
+        if len(counter) > 1:
+            fuel, fuel_by = float(np.diff(counter).clip(0).sum()), "meter"
+        elif len(power) and unit.fuel_curve:
+            rate = np.array([unit.fuel_rate.at(each) for each in power]) * (power > 0.02 * unit.max_power)
+            fuel, fuel_by = float(rate @ hours), "curve"
+        totals[name] = {
+            "running_hours": float(on @ on_hours) if len(on) else None,
+            "starts": int((np.diff((on > 0.5).astype(int)) > 0).sum()) if len(on) else None,
+            "energy": float(power @ hours) if len(power) else None,
+            "fuel": fuel,
+            "fuel_by": fuel_by,
+        }
+    return totals
+
+
+def _held(journal: JournalReader, site: Site, channel: Channel, since: int, until: int) -> tuple[np.ndarray, ...]:
+    """A channel's means by the minute, from the last before the period, and the hours of it that each stands for."""
+    rows = np.array(journal.minutes(channel, since - DAY, until), dtype=float).reshape(-1, 3)
+    gaps = np.diff(rows[:, 0], prepend=rows[:1, 0] - MINUTE)
+    gaps = np.where(gaps > max(HOUR, millis(site.step)), dispatch_millis(site), gaps)
+    first = max(int(np.searchsorted(rows[:, 0], since, side="right")) - 1, 0)
+    if not len(rows) or rows[-1, 0] <= since:
+        first = len(rows)
+    hours = np.minimum(gaps, (rows[:, 0] - since).clip(0)) / HOUR
+    return (rows[:, 1] / rows[:, 2])[first:], hours[first:]

@@ -1,0 +1,92 @@
+"""The alarms about the readings' age and about the orders, in an operator's words."""
+
+import re
+from collections.abc import Iterator
+
+from control.orders.wording import remark
+from pipelines.service.alarms import Trouble
+from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, needed_channels
+from pipelines.service.recent import Recent
+from pipelines.service.records import Advice, Severity
+from pipelines.site import Site
+
+OWN_RULE = "Run the plant by its own rule."
+_ENGINEER = "Tell your engineer if this lasts."
+
+SLIGHT_RESERVE = 0.05
+"""A reserve that is missed by less than this share of the largest generator's rating is no alarm."""
+
+# For the audit's findings: how grave each is, and what to do. The others are remarks on how orders were found.
+_OF_FINDINGS: dict[str, tuple[Severity, str]] = {
+    "unserved": ("critical", "Return any unit to service that you can, or switch off load that can wait."),
+    "no_follower": ("critical", OWN_RULE),
+    "out_of_range": ("critical", OWN_RULE),
+    "overridden": ("critical", OWN_RULE),
+    "limit": ("warning", "Watch that unit or line."),
+    "surplus": ("warning", "Be ready to curtail wind and sun, or to stop a generator."),
+    "reserve": ("warning", "Avoid switching on large loads."),
+    "energy": ("info", "Check the battery's own display."),
+    "fallback": ("info", _ENGINEER),
+}
+
+# For a plan's reasons: how grave each is, and what to do. The others have an alarm of their own already.
+_OF_REASONS: dict[str, tuple[Severity, str]] = {
+    "missing_readings": ("warning", "Check its meter and the logger."),
+    "suspect_readings": ("warning", "Check its meter."),
+    "no_output": ("warning", "Check the unit."),
+    "outage": ("warning", "If the supply is on, check its meter."),
+    "no_forecast": ("warning", _ENGINEER),
+    "solver_timeout": ("warning", _ENGINEER),
+    "solver_failed": ("warning", _ENGINEER),
+    "fit_failed": ("info", _ENGINEER),
+    "change_of_clock": ("info", "Nothing needs doing."),
+}
+
+
+def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
+    """What the audit found, and the plan's reasons. Each of those is about the first series that it names."""
+    largest = max((unit.max_power for unit in site.generator.values()), default=0.0)
+    for finding in advice.orders.findings:
+        is_slight = finding.code == "reserve" and (finding.amount or 0.0) <= SLIGHT_RESERVE * largest
+        if finding.code in _OF_FINDINGS and not is_slight:
+            (severity, todo), text = _OF_FINDINGS[finding.code], remark(finding, site.power_unit).replace("`", "")
+            yield Trouble("decision", f"{text[0].upper()}{text[1:]}. {todo}", finding.code, severity)
+    series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")
+    merged: dict[tuple[str, str], list[str]] = {}
+    for reason in advice.plan["reasons"]:
+        if reason["code"] in _OF_REASONS:
+            # Advice on keys of the site file is for the engineer, who finds it in the plan.
+            text = re.sub(r" If they are right, say so with the history's `trust`\.", "", reason["message"])
+            named = series.search(text)
+            merged.setdefault((reason["code"], named[0] if named else ""), []).append(text)
+    for (code, subject), texts in merged.items():
+        severity, todo = _OF_REASONS[code]
+        yield Trouble(code, " ".join([*texts, todo]).strip(), subject, severity)
+
+
+def silent_since(site: Site, recent: Recent, now: int) -> int | None:
+    """The time of the last reading, if a whole dispatch step has brought none."""
+    return recent.time if recent.time is not None and now - recent.time > dispatch_millis(site) + MINUTE else None
+
+
+def is_overdue(site: Site, recent: Recent, channel: Channel, now: int) -> bool:
+    """Whether a value has not come for two dispatch steps. A store that has tripped need not give its charge."""
+    if channel[0] == "energy" and recent.limits().get(channel[1]) == 0:
+        return False
+    return channel not in recent.latest or now - recent.latest[channel].time > 2 * dispatch_millis(site)
+
+
+def of_readings(site: Site, recent: Recent, now: int) -> Iterator[Trouble]:
+    if recent.time is None:
+        yield Trouble("old_readings", f"No data from the plant yet. Check the logger. {OWN_RULE}")
+    elif (since := silent_since(site, recent, now)) is not None:
+        message = f"No data from the plant since {clock_text(since, site, now)}. Check the logger. {OWN_RULE}"
+        yield Trouble("old_readings", message, severity="critical")
+    elif late := [channel for channel in needed_channels(site) if is_overdue(site, recent, channel, now)]:
+        what = {"reading": "reading", "energy": "charge", "on": "status"}
+        parts = [
+            f"no {what[kind]} of {name} "
+            + (f"since {clock_text(last.time, site, now)}" if (last := recent.latest.get((kind, name))) else "yet")
+            for kind, name in late
+        ]
+        yield Trouble("old_readings", f"There has been {', and '.join(parts)}. Check the device and the logger.")
