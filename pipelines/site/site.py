@@ -87,6 +87,11 @@ class Site(SiteFile):
         return self._events + self._added_events
 
     @property
+    def capacities(self) -> dict[str, float]:
+        """By store, the energy at a state of charge of 100 %."""
+        return {name: store.full_energy for name, store in self.storage.items()}
+
+    @property
     @once_for_each
     def grid(self) -> Microgrid:
         """The plant, as the package `control` describes it."""
@@ -201,6 +206,15 @@ class Site(SiteFile):
             raise SiteError(str(error).removeprefix(f"{self.path}: ")) from None
         return site
 
+    def as_simulated(self) -> Site:
+        """The plant that a replay runs: this site with the keys of `[actual]`."""
+        if not self.actual.changes:
+            return self
+        try:
+            return self.changed({"actual": None, **self.actual.changes})
+        except SiteError as error:
+            raise SiteError(f"{self.path}, with [actual]: {str(error).removeprefix(f'{self.path}: ')}") from None
+
     def _has_weather(self, name: str) -> bool:
         return bool(self.forecast.open_meteo or self.weather_sources(name))
 
@@ -219,6 +233,7 @@ def load_site(path: str | Path | None = None, overrides: Mapping[str, Any] | Non
     refuse_plugins(document, path)
     site = _validate(document, path, path.parent.absolute())
     site = site.with_keys(overrides) if overrides else site
+    site.as_simulated()
     note("inputs", {path.name: hashlib.sha256(path.read_bytes()).hexdigest()})
     note("settings", site.model_dump(mode="json"))
     return site

@@ -10,13 +10,15 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from control.fields import Description, Duration, NonNegative, Positive, Share
 from control.microgrid.network import Line
+from control.microgrid.station import Station
 from control.settings import MAX_HORIZON, ControlSettings
 from pipelines.errors import suggest
+from pipelines.site.actual import Actual
 from pipelines.site.forecasting import ForecastSettings
 from pipelines.site.investment import AS_IT_IS, Economics, Option
 from pipelines.site.series import key_series
 from pipelines.site.service import ServiceSettings
-from pipelines.site.units import NAMED_TABLES, UnitTables, share_in
+from pipelines.site.units import NAMED_TABLES, FuelHistory, UnitTables, share_in
 
 FORMAT_VERSION = 1
 DIESEL_CO2 = 2.68
@@ -39,6 +41,12 @@ class Reserve(Description):
     wind: ShareOrPercentage = 0.0
     solar: ShareOrPercentage = 0.0
     largest_unit: bool = False
+
+
+class StationTable(Station):
+    """`[station]`, whose share may be written as a percentage."""
+
+    load_share: Annotated[float, Field(gt=-1, le=1), BeforeValidator(_percentage_as_share)] = 0.0
 
 
 class PlanSettings(Description):
@@ -68,11 +76,15 @@ class SiteFile(UnitTables):
     spinning_reserve: NonNegative = 0.0
     min_generators_on: Annotated[int, Field(ge=0)] = 0
     saturating_droop: bool = True
+    fuel_history: FuelHistory | None = None
+    """A meter that the generators without one of their own share."""
 
     line: dict[str, Line] = Field(default_factory=dict)
     event: tuple[dict[str, Any], ...] = ()
     """The tables `[[event]]` as they are written. `Site.events` has them read and checked."""
 
+    station: StationTable = StationTable()
+    actual: Actual = Actual()
     reserve: Reserve = Reserve()
     forecast: ForecastSettings = ForecastSettings()
     control: ControlSettings = ControlSettings()
@@ -152,6 +164,9 @@ class SiteFile(UnitTables):
             for name in table:
                 if name not in series:
                     raise ValueError(f"{key} names {name!r}, which has no history to forecast. {suggest(name, series)}")
+        for name in self.actual.readings:
+            if name not in (read := [*series, *self.storage]):
+                raise ValueError(f"actual.readings names {name!r}, which is no series or store. {suggest(name, read)}")
         units = [name for kind in NAMED_TABLES if kind != "line" for name in getattr(self, kind)]
         self.service.check_targets(
             {"readings": [*series, *units], "storage": self.storage, "generator": self.generator}

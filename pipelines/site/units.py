@@ -7,7 +7,15 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
-from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator, create_model, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    create_model,
+    model_validator,
+)
 
 from control.fields import Description, Positive
 from control.microgrid.generator import Generator
@@ -19,6 +27,7 @@ from control.microgrid.unit import Unit
 from control.microgrid.varying import SERIES, Profile
 from forecast import SolarCurve, WindCurve
 from forecast.history import HistorySource
+from forecast.history.units import get_unit, unit_in_name
 
 _ENERGY_KEYS = ("max_energy", "min_energy", "initial_energy", "preferred_min_energy", "preferred_max_energy")
 _AS_IT_IS = PlainSerializer(lambda value: value, return_type=Any)
@@ -44,6 +53,40 @@ def _or_history(given: object, as_profile: ValidatorFunctionWrapHandler) -> obje
     return given if isinstance(given, HistorySource) else as_profile(given)
 
 
+def _of_power(source: HistorySource) -> HistorySource:
+    if source.unit and get_unit(source.unit).quantity in ("share", "fuel"):
+        raise ValueError(f"the unit {source.unit!r} is that of a `charge_history` or a `fuel_history`, and no power")
+    return source
+
+
+def _of_charge(source: HistorySource) -> HistorySource:
+    said = unit_in_name(source.formula)
+    name = source.unit or (said.name if said else "%" if re.search("%|(?i:percent|pct)", source.formula) else None)
+    unit = get_unit(name) if name else None
+    if not unit or not (unit.quantity == "share" or (unit.quantity == "power" and (unit.per_interval or name == "pu"))):
+        raise ValueError('give the `unit` of the state of charge: "%", "fraction", or an energy such as "kWh"')
+    if source.cumulative:
+        raise ValueError("a state of charge is no running total; remove `cumulative`")
+    return source.model_copy(update={"unit": name})
+
+
+def _of_fuel(source: HistorySource) -> HistorySource:
+    if not source.unit or (unit := get_unit(source.unit)).quantity != "fuel":
+        raise ValueError(
+            'give the `unit` of the fuel: "l" or "gal" for amounts and counters, "l/h" or "gal/h" for a flow'
+        )
+    if source.cumulative and not unit.per_interval:
+        raise ValueError(
+            f'a counter is in "l" or "gal", and not in {unit.name!r}; correct `unit`, or remove `cumulative`'
+        )
+    return source
+
+
+PowerHistory = Annotated[HistorySource, AfterValidator(_of_power)]
+ChargeHistory = Annotated[HistorySource, AfterValidator(_of_charge)]
+FuelHistory = Annotated[HistorySource, AfterValidator(_of_fuel)]
+
+
 def _with_histories(description: type[Unit]) -> Any:
     """The description, with a history allowed for each key that may vary, and one for the power that it gave."""
     varying: dict[str, Any] = {
@@ -52,17 +95,17 @@ def _with_histories(description: type[Unit]) -> Any:
         if field.annotation == Profile
     }
     name = f"{description.__name__}Table"
-    return create_model(name, __base__=description, history=(HistorySource | None, None), **varying)
+    return create_model(name, __base__=description, history=(PowerHistory | None, None), **varying)
 
 
 class LoadTable(Load):
-    history: HistorySource
+    history: PowerHistory
 
 
 class RenewableTable(Renewable):
     # A site with histories alone can be checked and forecast. `Site.grid` asks for the rating.
     max_power: Positive | None = None  # type: ignore[assignment]
-    history: HistorySource | None = None
+    history: PowerHistory | None = None
     """A new unit has none, and is forecast from the weather."""
 
 
@@ -75,12 +118,16 @@ class SolarTable(RenewableTable):
 
 
 class GeneratorTable(Generator):
-    history: HistorySource | None = None
+    history: PowerHistory | None = None
+    fuel_history: FuelHistory | None = None
+    """The fuel that it burnt, from a meter of its own."""
 
 
 class StorageTable(_with_histories(Storage)):  # type: ignore[misc]
     capacity: Positive | None = None
     """The energy at a state of charge of 100 %."""
+    charge_history: ChargeHistory | None = None
+    """Its logged state of charge."""
 
     @model_validator(mode="before")
     @classmethod

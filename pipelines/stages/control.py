@@ -1,6 +1,6 @@
 """The stage that runs a controller against the plant: block by block, each from the state that the last one left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from control import (
     solve_hindsight,
 )
 from control.controllers.registry import BUILT_IN, CONTROLLERS
+from control.loop.gauges import Gauge
 from pipelines.engine.keys import digest
 from pipelines.engine.plugins import loaded
 from pipelines.engine.tasks import Stage, Task
@@ -27,6 +28,7 @@ from pipelines.site import Site
 from pipelines.stages.fans import BLOCK_STEPS, Forecasts, joined_fans
 from pipelines.stages.known import grid_during
 from pipelines.stages.meters import Meters
+from pipelines.stages.misreading import gauges_of
 from pipelines.stages.packing import paths_of
 from pipelines.stages.period import Period
 from pipelines.stages.plugins import controller_plugins
@@ -61,6 +63,8 @@ def _replay_block(
     seen: xr.DataArray,
     history: xr.DataArray | None,
     previous: xr.Dataset | None,
+    actual_grid: Microgrid | None = None,
+    gauges: Mapping[str, Gauge] | None = None,
     fans: xr.Dataset | None = None,
     trees: xr.Dataset | None = None,
 ) -> xr.Dataset:
@@ -80,7 +84,7 @@ def _replay_block(
                 yield Outlook(fan, tree, history=history)
 
     state = None if previous is None else final_state(previous)
-    results = replay(grid, controller, actual[:steps], outlooks(), state, seen)
+    results = replay(actual_grid or grid, controller, actual[:steps], outlooks(), state, seen, gauges)
     seconds = results["seconds"].values.copy()
     seconds[:: grid.dispatches] += sum(part["seconds"].values for part in (fans, trees) if part is not None)
     added: dict[str, Any] = {"seconds": ("time", seconds, {"units": "s"})}
@@ -109,12 +113,19 @@ def site_controller(site: Site, name: str) -> Controller:
 
 
 def control_tasks(
-    site: Site, name: str, period: Period, actual: xr.DataArray, forecasts: Forecasts, meters: Meters, days: int = 1
+    site: Site,
+    name: str,
+    period: Period,
+    actual: xr.DataArray,
+    forecasts: Forecasts,
+    meters: Meters,
+    days: int = 1,
+    told: Site | None = None,
 ) -> list[Task]:
     """The blocks of a replay, in order. `actual` begins with the period and may go on after it.
 
     A block has up to so many `days`. Blocks of one day are shared by overlapping periods, but a rule replays a day
-    much faster than a result is stored.
+    much faster than a result is stored. `told` is the site in which the controller believes, if that differs.
     """
     grid, times = site.grid, actual.indexes["time"]
     if name == "hindsight":
@@ -123,6 +134,7 @@ def control_tasks(
     controller = site_controller(site, name)
     plugins = controller_plugins(name, controller.tree_recipe)
     blocks: list[Task] = []
+    differing: dict[str, Any] = {"actual_grid": grid, "gauges": gauges_of(told, site)} if told else {}
     parts = list(period.blocks(BLOCK_STEPS if controller.sees_future else forecasts.block_steps(controller.leads)))
     for group in (parts[first : first + days] for first in range(0, len(parts), days)):
         origins = group[0].append(group[1:]) if group[1:] else group[0]
@@ -130,7 +142,9 @@ def control_tasks(
         shown = len(origins) + (controller.leads - 1 if controller.sees_future else 0)
         block = CONTROL.task(
             name=name,
-            grid=grid_during(grid, origins[0], origins[-1] + site.step, controller.leads * site.step),
+            grid=grid_during(
+                told.grid if told else grid, origins[0], origins[-1] + site.step, controller.leads * site.step
+            ),
             settings=site.control,
             actual=actual[first : first + shown],
             steps=len(origins),
@@ -138,6 +152,7 @@ def control_tasks(
             history=meters.history_for(controller, origins[0]),
             previous=blocks[-1] if blocks else None,
             plugins=plugins,
+            **differing,
             **(_outlook_tasks(controller, group, forecasts) if needs_fan(controller, seen) else {}),
         )
         blocks.append(block)

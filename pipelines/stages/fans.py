@@ -1,5 +1,6 @@
 """The stage that draws fans, for a block of origins at a time."""
 
+import copy
 import json
 import time
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from control.microgrid.station import Station
 from forecast import draw_fans, load_model
 from forecast.forecasters.registry import sees_future
 from pipelines.engine.tasks import Stage, Task
@@ -59,11 +61,16 @@ def draw_block(
     return fans.assign(seconds=("origin", seconds)).assign_attrs(models=json.dumps(described))
 
 
-def _draw(*fitted: xr.Dataset, **settings: Any) -> xr.Dataset:
-    return packed(draw_block(*fitted, **settings))
+def _draw(*fitted: xr.Dataset, station: Station, loads: int, **settings: Any) -> xr.Dataset:
+    fans = draw_block(*fitted, **settings)
+    for name in ("power", "point"):
+        fans[name].values = station.added_to(fans[name].values, loads)
+    return packed(fans)
 
 
-FANS = Stage("fans", _draw, ("forecast", packed.__module__, with_known.__module__), FORECAST_LIBRARIES)
+FANS = Stage(
+    "fans", _draw, ("forecast", packed.__module__, with_known.__module__, Station.__module__), FORECAST_LIBRARIES
+)
 
 
 def _join(*blocks: xr.Dataset) -> xr.Dataset:
@@ -109,13 +116,19 @@ class Forecasts:
         """`trained_until` keeps a series on an older fit."""
         self._trained_until, histories = trained_until or {}, histories.with_known_loads(site)
         self._site, self._histories, self._seed = site, histories, seed
-        self._clock = Clock.of(site, histories)
+        self._clock, self._station = Clock.of(site, histories), Station(**dict(site.station))
         self._measured = {name: histories.measured(name) for name in site.series}
         self._measured_times = {name: data["time"].values[data.notnull()] for name, data in self._measured.items()}
         self._foreseen = {name for name in site.series if sees_future(site.method_of(name))}
         for name in self._foreseen:  # the plant runs on every reading, whether suspect or bridged
             self._measured[name] = histories.series[name]["value"]
         self._fits: dict[tuple[str, pd.Timestamp], Task] = {}
+
+    def with_station(self, station: Station) -> "Forecasts":
+        """The same forecasts, with this use of the plant's own added to the loads in place of the site file's."""
+        other = copy.copy(self)
+        other._station = station
+        return other
 
     def block_steps(self, leads: int) -> int:
         """How many fans of this length to draw at a time."""
@@ -144,6 +157,8 @@ class Forecasts:
         return FANS.task(
             *fits,
             bulk=BYTES_PER_VALUE * len(origins) * self._values_per_fan(leads),
+            station=self._station,
+            loads=len(site.load),
             measured=measured,
             weather=weather,
             origins=origins,

@@ -110,9 +110,11 @@ class Histories:
         """What a person should know about the reading of the files."""
         tables = [*self.series.items(), *((f"Weather of {name}", table) for name, table in self.weather.items())]
         lines = [f"{name}: {line}" for name, table in tables for line in table.attrs.get("warnings", "").splitlines()]
-        return [*lines, *self._likely_curtailment()]
+        return [*lines, *self.likely_curtailment()]
 
-    def _likely_curtailment(self) -> Iterator[str]:
+    def likely_curtailment(self) -> Iterator[str]:
+        """A warning for each unit whose power follows the load, although nothing marks it as curtailed."""
+
         def in_power(*kinds: str) -> list[str]:
             own = {name: data.attrs for name, data in self.series.items() if self.has_history(name)}
             return [name for name, attrs in own.items() if attrs.get("kind") in kinds and attrs["quantity"] == "power"]

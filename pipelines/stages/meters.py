@@ -1,6 +1,7 @@
-"""A site's series as power at the plant's step: what the plant ran under, and what a controller may know of it."""
+"""A site's series as power at the plant's step: what a controller may know of them."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -12,9 +13,8 @@ from control import Controller, Readings
 from control.fields import HOUR
 from control.loop.measurements import latest_readings
 from control.settings import READINGS_SPAN
-from pipelines.engine.workspace import Workspace
 from pipelines.site import Site
-from pipelines.stages.history import Histories, read_series
+from pipelines.stages.history import Histories
 from pipelines.stages.period import DAY, Clock
 
 HISTORY_SPAN = timedelta(days=365)
@@ -22,29 +22,24 @@ A_MONDAY = date(2001, 1, 1)
 
 
 class Meters:
-    def __init__(self, site: Site, histories: Histories, finer: Mapping[str, xr.Dataset]) -> None:
+    """What a controller may know of a site's series, as power and with the plant's own use."""
+
+    def __init__(self, site: Site, histories: Histories, finer: Histories | Mapping[str, xr.Dataset]) -> None:
         """`finer` holds the series at the plant's step."""
         self._site, self._histories = site, histories.with_known_loads(site)
-        self.finer = Histories(finer, {}).with_known_loads(site, site.finest_step)
+        finer = finer if isinstance(finer, Histories) else Histories(finer, {})
+        self.finer = finer.with_known_loads(site, site.finest_step)
         self.clock = Clock.of(site, histories)
         self._offsets = np.arange(site.step // site.finest_step) * np.timedelta64(site.finest_step)
         self._history_until: dict[pd.Timestamp, xr.DataArray] = {}
+        self._added: Callable[[pd.DatetimeIndex], np.ndarray] | None = None
 
-    @classmethod
-    def of(cls, site: Site, histories: Histories, workspace: Workspace) -> "Meters":
-        is_finer = site.finest_step < site.step
-        return cls(site, histories, read_series(site, workspace, site.finest_step) if is_finer else histories.series)
-
-    def actual(self, times: pd.DatetimeIndex) -> xr.DataArray:
-        """(time, substep, series) for the plant, from the first of these steps until the first gap."""
-        power, substeps = [], (times.values[:, None] + self._offsets)
-        for name in self._site.series:
-            of_step = self._histories.series[name]["value"].reindex(time=times).values[:, None]
-            values = self.finer.series[name]["value"].reindex(time=substeps.ravel()).values.reshape(substeps.shape)
-            # A step that was measured only in part keeps its mean for the rest.
-            power.append(self._site.spec(name).to_power(np.where(np.isnan(values), of_step, values)))
-        actual = self._labelled(np.stack(power, axis=-1), times)
-        return actual[: int(actual.notnull().all(["substep", "series"]).cumprod().sum())]
+    def with_added(self, added: Callable[[pd.DatetimeIndex], np.ndarray]) -> "Meters":
+        """For a replay, whose plant runs on more power than was measured: `added` gives it as (time, series)."""
+        _ = self._trusted
+        other = copy.copy(self)
+        other._added = added
+        return other
 
     def seen(self, origins: pd.DatetimeIndex) -> xr.DataArray:
         """(time, substep, series) for a controller, over these steps and the hours before. Nothing is interpolated."""
@@ -72,7 +67,9 @@ class Meters:
             for name in self._site.series:
                 whole = self._histories.series[name]["value"].copy(data=self._histories.believed(name)[0])
                 columns.append(self._site.spec(name).to_power(whole.reindex(time=times).values))
-            history = xr.DataArray(np.stack(columns, axis=-1), {"time": times, "series": list(self._site.series)})
+            history = xr.DataArray(
+                self._supplied(np.stack(columns, axis=-1)), {"time": times, "series": list(self._site.series)}
+            )
             self._history_until[until] = history.dropna("time")
         return self._history_until[until]
 
@@ -93,7 +90,11 @@ class Meters:
                 latest = np.searchsorted(known, times.astype(known.dtype), side="right") - 1
                 present = (latest >= 0) & ((known[latest] == times) | (np.arange(len(times)) == 0))
                 values[present, column] = power[latest[present]]
-        return values
+        values = self._supplied(values)
+        return values if self._added is None else values + self._added(pd.DatetimeIndex(times))
+
+    def _supplied(self, values: np.ndarray) -> np.ndarray:
+        return self._site.station.added_to(values, len(self._site.load))
 
     def _labelled(self, values: np.ndarray, times: pd.DatetimeIndex) -> xr.DataArray:
         return xr.DataArray(values, {"time": times, "series": list(self._site.series)}, ("time", "substep", "series"))

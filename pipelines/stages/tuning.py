@@ -35,12 +35,10 @@ def _tune(
 TUNING = Stage("tuning", _tune, CONTROL_CODE, ("numba",))
 
 
-def tuning_task(
-    site: Site, name: str, periods: Sequence[tuple[Period, xr.DataArray]], forecasts: Forecasts, meters: Meters
-) -> Task:
-    """Each period comes with its `actual`. The result's attribute `keys` is JSON."""
+def tuning_task(site: Site, name: str, periods: Sequence[tuple[Period, xr.DataArray, Meters, Forecasts]]) -> Task:
+    """Each period comes with its `actual`, and what a controller knows in it. The result's attribute `keys` is JSON."""
     rule, fans, measured = site_controller(site, name), [], []
-    for period, actual in periods:
+    for period, actual, meters, forecasts in periods:
         seen = meters.seen(period.times)
         blocks = list(period.blocks(forecasts.block_steps(1))) if needs_fan(rule, seen) else []
         fans += [forecasts.fans(origins, 1) for origins in blocks]

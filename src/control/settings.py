@@ -46,6 +46,8 @@ class ControlSettings(Description):
     """By series: power below and above the fan's mean, to use as bounds in place of the envelope."""
     regret_scenarios: Annotated[int, Field(ge=2, le=50)] = 3
 
+    rule: Literal["cycle-charging", "load-following"] | None = None
+    """The rule that the plant follows today, which replays then compare with."""
     reserve_quantile: Probability = 0.99
     """Rules that cannot react start generators to cover this quantile of the next step's net load."""
     start_level: Share = 0.05

@@ -25,7 +25,7 @@ def daily_report(replay: Replay, sample: SampleFan, plan: NextStep, seed: int) -
     days = day_span(period.first_day, period.last_day)
     report = Report(site.name, f"{days}, replayed on a model of the plant. Times are those of {site.timezone}.")
     report.opening(opening(replay))
-    report.notes(replay.warnings, warning=True)
+    report.notes([line for line in replay.warnings if line not in replay.doubts], warning=True)
     report.headlines(headlines(replay))
     if replay.savings["against"]:
         add_sources(report, replay)
@@ -59,7 +59,8 @@ def _add_comparison(report: Report, replay: Replay) -> None:
     terms["Cost"] = f"That of running the plant, plus {money(grid.lost_load_price, site.currency)} a {unit} not served."
     terms["Adjusted cost"] = (
         f"The cost, plus {money(grid.energy_price, site.currency)} for each {unit} less that storage can deliver at "
-        "the end, so that nothing is gained by emptying it. The savings compare this."
+        "the end, so that nothing is gained by emptying it, and the price of any missed reserve. "
+        "The savings compare this."
         + (" That of hindsight is a proven lower limit." if "hindsight" in replay.summary else "")
     )
     terms["Violations"] = "Steps in which a unit or a line passed a limit."

@@ -26,6 +26,7 @@ _CAUSES = {
     "starts": ("Fewer starts", "More starts", "What starting and stopping cost."),
     "storage": ("Smaller storage losses", "Larger storage losses", "Energy lost or spilled in storage, and its wear."),
     "unserved": ("Less load not served", "More load not served", "The price that the site file puts on a blackout."),
+    "reserve": ("Less reserve missed", "More reserve missed", "The price put on reserve that was not kept."),
     "imbalance": ("Error in the log", "Error in the log", "Energy by which the logged units miss the load."),
     "other": ("Other costs", "Other costs", "Cables, sinks, and whatever else the site file prices."),
 }

@@ -15,8 +15,8 @@ EVEN_SHARE = 5e-4
 
 
 def opening(replay: Replay) -> list[str]:
-    """What was saved, against what, and how surely. A doubt about the period comes first."""
-    parts = (_doubt(replay), _saving(replay), _sureness(replay), _running(replay), _limits(replay))
+    """What was saved, against what, and how surely. Doubts come before any figure."""
+    parts = (_distrust(replay), _doubt(replay), _saving(replay), _sureness(replay), _running(replay), _limits(replay))
     return [text for sentences in parts if (text := " ".join(sentences))]
 
 
@@ -60,6 +60,12 @@ def tuned_keys(replay: Replay) -> dict[str, list[str]]:
     }
 
 
+def _distrust(replay: Replay) -> Iterator[str]:
+    if replay.doubts:
+        yield "Do not rely on the figures below: the site file or the log does not describe the plant well enough."
+        yield from replay.doubts
+
+
 def _doubt(replay: Replay) -> Iterator[str]:
     saved = replay.savings
     if not saved["against"]:
@@ -91,6 +97,8 @@ def _saving(replay: Replay) -> Iterator[str]:
     reference = spoken(against)
     if against in RULES and replay.tuned:
         reference += ", with its levels tuned on these very days"
+    elif against == site.control.rule:
+        reference += ", which is the plant's own"
     elif against in RULES and all(rule in replay.summary for rule in RULES) and replay.subject not in RULES:
         reference += ", the better of two common rules, untuned"
     if _is_even(replay):
@@ -112,6 +120,9 @@ def _saving(replay: Replay) -> Iterator[str]:
     if abs(blackouts := saved["causes"]["unserved"]) > NOTABLE_SHARE * abs(saved["money_saved"]):
         amount, side = money(abs(blackouts), site.currency), "in its favour" if blackouts > 0 else "against it"
         yield f"The difference includes {amount} {side} that is no bill, but the price put on load not served."
+    if abs(reserve := saved["causes"]["reserve"]) > NOTABLE_SHARE * abs(saved["money_saved"]):
+        amount, side = money(abs(reserve), site.currency), "in its favour" if reserve > 0 else "against it"
+        yield f"The difference includes {amount} {side} that is no bill, but the price put on missed reserve."
 
 
 def _sureness(replay: Replay) -> Iterator[str]:

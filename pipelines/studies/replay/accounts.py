@@ -1,10 +1,11 @@
-"""A replay's totals by day and by generator. The results may hold several stretches, each from the initial state."""
+"""A replay's totals by day and by generator. The results may hold several stretches, each with its own start."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from control import Microgrid, State
 from pipelines.stages.period import Period
@@ -38,21 +39,28 @@ def litres_per_energy(grid: Microgrid) -> float:
     return cheapest.fuel_rate.at(cheapest.max_power) / cheapest.max_power if cheapest else 0.0
 
 
-def keep_accounts(grid: Microgrid, period: Period, results: xr.Dataset) -> Accounts:
+def keep_accounts(
+    grid: Microgrid, period: Period, results: xr.Dataset, initial_energy: np.ndarray | None = None
+) -> Accounts:
+    """`initial_energy` is (stretch, store), if the stretches do not all begin at the microgrid's initial energy."""
     hours, units = grid.dispatch_hours, list(grid.generators.values())
     is_first = first_rows(grid, results)
 
-    def rise(variable: str, initial: list[float]) -> np.ndarray:
+    def rise(variable: str, initial: ArrayLike) -> np.ndarray:
         values = results[variable].values.astype(float)
-        return values - np.where(is_first[:, None], initial, np.roll(values, 1, axis=0))
+        before = np.roll(values, 1, axis=0)
+        before[is_first] = initial
+        return values - before
 
     running = rise("running_hours", [unit.running_hours for unit in units])
     deliverable = np.array([unit.power_per_energy for unit in grid.storage.values()])
-    used = -rise("energy", list(State.initial(grid).energy.values())) @ deliverable
+    initial = list(State.initial(grid).energy.values()) if initial_energy is None else initial_energy
+    used = -rise("energy", initial) @ deliverable
     power, starts = results["power"].values[:, : len(units)], results["starts"].values
     unserved = hours * results["unserved"].values
+    priced = grid.lost_load_price * unserved + grid.limit_price * hours * results["reserve_shortfall"].values
     rows = {
-        "money": results["operating_cost"].values + grid.lost_load_price * unserved + grid.energy_price * used,
+        "money": results["operating_cost"].values + priced + grid.energy_price * used,
         "fuel": results["fuel"].values + litres_per_energy(grid) * used,
         "generator_energy": hours * power.sum(axis=1) + used,
         "running_hours": running.sum(axis=1),

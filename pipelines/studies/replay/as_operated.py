@@ -1,24 +1,20 @@
 """The row `as-operated`: the plant as its own log shows it, and the doubts that a comparison with it may raise."""
 
-from collections.abc import Hashable, Iterator, Mapping
+import json
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import timedelta
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from control import Microgrid
-from forecast.history.times.steps import stretches
-from pipelines.engine.tasks import Task
-from pipelines.engine.workspace import Workspace
-from pipelines.formats import counted, money, number, percent
+from control.calibration.log import runs
+from pipelines.formats import counted, number, percent
 from pipelines.site import Site
-from pipelines.stages.history import read_source
-from pipelines.stages.known import grid_during
-from pipelines.stages.logged import LOGGED
+from pipelines.stages.available import delivered_series
 from pipelines.stages.period import Period
-from pipelines.studies.replay.accounts import day_numbers, first_rows
 from pipelines.studies.replay.inputs import ReplayInputs
+from pipelines.studies.replay.trust import Finding, curtailed_energy
 
 AS_OPERATED = "as-operated"
 BALANCE_TOLERANCE = 0.01
@@ -29,48 +25,6 @@ NOTABLE_RESERVE = 0.05
 """As a share of the mean load."""
 LONG_REST = timedelta(days=3)
 _UNKNOWN = ("setpoint", "hours_since_switch", "flow", "regret")
-
-Logs = Mapping[str, xr.Dataset]
-
-
-def read_logs(site: Site, workspace: Workspace) -> Logs:
-    """Each unit's log, at the plant's step. Empty unless a generator or a link has a log."""
-    grid = site.grid
-    if not any(name in site.logs for name in (*grid.generators, *grid.links)):
-        return {}
-    settings = {"step": site.finest_step, "power_unit": site.power_unit}
-    return {
-        name: read_source(site, workspace, f"{site.key_of(name)}.history", source, **settings)
-        for name, source in site.logs.items()
-    }
-
-
-def log_warnings(site: Site, logs: Logs) -> list[str]:
-    """What the reader of the files found. Negative power is no fault in a unit that goes both ways."""
-    both_ways = {*site.storage, *site.grid.links}
-    return [
-        f"{name}: {line}"
-        for name, log in logs.items()
-        for line in log.attrs.get("warnings", "").splitlines()
-        if not (name in both_ways and "negative reading" in line)
-    ]
-
-
-def logged_power(site: Site, logs: Logs, period: Period) -> dict[str, np.ndarray]:
-    """What each unit fed in, (time, substep), with NaN where the log has a gap."""
-    times = pd.date_range(period.start, period.end, freq=site.finest_step, inclusive="left", unit="ns")
-    power = {name: log["value"].reindex(time=times).values.reshape(len(period.times), -1) for name, log in logs.items()}
-    # Loggers write what a sink takes as positive, and our own files as negative.
-    return power | {name: -np.abs(power[name]) for name in site.grid.sinks if name in power}
-
-
-def log_task(inputs: ReplayInputs, logs: Logs) -> Task:
-    site, period = inputs.site, inputs.period
-    return LOGGED.task(
-        grid=grid_during(site.grid, period.start, period.end),
-        actual=inputs.actual[: len(period.times)],
-        logged=logged_power(site, logs, period),
-    )
 
 
 def like_a_replay(costed: xr.Dataset, replayed: xr.Dataset) -> xr.Dataset:
@@ -86,19 +40,24 @@ def like_a_replay(costed: xr.Dataset, replayed: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def doubts(site: Site, period: Period, logged: xr.Dataset, replayed: xr.Dataset) -> list[str]:
-    """Why the difference between the log and a replay may be no true saving."""
-    grid = site.grid
-    lines = [*_balance_doubts(site, period, logged), *_reserve_doubts(site, logged, replayed)]
-    lines += [*_possible_outages(site, period, logged, replayed), *_cold_starts(site, replayed)]
+def compare_with_log(
+    stretches: Sequence[ReplayInputs], period: Period, logged: xr.Dataset, replayed: xr.Dataset
+) -> list[Finding]:
+    """Why the difference between the log and a replay may be no true saving, even if the model follows the log."""
+    site = stretches[-1].site
+    grid, doubts = (
+        site.grid,
+        [*_hidden_losses(stretches, logged, replayed), *_reliance_on_estimates(stretches, logged, replayed)],
+    )
+    warnings = [*_reserve_doubts(site, logged, replayed), *_possible_outages(site, period, logged, replayed)]
     if silent := [name for name, unit in grid.generators.items() if unit.available and name not in site.logs]:
-        lines.append(f"There is no `history` for {', '.join(silent)}, so {AS_OPERATED} takes that as never running.")
+        warnings.append(f"There is no `history` for {', '.join(silent)}, so {AS_OPERATED} takes that as never running.")
     if len(guessed := [name for name in (*grid.storage, *grid.links) if name not in site.logs]) > 1:
-        lines.append(
+        doubts.append(
             f"There is no `history` for {', '.join(guessed)}, so {AS_OPERATED} shares the balance among them in that "
             "order. Its cost is a guess until they have one."
         )
-    return lines
+    return [*(Finding(line, True) for line in doubts), *(Finding(line, False) for line in warnings)]
 
 
 def _possible_outages(site: Site, period: Period, logged: xr.Dataset, replayed: xr.Dataset) -> Iterator[str]:
@@ -111,7 +70,7 @@ def _possible_outages(site: Site, period: Period, logged: xr.Dataset, replayed: 
         ran, wanted = (run["on"].sel(generator=group).any("generator").values for run in (logged, replayed))
         rests = [
             (end - first, first, end)
-            for first, end in zip(*stretches(~ran), strict=True)
+            for first, end in runs(~ran).tolist()
             if (end - first) * (grid.dispatch_step or grid.step) >= LONG_REST
             and (wanted & others_ran)[first:end].mean() > 0.5
         ]
@@ -124,43 +83,52 @@ def _possible_outages(site: Site, period: Period, logged: xr.Dataset, replayed: 
             )
 
 
-def _cold_starts(site: Site, replayed: xr.Dataset) -> Iterator[str]:
-    grid, times = site.grid, replayed["time"].values
-    slowest = max((unit.start_time for unit in grid.generators.values()), default=timedelta(0))
-    begins = times[first_rows(grid, replayed)]
-    is_early = times - begins[begins.searchsorted(times, side="right") - 1] < np.timedelta64(slowest)
-    if shed := grid.dispatch_hours * float(replayed["unserved"].values[is_early].sum()):
-        yield (
-            f"A replay begins with its generators off, so {number(shed, 2)} {site.energy_unit} were not served while "
-            f"the first ones started. The real plant was already running, so the saving is "
-            f"{money(shed * grid.lost_load_price, site.currency)} too low."
-        )
-
-
-def _balance_doubts(site: Site, period: Period, logged: xr.Dataset) -> Iterator[str]:
+def _hidden_losses(stretches: Sequence[ReplayInputs], logged: xr.Dataset, replayed: xr.Dataset) -> Iterator[str]:
+    """What the log is only taken to have curtailed or dumped may have been the plant's own losses."""
+    site = stretches[-1].site
     grid, load = site.grid, float(logged["demand"].values.sum())
-    if load <= 0:
+    inferred = [name for name in grid.renewables if name not in delivered_series(site)]
+    sinks = [name for name in grid.sinks if name not in site.logs]
+    if load <= 0 or not (inferred or sinks):
         return
-    # Meters that are read at different moments disagree from step to step, but not over a day.
-    daily = np.bincount(day_numbers(period, logged), logged["imbalance"].values) / load
-    short, over = daily.clip(min=0).sum(), -daily.clip(max=0).sum()
-    if short + over > BALANCE_TOLERANCE:
-        effect = "too little, which hides a saving" if short > over else "too much, which would be a false saving"
-        yield (
-            f"The logged units do not add up to the load: they give {percent(abs(short - over))} {effect}, and differ "
-            f"by {percent(short + over)} day by day. Check for a missing unit or dump load, the plant's own use, and "
-            "the units of the columns."
-        )
-    power = logged["power"].to_pandas()
+
+    def spilled(run: xr.Dataset) -> np.ndarray:
+        return run["available"].sel(renewable=inferred).values.sum(axis=1) - _power(run, [*inferred, *sinks])
+
     least = logged["on"].values @ [unit.min_power for unit in grid.generators.values()]
-    curtailed = logged["available"].values.sum(axis=1) - power[list(grid.renewables)].sum(axis=1)
-    needless = np.minimum(curtailed, power[list(grid.generators)].sum(axis=1) - least).clip(lower=0).sum() / load
-    if needless > BALANCE_TOLERANCE:
+    needless = np.minimum(spilled(logged), _power(logged, grid.generators) - least).clip(min=0).sum() / load
+    spared = (spilled(logged) - spilled(replayed)).sum() / load
+    if min(needless, spared) > BALANCE_TOLERANCE:
         yield (
-            f"The logged units add up to the load only if wind and sun worth {percent(needless)} of it were curtailed "
-            "while the generators could have run lower. If they were not, a dump load or the plant's own use is "
-            "missing from the site file, and that part of the saving is false."
+            f"The logged units add up to the load only if power worth {percent(needless)} of it was curtailed or "
+            "dumped while the generators could have run lower. If it was not, a dump load or the plant's own use "
+            "(`station`) is missing from the site file, and that part of the saving is false."
         )
+    elif spared > BALANCE_TOLERANCE and any(
+        json.loads(each.driven.attrs["findings"])["unchecked"] for each in stretches if each.driven
+    ):
+        yield (
+            f"The replay uses power worth {percent(spared)} of the load that the plant is taken to have curtailed or "
+            "dumped. Nothing in the log shows that it did, and it may as well have been the plant's own losses "
+            "(`station.load_share`). Log the store's charge as `charge_history`, its power, or what wind and sun gave."
+        )
+
+
+def _reliance_on_estimates(
+    stretches: Sequence[ReplayInputs], logged: xr.Dataset, replayed: xr.Dataset
+) -> Iterator[str]:
+    site, added = stretches[-1].site, curtailed_energy(stretches)
+    used = site.grid.dispatch_hours * float((_power(replayed, added) - _power(logged, added)).sum())
+    load = site.grid.dispatch_hours * float(logged["demand"].values.sum())
+    if used > (sure := sum(energy["low"] for energy in added.values())) + BALANCE_TOLERANCE * load:
+        yield (
+            f"The replay uses {number(used, 3)} {site.energy_unit} more of {', '.join(added)} than was delivered, and "
+            f"perhaps only {number(sure, 3)} more were available. A log of irradiance or wind speed would settle it."
+        )
+
+
+def _power(run: xr.Dataset, units: Iterable[str]) -> np.ndarray:
+    return run["power"].sel(unit=list(units)).values.sum(axis=1)
 
 
 def _reserve_doubts(site: Site, logged: xr.Dataset, replayed: xr.Dataset) -> Iterator[str]:

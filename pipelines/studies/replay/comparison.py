@@ -9,26 +9,28 @@ from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from control import summarise
+from control import State, summarise
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.formats import percent
 from pipelines.site import Site
-from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
+from pipelines.site.doubts import KEEP_ONE_RUNNING, needs_a_running_generator
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.period import Period
 from pipelines.studies.replay import tuning
 from pipelines.studies.replay.accounts import keep_accounts
-from pipelines.studies.replay.as_operated import AS_OPERATED, doubts, like_a_replay, log_task
+from pipelines.studies.replay.as_operated import AS_OPERATED, compare_with_log, like_a_replay
 from pipelines.studies.replay.causes import Run
 from pipelines.studies.replay.coverage import Coverage, cover
 from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.replay.results_table import results_table
 from pipelines.studies.replay.savings import RULES, savings
 from pipelines.studies.replay.stretches import Stretch, joined_figures, joined_notes
+from pipelines.studies.replay.trust import check_model, curtailed_energy, unexplained_energy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +55,10 @@ class Replay:
     whole_period: Period | None = None
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By rule, the keys of `[control]` with which it was replayed, if they were tuned on the period."""
+    doubts: list[str] = field(default_factory=list)
+    """Why the saving is not to be relied on. They stand first among the `warnings`."""
+    stretches: Sequence[ReplayInputs] = field(default=(), compare=False)
+    """The runs of whole days that were replayed."""
 
     @property
     def inputs(self) -> ReplayInputs:
@@ -77,12 +83,31 @@ class Replay:
     def runs(self) -> dict[str, Run]:
         """By controller, its results with their totals by day and by generator."""
         grid = self.site.grid
-        return {name: Run(results, keep_accounts(grid, self.period, results)) for name, results in self.results.items()}
+        initial = np.array(
+            [list(State.initial(each.site.grid).energy.values()) for each in self.stretches or [self.inputs]]
+        )
+        return {
+            name: Run(results, keep_accounts(grid, self.period, results, initial))
+            for name, results in self.results.items()
+        }
 
     @cached_property
     def savings(self) -> dict[str, Any]:
-        """`subject` against the plant's own log or else the better rule, and against hindsight."""
-        return savings(self.site, self.summary, self.runs, self.subject)
+        """`subject` against the plant's own log or else a rule, and against hindsight; and whether to rely on that."""
+        own_rule = None if self.tuned else self.site.control.rule
+        saved, stretches = (
+            savings(self.site, self.summary, self.runs, self.subject, own_rule),
+            self.stretches or [self.inputs],
+        )
+        is_logged = AS_OPERATED in self.summary
+        unexplained, load = unexplained_energy(stretches) if is_logged else (None, 0.0)
+        return saved | {
+            "trusted": False if self.doubts else is_logged or None,
+            "doubts": self.doubts,
+            "unexplained_energy": unexplained,
+            "unexplained_share": None if unexplained is None or load <= 0 else unexplained / load,
+            "estimated_curtailment": curtailed_energy(stretches),
+        }
 
     def table(self, controller: str) -> pd.DataFrame:
         """A row for each dispatch step, as in the controller's CSV file."""
@@ -127,7 +152,7 @@ def replay_site(
         check_controller_name(name)
     workspace = workspace or Workspace()
     coverage = cover(site, start, days, workspace, skip_gaps=skip_gaps)
-    if AS_OPERATED in asked and not coverage.logs:
+    if AS_OPERATED in asked and not coverage.is_logged:
         cause = " ".join(coverage.warnings) or f"{AS_OPERATED} needs the plant's log. Give each generator a `history`."
         raise PipelineError(f"{site.path}: {cause}")
     forecasts = Forecasts(site, coverage.stretches[0].histories, seed)
@@ -141,10 +166,9 @@ def _replay_stretches(
     coverage: Coverage, settings: Mapping[str, Mapping[str, Any] | None], forecasts: Forecasts, workspace: Workspace
 ) -> list[Replay]:
     """`settings` has each controller, with any keys of `[control]` that are its own."""
-    site, logs, names, tasks = coverage.stretches[0].site, coverage.logs, list(settings), []
+    names, tasks = list(settings), []
     for inputs in coverage.stretches:
         tasks += [inputs.replay_task(name, forecasts, keys) for name, keys in settings.items()]
-        tasks += [log_task(inputs, logs)] if logs else []
     computed, replays = iter(workspace.compute(tasks)), []
     for inputs in coverage.stretches:
         results = {name: next(computed) for name in names}
@@ -152,9 +176,9 @@ def _replay_stretches(
             {name: json.loads(run.attrs[key]) for name, run in results.items()}
             for key in ("summary", "models", "notes")
         )
-        if logs:
-            results[AS_OPERATED] = like_a_replay(next(computed), results[names[0]])
-            summary[AS_OPERATED] = summarise(site.grid, results[AS_OPERATED])
+        if inputs.driven is not None:
+            results[AS_OPERATED] = like_a_replay(inputs.driven, results[names[0]])
+            summary[AS_OPERATED] = summarise(inputs.site.grid, results[AS_OPERATED])
         all_notes = [*inputs.notes, *max(notes.values(), key=len)]
         replays.append(Replay(results, summary, max(models.values(), key=len), all_notes, inputs))
     return replays
@@ -178,6 +202,7 @@ def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
         scene=inputs,
         warnings=[*coverage.warnings, *inputs.histories.warnings],
         gaps=coverage.gaps,
+        stretches=coverage.stretches,
         whole_period=coverage.period,
     )
 
@@ -185,7 +210,7 @@ def _joined(parts: list[Replay], coverage: Coverage) -> Replay:
 def _completed(replay: Replay) -> Replay:
     """With the figures and the notes that need the whole period."""
     site = replay.site
-    warnings = [*doubts_about_generators(site), *replay.warnings, *_unformed_grid(replay)]
+    findings = check_model(replay.stretches)
     hours = site.grid.dispatch_hours
     summary = {}
     for name, results in replay.results.items():
@@ -197,11 +222,15 @@ def _completed(replay: Replay) -> Replay:
             "reserve_missed_hours": hours * int((results["reserve_shortfall"].values > 0).sum()),
         }
     if AS_OPERATED in summary:
-        warnings = warnings + doubts(site, replay.period, replay.results[AS_OPERATED], replay.results[replay.subject])
+        findings += compare_with_log(
+            replay.stretches, replay.period, replay.results[AS_OPERATED], replay.results[replay.subject]
+        )
+    doubts, others = ([each.text for each in findings if each.is_doubt == wanted] for wanted in (True, False))
+    warnings = [*doubts, *replay.warnings, *_unformed_grid(replay), *others]
     notes = list(dict.fromkeys([*warnings, *replay.notes, *_interventions(summary)]))
     # A unit that stands still draws a little, which casts no doubt on a saving.
     warnings = [line for line in warnings if "negative reading" not in line]
-    return replace(replay, summary=summary, warnings=warnings, notes=notes)
+    return replace(replay, summary=summary, warnings=warnings, notes=notes, doubts=doubts)
 
 
 def _unformed_grid(replay: Replay) -> list[str]:

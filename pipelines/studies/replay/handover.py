@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from control import State, final_state
+from control.loop.gauges import as_gauged
 from pipelines.engine.workspace import Workspace
 from pipelines.stages.control import site_controller
 from pipelines.stages.fans import Forecasts
+from pipelines.stages.misreading import gauges_of
 from pipelines.stages.packing import paths_of
 from pipelines.stages.trees import tree_task
 from pipelines.studies.replay.as_operated import AS_OPERATED
@@ -30,7 +32,8 @@ def handover(replay: Replay) -> tuple[str, State]:
     controllers = [name for name in replay.results if name not in ("hindsight", AS_OPERATED)]
     causal = [name for name in controllers if not site_controller(site, name).sees_future]
     planner = replay.subject if replay.subject in causal else next(iter(causal), site.plan.controller)
-    return planner, final_state(replay.results[planner if planner in causal else replay.subject])
+    state = final_state(replay.results[planner if planner in causal else replay.subject])
+    return planner, as_gauged(state, gauges_of(replay.inputs.described, site))
 
 
 def sample_fan(replay: Replay, name: str, seed: int, workspace: Workspace) -> SampleFan:
@@ -41,7 +44,7 @@ def sample_fan(replay: Replay, name: str, seed: int, workspace: Workspace) -> Sa
     origin = clock.start_of(inputs.period.last_day)
     leads = max(controller.leads, site.grid.steps_in(site.plan.schedule))
     times = clock.steps(origin, origin + leads * site.step)
-    fans = Forecasts(site, inputs.histories, seed).fans(times[:1], leads)
+    fans = Forecasts(site, inputs.histories, seed).with_station(inputs.station).fans(times[:1], leads)
     reduced = tree_task(fans, controller.tree_recipe)
     drawn, *trees = workspace.compute([fans, reduced] if reduced else [fans])
     measured = inputs.actual.mean("substep").reindex(time=times).values

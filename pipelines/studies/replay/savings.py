@@ -18,22 +18,21 @@ _AMOUNTS = ("money", "fuel", "generator_energy", "co2", "running_hours", "starts
 Summary = Mapping[str, Mapping[str, Any]]
 
 
-def better_rule(summary: Summary, controller: str) -> str | None:
+def rule_to_beat(summary: Summary, controller: str, own_rule: str | None) -> str | None:
+    """The rule that the plant follows, if that is known and was replayed; otherwise the one that did better."""
     rules = [name for name in RULES if name in summary and name != controller]
-    return min(rules, key=lambda name: summary[name]["adjusted_cost"], default=None)
+    return own_rule if own_rule in rules else min(rules, key=lambda name: summary[name]["adjusted_cost"], default=None)
 
 
-def reference_of(summary: Summary, controller: str) -> str | None:
-    """What the controller's saving is measured against."""
-    return AS_OPERATED if AS_OPERATED in summary and controller != AS_OPERATED else better_rule(summary, controller)
-
-
-def savings(site: Site, summary: Summary, runs: Mapping[str, Run], controller: str) -> dict[str, Any]:
+def savings(
+    site: Site, summary: Summary, runs: Mapping[str, Run], controller: str, own_rule: str | None = None
+) -> dict[str, Any]:
     """What the controller saves and how far it is from hindsight; None where that is not known.
 
     Every figure allows for the energy that storage can still deliver, as if the cheapest generator had made it.
     """
-    own, rule, against = summary[controller], better_rule(summary, controller), reference_of(summary, controller)
+    own, rule = summary[controller], rule_to_beat(summary, controller, own_rule)
+    against = AS_OPERATED if AS_OPERATED in summary and controller != AS_OPERATED else rule
     ours = _amounts(site, runs[controller], own)
     theirs = _amounts(site, runs[against], summary[against]) if against else {}
     saved = {name: theirs[name] - ours[name] for name in theirs}
@@ -67,6 +66,7 @@ def savings(site: Site, summary: Summary, runs: Mapping[str, Run], controller: s
 def adjusted_cost_so_far(grid: Microgrid, results: xr.Dataset) -> np.ndarray:
     """The adjusted cost at the start of a replay, which is zero, and at the end of each `step`."""
     cost = results["operating_cost"].values + grid.lost_load_price * grid.dispatch_hours * results["unserved"].values
+    cost = cost + grid.limit_price * grid.dispatch_hours * results["reserve_shortfall"].values
     drawn_down = np.array(list(State.initial(grid).energy.values())) - results["energy"].values
     return np.append(0.0, cost.cumsum() + drawn_down @ grid.stored_energy_prices)[:: grid.dispatches]
 

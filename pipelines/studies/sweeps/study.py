@@ -21,11 +21,13 @@ from pipelines.formats import counted, number
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.period import Period, choose_period
+from pipelines.stages.unit_logs import log_sources
 from pipelines.studies.intervals import against_the_best
 from pipelines.studies.replay.coverage import Coverage, cover
-from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
+from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name, measure
 from pipelines.studies.replay.savings import adjusted_cost_so_far
 from pipelines.studies.replay.stretches import joined_figures, joined_notes
+from pipelines.studies.replay.trust import check_model
 from pipelines.studies.seasons import SeasonalWeights
 from pipelines.studies.sweeps.payback import DailyCosts, check_prices, with_payback
 from pipelines.studies.sweeps.settings import label
@@ -182,6 +184,7 @@ def compare_settings(
 
     dates = [day.first_day for each in coverage.stretches for day in each.period.each_day()]
     runs, notes, daily = [], list(coverage.warnings) * skip_gaps, np.full((len(wanted), 2, len(dates)), np.nan)
+    notes += [finding.text for finding in check_model(coverage.stretches)]
     for row, ((place, seed), outcome) in enumerate(zip(wanted, outcomes, strict=True)):
         setting, stretches = settings[place], by_setting[place]
         runs.append(
@@ -220,13 +223,14 @@ def _inputs_of(
 ) -> tuple[list[list[ReplayInputs] | Failure], Coverage | None]:
     """Each setting's stretches, or why it has none. All replay the first one's days, even if histories differ."""
     by_setting: list[list[ReplayInputs] | Failure] = []
-    coverage = None
+    # The logs are those of the plant as it is, whatever a setting changes.
+    coverage, as_built = None, measure(site, workspace) if any(log_sources(site)) else None
     for setting in settings:
         try:
             variant = site.with_keys({key: value for key, value in setting.items() if key != "controller"})
-            coverage = coverage or cover(variant, start, days, workspace, skip_gaps=skip_gaps)
+            coverage = coverage or cover(site if as_built else variant, start, days, workspace, skip_gaps=skip_gaps)
             first, *later = (each.period for each in coverage.stretches)
-            inputs = ReplayInputs.of(variant, first.first_day, first.days, workspace)
+            inputs = ReplayInputs.of(variant, first.first_day, first.days, workspace, as_built)
             periods = [choose_period(variant, inputs.histories, each.first_day, each.days) for each in later]
             by_setting.append([inputs, *map(inputs.over, periods)])
         except ValueError as error:

@@ -19,12 +19,18 @@ RUNNING_SHARE = 0.005
 DROPOUT_HOURS = 5 / 60
 
 
-def cost_log(grid: Microgrid, actual: xr.DataArray, logged: Mapping[str, np.ndarray]) -> xr.Dataset:
+def cost_log(
+    grid: Microgrid, actual: xr.DataArray, logged: Mapping[str, np.ndarray], restarts: np.ndarray | None = None
+) -> xr.Dataset:
     """Results like a replay's, from `actual` (time, substep, series) and each logged unit's power (time, substep).
 
     The log is taken as it is, whatever limits it passes. A generator without a log never ran. Other units without one
-    take up the balance: stores, then sinks and links, then curtailment. What is still left is `imbalance`, which is
-    positive where the units fall short of the load. It costs nothing, since a meter's error is no blackout.
+    take up the balance: stores, then sinks and links, then curtailment of wind and sun. What is still left is
+    `imbalance`, which is positive where the units fall short of the load. It costs nothing, since a meter's error is no
+    blackout. `overflow` is the logged power that stores cannot have taken, because they were full; it is negative for
+    what they cannot have given.
+
+    `restarts` (time * substep, store) holds energies to which the stores are set before a substep, and else NaN.
     """
     steps, substeps = actual.shape[:2]
     hours, names, traits = grid.hours / substeps, list(grid.members), plant_arrays(grid).units
@@ -36,7 +42,7 @@ def cost_log(grid: Microgrid, actual: xr.DataArray, logged: Mapping[str, np.ndar
     generators = slice(len(grid.generators))
     power[:, generators] = power[:, generators].clip(min=0)
     is_logged = np.array([name in logged for name in names])
-    energy, spill, band_cost = _follow_stores(grid, offers, power, is_logged, hours)
+    energy, spill, band_cost, overflow = _follow_stores(grid, offers, power, is_logged, hours, restarts)
     imbalance = _balance(grid, offers, power, is_logged)
 
     running = np.ones_like(power)
@@ -64,22 +70,28 @@ def cost_log(grid: Microgrid, actual: xr.DataArray, logged: Mapping[str, np.ndar
         "operating_cost": ("time", by_row(cost).sum(axis=1)),
         "fuel": ("time", hours * by_row(fuel.sum(axis=1)).sum(axis=1)),
         "imbalance": ("time", by_row(imbalance).mean(axis=1), {"units": "power"}),
+        "overflow": ("time", by_row(overflow).mean(axis=1), {"units": "power"}),
     }
     return xr.Dataset(variables, {"time": by_row(times)[:, 0]})
 
 
 def _follow_stores(
-    grid: Microgrid, offers: np.ndarray, power: np.ndarray, is_logged: np.ndarray, hours: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each store's energy and spill, and the cost of their bands. Fills in the power of those without a log."""
+    grid: Microgrid,
+    offers: np.ndarray,
+    power: np.ndarray,
+    is_logged: np.ndarray,
+    hours: float,
+    restarts: np.ndarray | None,
+) -> tuple[np.ndarray, ...]:
+    """Each store's energy and spill, their bands' cost and their overflow. Fills in the power of unlogged ones."""
     shape = len(power), len(grid.storage)
-    energy, spill, band_cost = np.zeros(shape), np.zeros(shape), np.zeros(len(power))
+    energy, spill, band_cost, overflow = np.zeros(shape), np.zeros(shape), np.zeros(len(power)), np.zeros(len(power))
+    restarts = np.full(shape, np.nan) if restarts is None else restarts
     if grid.storage:
         plant, initial = plant_arrays(grid), np.array(list(State.initial(grid).energy.values()), dtype=float)
-        _run_stores(
-            plant.stores, plant.power_limits, offers, is_logged, hours, initial, power, energy, spill, band_cost
-        )
-    return energy, spill, band_cost
+        filled = power, energy, spill, band_cost, overflow
+        _run_stores(plant.stores, plant.power_limits, offers, is_logged, hours, initial, restarts, *filled)
+    return energy, spill, band_cost, overflow
 
 
 @compiled
@@ -90,27 +102,34 @@ def _run_stores(
     is_logged: np.ndarray,
     hours: float,
     now: np.ndarray,
+    restarts: np.ndarray,
     power: np.ndarray,
     energy: np.ndarray,
     spill: np.ndarray,
     band_cost: np.ndarray,
+    overflow: np.ndarray,
 ) -> None:
     for step in range(len(power)):
         for row, store in enumerate(stores):
             offer = offers[step, store.unit]
+            if not np.isnan(restarts[step, row]):
+                now[row] = restarts[step, row]
             if not is_logged[store.unit]:
                 low, high = power_range(store, limits, now[row], offer, hours)
                 power[step, store.unit] = min(max(-power[step].sum(), low), high)
             after, lost = energy_after(store, now[row], power[step, store.unit], offer[NET_INFLOW], hours)
             # Efficiencies are never quite right, and the error would add up.
             now[row] = energy[step, row] = min(max(after, min(store.min_energy, now[row])), store.max_energy)
+            if is_logged[store.unit]:
+                left = (after - now[row]) / hours
+                overflow[step] += left / store.charge_efficiency if left > 0 else left * store.discharge_efficiency
             spill[step, row] = max(lost, 0.0) / hours
             band_cost[step] += band_rate(store, now[row])
 
 
 def _balance(grid: Microgrid, offers: np.ndarray, power: np.ndarray, is_logged: np.ndarray) -> np.ndarray:
     """Let further units without a log, and then curtailment, close the balance. Returns what they cannot."""
-    is_capped, short = plant_arrays(grid).units["is_capped"], -power.sum(axis=1)
+    is_capped, short = plant_arrays(grid).units["is_capped"] & ~is_logged, -power.sum(axis=1)
     for row in range(store_rows(grid).stop, len(grid.units)):
         if not (is_logged[row] or is_capped[row]):
             lowest = np.where(offers[:, row, PRICE_BELOW] < 0, 0.0, offers[:, row, LOWEST])

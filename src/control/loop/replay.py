@@ -7,7 +7,7 @@ state    = the plant, run under that decision with what really happened
 """
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 
@@ -17,6 +17,7 @@ import xarray as xr
 from control.controllers.protocol import Controller
 from control.controllers.rules import Rule
 from control.errors import ControlError
+from control.loop.gauges import Gauge, as_gauged
 from control.loop.measurements import Measurements
 from control.loop.results import Record
 from control.loop.rule_replay import run_rule
@@ -35,6 +36,7 @@ def replay(
     outlooks: Iterable[Outlook],
     state: State | None = None,
     seen: xr.DataArray | None = None,
+    gauges: Mapping[str, Gauge] | None = None,
 ) -> xr.Dataset:
     """Let a controller plan every step from its outlook and dispatch in between, and the plant follow.
 
@@ -43,7 +45,7 @@ def replay(
     grid
         The plant.
     controller
-        What decides, as from `make_controller`.
+        What decides, as from `make_controller`. It may have been made for a plant with other figures.
     actual
         What really happened, in the site's power unit: (time, series), or (time, substep, series) for a plant that
         runs at a finer step.
@@ -54,6 +56,8 @@ def replay(
     seen
         What the meters showed, if that is not `actual`. It ends with the period, may begin before it, and may have
         gaps.
+    gauges
+        By store, how its energy is misread at every plan and dispatch.
 
     Returns
     -------
@@ -72,13 +76,15 @@ def replay(
         raise ControlError(f"there are {steps} steps to replay, but only {count} outlooks")
 
     remaining = each_outlook()
-    if isinstance(controller, Rule) and type(controller).decide is Rule.decide and controller.grid == grid:
+    is_plain_rule = isinstance(controller, Rule) and type(controller).decide is Rule.decide
+    if isinstance(controller, Rule) and is_plain_rule and controller.grid == grid and not gauges:
         record = run_rule(controller, period, (outlook.fan[:, 0].copy() for outlook in remaining), state)
         return record.to_dataset(grid, period.offers, period.labels)
     loop = TwoSpeeds(grid, controller)
 
     def decide(row: int, current: State) -> tuple[Decision, float]:
         readings, elapsed = period.readings_before(row), row % grid.dispatches
+        current = as_gauged(current, gauges, row) if gauges else current
         outlook = None if elapsed else next(remaining)
         began = time.perf_counter()
         if outlook is None:

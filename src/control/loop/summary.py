@@ -24,6 +24,7 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
 
     operating_cost, unserved = float(results["operating_cost"].values.sum()), energy(results["unserved"])
     cost = operating_cost + grid.lost_load_price * unserved
+    reserve_cost = grid.limit_price * energy(results["reserve_shortfall"])
     final_energy = float(results["energy"].isel(time=-1).values.sum())
     initial = (state or State.initial(grid)).energy
     drawn_down = np.array([initial[name] for name in grid.storage]) - results["energy"].isel(time=-1).values
@@ -32,7 +33,7 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
     exchanged, seconds = results["power"].sel(unit=list(grid.links)), results["seconds"].values
     figures = {
         "cost": cost,
-        "adjusted_cost": cost + float(grid.stored_energy_prices @ drawn_down),
+        "adjusted_cost": cost + reserve_cost + float(grid.stored_energy_prices @ drawn_down),
         "operating_cost": operating_cost,
         "fuel": float(results["fuel"].values.sum()) if usable and all(unit.fuel_curve for unit in usable) else None,
         "load_energy": energy(results["demand"]) - energy(added("net_inflow").clip(max=0)),
@@ -42,6 +43,7 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
         "unserved_energy": unserved,
         "surplus_energy": energy(results["surplus"]),
         "reserve_shortfall": energy(results["reserve_shortfall"]),
+        "reserve_cost": reserve_cost,
         "switches": count("switches"),
         "violations": count("violation"),
         "fallbacks": count("fallback"),

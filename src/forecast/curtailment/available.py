@@ -10,6 +10,7 @@ from forecast.curtailment.censored import AT_LEAST, AT_MOST, EXACT, MISSING, Cen
 from forecast.curtailment.envelope import clear_sky
 from forecast.filters import filtered
 from forecast.series import DAY, Series, as_utc
+from forecast.spec import SeriesSpec
 from forecast.storing import arrays_of, from_arrays, if_stored
 from forecast.weather import WeatherColumn, is_direction, weather_columns
 
@@ -71,6 +72,27 @@ def learn_available(training: Series, curtailed: np.ndarray, notes: list[str]) -
         notes.append("Most steps were curtailed, so the estimate of the available power is rough.")
     variables = arrays_of(model, _PREFIX) | arrays_of(context, _PREFIX)
     return available, xr.Dataset(variables, attrs={f"{_PREFIX}_weather": "\n".join(names)})
+
+
+def estimate_available(measured: xr.DataArray, spec: SeriesSpec) -> xr.Dataset | None:
+    """What a unit could have given, judged afterwards from its whole history. None if too little was left uncurtailed.
+
+    `measured` is the delivered power along `time`, with the boolean coordinate `curtailed`. The result has the
+    `expected` power, and `low` and `high`: the 10 % and 90 % quantiles of each step.
+    """
+    series = Series.from_measured(measured, spec)
+    curtailed = curtailed_steps(series, measured)
+    if curtailed is None or series.known - curtailed.sum() < series.steps(_MIN_FREE) or np.nanmax(series.values) <= 0:
+        return None
+    context = _Context(series.values, curtailed.astype(np.int8), np.zeros(0), np.zeros(0), np.zeros(5))
+    readings = _readings(series, curtailed, context, np.zeros((len(series), 0)))
+    model = Censored.fit(readings, spec.kind, series.steps(_FITTED_STEP))
+    wanted = np.flatnonzero(curtailed & (readings.status == AT_LEAST))
+    power = {name: series.values.copy() for name in ("expected", "low", "high")}
+    for name, level in (("low", 0.1), ("high", 0.9)):
+        levels, most = np.full(len(wanted), level), spec.max_power or np.inf
+        power["expected"][wanted], power[name][wanted] = model.estimate(readings, np.zeros(5), wanted, levels, most)
+    return xr.Dataset({name: ("time", values) for name, values in power.items()}, {"time": measured["time"].values})
 
 
 def as_available(series: Series, curtailed: np.ndarray, parameters: xr.Dataset) -> Series | None:

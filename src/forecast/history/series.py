@@ -32,6 +32,7 @@ def read_history(
     folder: Path = Path(),
     solar: bool = False,
     now: datetime | None = None,
+    stored: bool = False,
 ) -> xr.Dataset:
     """Read a series and average it to `step`, on a grid in line with the clock of `timezone`.
 
@@ -50,6 +51,9 @@ def read_history(
 
     For `solar` power, and for irradiance, the nights of a logger that sleeps are zero. With `now` (UTC), a silence
     at the end of the file is read up to that time, if it is such a night or the source is `on_change`.
+
+    With `stored`, a column of energy is what a store holds, and not an amount for each interval. Fuel is given in
+    litres an hour, and a percentage as a fraction.
     """
     grid, notes = Grid.of(step, timezone), Notes()
     unit = get_unit(source.unit or power_unit)
@@ -69,15 +73,15 @@ def read_history(
     rows_span = readings.instants.min(), readings.instants.max()
     at_end = readings.stamp_at_end or bool(source.cumulative)
     present = None if now is None else int(pd.Timestamp(now).timestamp())
-    terms = []
+    timed, terms = replace(unit, per_interval=False) if stored else unit, []
     for sign, term in split_terms(readings, source):
         term = term if source.on_change else _without_padding(term, notes)
-        sampling = find_sampling(term.instants, stamp_at_end=at_end, amounts=unit.per_interval)
+        sampling = find_sampling(term.instants, stamp_at_end=at_end, amounts=timed.per_interval)
         if len(source.terms) > 1 and not source.is_coded:
             term = _in_unit(term, source, unit, notes)
         remarks.check_unit(term, source, unit, sampling, notes)
         remarks.warn_of_lost_sign(term, notes)
-        terms.append((sign, term, sampling, _spans(term, source, sampling, unit, present, notes)))
+        terms.append((sign, term, sampling, _spans(term, source, sampling, timed, present, notes)))
     _, leading, sampling, _ = terms[0]
     try:
         factor, units = conversion(unit, power_unit)

@@ -134,6 +134,7 @@ class HistorySource(FileSource, Signal):
     cumulative: bool | None = Field(default=None, description="Whether an energy column is a meter's running total.")
     day_per_row: bool | None = Field(default=None, description="Whether a row holds a day, from `column` on.")
     curtailed: CurtailmentMark | None = Field(default=None, description="The column that marks curtailment.")
+    available: bool = Field(default=False, description="Whether wind or sun is what was available, not delivered.")
     exclude: Periods = Field(default=(), description="Periods whose readings are wrong, and become gaps.")
     trust: PeriodsOrAll = Field(default=(), description="Periods whose readings are right however odd; true for all.")
     known_ahead: Interval | None = Field(default=None, description="How long before it holds a value is published.")
@@ -154,6 +155,8 @@ class HistorySource(FileSource, Signal):
     def _check_combination(self) -> Self:
         if self.day_per_row and len(self.terms) > 1:
             raise HistoryError("with `day_per_row`, `column` is one column of the day, and nothing is subtracted.")
+        if self.available and self.curtailed:
+            raise HistoryError("power that was `available` was not `curtailed`. Remove one of the two keys.")
         if self.start and self.duplicates == "sum":
             raise HistoryError('rows without stamps share no time, so `duplicates = "sum"` has nothing to add.')
         if self.day_per_row and (other := next((k for k in ("start", "curtailed") if getattr(self, k)), None)):

@@ -7,7 +7,7 @@ from typing import Literal
 
 from forecast.errors import HistoryError
 
-Quantity = Literal["power", "speed", "irradiance", "price"]
+Quantity = Literal["power", "speed", "irradiance", "price", "share", "fuel"]
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,16 @@ _SPELLINGS = {
     Unit("ct/kWh", "price", 1e-2): "c/kwh cent/kwh cents/kwh p/kwh \u00a2/kwh \u00f8re/kwh \u00f6re/kwh ore/kwh",
 }
 _UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in [unit.name.lower(), *others.split()]}
+# These are taken only from a site file. In a file's header, "L" is as likely a phase, and "%" a humidity.
+_DECLARED = {
+    Unit("%", "share", 0.01): "percent",
+    Unit("fraction", "share", 1.0): "",
+    Unit("l", "fuel", 1.0, True): "litre litres liter liters",
+    Unit("l/h", "fuel", 1.0): "lph litres/hour liters/hour",
+    Unit("gal", "fuel", 3.785411784, True): "gallon gallons",
+    Unit("gal/h", "fuel", 3.785411784): "gph gallons/hour",
+}
+_DECLARED_UNITS = {spelling: unit for unit, others in _DECLARED.items() for spelling in [unit.name, *others.split()]}
 PRICE = Unit("price", "price", 1.0)  # per the site's own unit of energy; no file states this
 _MILLI = {"mW": Unit("mW", "power", 1e-6), "mWh": Unit("mWh", "power", 1e-6, True)}
 _MONEY = "[a-z]{0,2}[$\u20ac\u00a3\u00a5]|eur|euro|usd|gbp|aud|nzd|cad|chf|nok|sek|dkk|isk|jpy|inr|zar|brl|pln|czk|kr"
@@ -71,9 +81,10 @@ def find_unit(text: str) -> Unit | None:
 
 
 def get_unit(text: str) -> Unit:
-    unit = PRICE if text == PRICE.name else find_unit(text)
+    unit = PRICE if text == PRICE.name else find_unit(text) or _DECLARED_UNITS.get(text.strip().lower())
     if unit is None:
-        raise HistoryError(f"{text!r} is not a known unit. Use one of {', '.join(u.name for u in _SPELLINGS)}.")
+        names = ", ".join(each.name for each in _SPELLINGS | _DECLARED)
+        raise HistoryError(f"{text!r} is not a known unit. Use one of {names}.")
     return unit
 
 
@@ -112,8 +123,8 @@ def unit_in_name(name: str) -> Unit | None:
 
 def conversion(unit: Unit, power_unit: str) -> tuple[float, str]:
     """The factor from `unit` to the unit in which its quantity is handed on, and that unit's name."""
-    if unit.quantity in ("speed", "irradiance"):
-        return unit.factor, "m/s" if unit.quantity == "speed" else "W/m2"
+    if name := {"speed": "m/s", "irradiance": "W/m2", "share": "fraction", "fuel": "l/h"}.get(unit.quantity):
+        return unit.factor, name
     target = get_unit(power_unit)
     if target.quantity != "power" or target.per_interval:
         raise HistoryError(f"`power_unit` must be a unit of power such as kW, MW or pu, not {power_unit!r}.")

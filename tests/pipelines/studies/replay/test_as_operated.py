@@ -15,7 +15,7 @@ step = "1h"
 lost_load_cost = 20.0
 forecast = { method = "persistence", paths = 10 }
 load.town.history = { file = "log.csv", column = "load" }
-wind.mill = { max_power = 100, history = { file = "log.csv", column = "wind" } }
+wind.mill = { max_power = 100, history = { file = "log.csv", column = "wind", available = true } }
 """ + "".join(
     f"""
 [generator.{name}]
@@ -57,17 +57,18 @@ def test_a_log_is_costed_by_the_curves_and_its_saving_split_as_by_hand(tmp_path)
     ("columns", "keys", "warning"),
     [
         ({}, {}, None),
-        ({"a": 105}, {}, r"do not add up to the load: they give 10.0 % too little"),
-        ({"a": 165}, {}, r"give 10.0 % too much, which would be a false saving"),
-        ({"a": 135}, {}, r"only if wind and sun worth 10.0 % of it were curtailed"),
+        ({"a": 105}, {}, r"gave 36. kWh \(10.0 % of the load\) less than"),
+        ({"a": 165}, {}, r"made 1,0.. kWh \(30.0 % of the load\) more than"),
+        ({"a": 135}, {}, r"made 3[56]. kWh \(10.0 % of the load\) more than"),
+        ({"a": 120 + 30 * (TIMES.hour < 8)}, {}, r"only if power worth 6.[67] % of it was curtailed"),
         ({"a": 60, "b": 60}, {}, r"set min_generators_on = 2"),
         ({"a": 60, "b": 60}, {}, r"keeps 27. kW more reserve .* spinning_reserve = 27"),
         ({"a": 60, "b": 60}, {"spinning_reserve": 275}, None),
-        ({}, {f"generator.{name}.start_time": "3min" for name in "ab"}, "6.0 kWh were not .* is 121 too low"),
+        ({}, {f"generator.{name}.start_time": "3min" for name in "ab"}, None),
         ({}, {"generator.b.history": None}, "no `history` for b"),
         ({}, {"generator.b.history.column": "a"}, "a and b have the same `history`"),
         ({}, {"generator.b.fuel_curve": [[20, 4], [200, 16]]}, "b: By its `fuel_curve` it burns 0.080 litres"),
-        ({"load": 20, "wind": 90}, {}, "no generator runs for 100.00 % of the time"),
+        ({"load": 20, "wind": 90, "a": 0}, {}, "no generator runs for 100.00 % of the time"),
     ],
 )
 def test_what_would_make_a_saving_false_is_warned_of(tmp_path, columns, keys, warning):
@@ -108,11 +109,13 @@ def test_a_pause_of_the_logger_is_no_stop(tmp_path):
 @pytest.mark.parametrize("logged", [["generator.diesel"], ["generator.diesel", "storage.battery"]])
 def test_our_own_output_as_a_log_shows_no_saving(tmp_path, controller, logged):
     keys = {"dispatch_step": "10min", "auto_start": True, "generator.diesel.start_time": "2min"}
+    keys["wind.mill.history.available"] = True
     site, period = load_site(write_site(tmp_path), keys), {"start": "2021-10-30", "days": 2, "controllers": controller}
-    replay_site(site, **period).table(controller).to_csv(tmp_path / "own.csv", index=False)
+    original = replay_site(site, **period)
+    original.table(controller).to_csv(tmp_path / "own.csv", index=False)
     logs = {f"{key}.history": {"file": "own.csv", "column": f"{key.split('.')[1]}.power"} for key in logged}
     replay = replay_site(site.with_keys(logs), **period)
-    own, log = replay.summary[controller], replay.summary["as-operated"]
+    own, log = original.summary[controller], replay.summary["as-operated"]
     assert own["starts"] > 1
     for key in ("cost", "fuel", "running_hours", "starts"):
         assert log[key] == pytest.approx(own[key]), key
