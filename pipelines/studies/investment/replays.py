@@ -15,12 +15,11 @@ from pipelines.engine.workspace import Workspace
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.period import Period, choose_period
-from pipelines.stages.tuning import tuning_task
 from pipelines.studies.investment.appraisal import Control
 from pipelines.studies.investment.totals import DAILY_TOTALS
 from pipelines.studies.replay.inputs import ReplayInputs
 from pipelines.studies.replay.savings import RULES
-from pipelines.studies.replay.variants import for_plant
+from pipelines.studies.replay.tuning import rule_tuning_task
 
 TUNING_WEEKS = 6
 DAYS_A_BLOCK_OF_A_RULE = 92
@@ -48,8 +47,7 @@ class LoggedDays:
         def tasks(item: tuple[Site, str]) -> list[Task]:
             plant, rule = item
             stretches, forecasts = self._inputs(plant, 1.0, self.tuning_periods)
-            periods = [(stretch.period, stretch.actual) for stretch in stretches]
-            return [tuning_task(stretches[0].site, rule, periods, forecasts, stretches[0].meters)]
+            return [rule_tuning_task(stretches, rule, forecasts)]
 
         return [
             found if isinstance(found, Failure) else Control(rule, json.loads(found[0].attrs["keys"]))
@@ -78,7 +76,7 @@ class LoggedDays:
         return [self._replayed[key] for key in keys]
 
     def _inputs(self, plant: Site, load_factor: float, periods: list[Period]) -> tuple[list[ReplayInputs], Forecasts]:
-        inputs = for_plant(self._measured, plant, self._workspace, load_factor)
+        inputs = self._measured.for_plant(plant, load_factor)
         for period in periods:  # A new unit's history may lack days that the others have.
             choose_period(plant, inputs.histories, period.first_day, period.days)
         return [inputs.over(period) for period in periods], Forecasts(inputs.site, inputs.histories, self._seed)

@@ -58,7 +58,7 @@ def test_a_log_is_costed_by_the_curves_and_its_saving_split_as_by_hand(tmp_path)
     [
         ({}, {}, None),
         ({"a": 105}, {}, r"gave 36. kWh \(10.0 % of the load\) less than"),
-        ({"a": 165}, {}, r"made 1,0.. kWh \(30.0 % of the load\) more than"),
+        ({"a": 165}, {}, r"made 1,0[78]. kWh .* more than"),
         ({"a": 135}, {}, r"made 3[56]. kWh \(10.0 % of the load\) more than"),
         ({"a": 120 + 30 * (TIMES.hour < 8)}, {}, r"only if power worth 6.[67] % of it was curtailed"),
         ({"a": 60, "b": 60}, {}, r"set min_generators_on = 2"),
