@@ -53,9 +53,14 @@ def local_stamps(times: Any, timezone: str) -> list[str]:
 
 
 def money(value: float | str | None, currency: str | None, digits: int = 3, *, signed: bool = False) -> str:
-    """A sum, with the site's currency if it names one."""
+    """A sum with its currency, so that it is never taken for an energy or a size."""
     text = value if isinstance(value, str) else number(value, digits, signed=signed)
-    return f"{text}\N{NO-BREAK SPACE}{currency}" if currency and text != MISSING else text
+    return f"{text}\N{NO-BREAK SPACE}{currency_of(currency)}" if text != MISSING else text
+
+
+def currency_of(currency: str | None) -> str:
+    """The site's currency, or words for a site that names none."""
+    return currency or "money units"
 
 
 def compact(value: float) -> str:

@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from pipelines.record import recording
 
 # These say where work runs and where it is put. They change no result, so equal runs give equal records.
-_PLACES = {"out", "cache", "cache_size", "scheduler", "workers"}
+_PLACES = {"out", "cache", "cache_size", "scheduler", "workers", "verbose"}
 
 
 def recorded() -> AbstractContextManager[None]:

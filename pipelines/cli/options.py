@@ -90,8 +90,11 @@ def workspace_options(default_scheduler: str = "processes") -> Callable[[Command
         @click.option(
             "--workers", type=click.IntRange(1, 1024), metavar="N", help="Local processes.  [default: one a core]"
         )
+        @click.option("--verbose", "-v", is_flag=True, help="Print the details too, and what the cache had.")
         @wraps(function)
-        def run(cache: Path, cache_size: float, scheduler: str, workers: int | None, **arguments: Any) -> Any:
+        def run(
+            cache: Path, cache_size: float, scheduler: str, workers: int | None, verbose: bool, **arguments: Any
+        ) -> Any:
             from pipelines.cli.invocation import recorded
             from pipelines.cli.terminal import TerminalProgress, print_work
             from pipelines.engine.workspace import Workspace

@@ -38,14 +38,19 @@ def print_notes(notes: Iterable[str]) -> None:
         click.echo(f"Note: {note}", err=True)
 
 
+def is_verbose() -> bool:
+    return bool(click.get_current_context().params.get("verbose"))
+
+
 def print_work(workspace: Workspace) -> None:
-    """Say how much was computed, and how much came from the cache."""
+    """Say what went wrong and was made good; with --verbose, also what was computed and what the cache had."""
 
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{stage} {count}" for stage, count in counts.items()) or "nothing"
 
     print_notes(workspace.notes)
-    click.echo(f"Computed: {listed(workspace.computed)}. From the cache: {listed(workspace.reused)}.", err=True)
+    if is_verbose():
+        click.echo(f"Computed: {listed(workspace.computed)}. From the cache: {listed(workspace.reused)}.", err=True)
 
 
 class TerminalProgress:

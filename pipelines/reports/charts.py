@@ -42,6 +42,8 @@ class Chart(NamedTuple):
     times: list[Tick]
     is_low: bool
     height: int = HEIGHT
+    marks: tuple[float, ...] = ()
+    """Where a sign above the chart points to something too small to see, in percent of its width."""
 
 
 def stacked(layers: np.ndarray, colours: Sequence[str]) -> list[Trace]:

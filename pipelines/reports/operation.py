@@ -39,12 +39,16 @@ class Operation:
         self._times = pd.date_range(known[0], known[-1], freq=self._step)
         self._runs = {label: self._prepared(results) for label, results in runs.items()}
         self._areas = [Key(layer.label, layer.colour) for layer in self._layers]
-        self._areas += [Key("load not served", NOT_SERVED), Key("curtailed or dumped", UNUSED)]
+        self._areas += [
+            Key("load not served, marked \N{BLACK DOWN-POINTING TRIANGLE}", NOT_SERVED),
+            Key("curtailed or dumped", UNUSED),
+        ]
 
     @cached_property
     def key(self) -> list[Key]:
         used = sum(np.nansum(run.given - run.taken, axis=0) for run in self._runs.values())
         shown = (np.arange(len(self._areas)) < len(self._layers)) | (used > 1e-6 * np.sum(used))
+        shown[len(self._layers)] = used[len(self._layers)] > 1e-9
         return [*(area for area, show in zip(self._areas, shown, strict=True) if show), Key("load", INK, True)]
 
     @property
@@ -69,7 +73,10 @@ class Operation:
         charts = []
         for label, run in runs.items():
             title = f"{label}: power, {self._site.power_unit}" if label else f"Power, {self._site.power_unit}"
-            charts.append(chart(title, powers[label], times, span))
+            shed = 100 * (np.flatnonzero(run.given[:, len(self._layers)] > 1e-9) + 0.5) / columns
+            charts.append(
+                chart(title, powers[label], times, span)._replace(marks=tuple(np.unique(shed.round()).tolist()))
+            )
             if levels := [Trace(run.charge[:, n], layer.colour, "steps") for n, layer in enumerate(self._stores)]:
                 charts.append(chart("State of charge, %", levels, times, (0, 100), is_low=True))
         return charts

@@ -44,6 +44,8 @@ class Bar(NamedTuple):
     label: str | Link
     value: float
     text: str
+    is_flagged: bool = False
+    """In a calendar, whether the day has a warning sign."""
 
 
 class Report:

@@ -1,6 +1,8 @@
 """What `sweep` shows and writes, and the parts of it that `branching` uses too."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,11 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from control.plots import draw_differences
-from pipelines.formats import MISSING, counted, listed, merged, money, number, percent
+from pipelines.formats import MISSING, counted, currency_of, merged, money, number, percent
 from pipelines.reports.figures import COLOURS, shortened
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
 from pipelines.studies.intervals import CONFIDENCE, DAYS_TO_TELL, block_days
+from pipelines.studies.sweeps.settings import label_with_units
 from pipelines.studies.sweeps.study import Study
 
 Row = dict[str, Any]
@@ -34,6 +37,7 @@ class Printout(NamedTuple):
 
 
 def write_sweep(study: Study, out: Path) -> Printout:
+    study = replace(study, label=partial(label_with_units, study.site))
     site, keys, chosen = study.site, " / ".join(study.best["settings"]), study.recommended or study.best
     tables, notes = [comparison_table(study, keys)], [*list_mishaps(study), *merged(study.notes)]
     verdicts = _payback_verdicts(study, chosen) if study.recommended else [_verdict(study)]
@@ -113,7 +117,7 @@ def headlines_of(study: Study, row: Row) -> list[Headline]:
 
 
 def in_money(study: Study, title: str) -> str:
-    return f"{title} {study.site.currency or ''}".strip()
+    return f"{title}, {currency_of(study.site.currency)}"
 
 
 def _verdict(study: Study) -> str:
@@ -201,10 +205,10 @@ def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
         verdicts = [f"Buy nothing, and keep {name}: no dearer setting saves anything, so none pays back."]
     if (soonest := min(paying, key=lambda row: row["payback_years"], default=chosen)) is not chosen:
         verdicts.append(f"{study.label(soonest['settings'])} pays back soonest: {described(soonest)}")
-    if guessed := study.weights.guessed_months:
+    if study.weights.guessed_months:
         verdicts.append(
-            f"The yearly figures are scaled up from {counted(_days(study), 'day')}. {listed(guessed)} "
-            f"{'is' if len(guessed) == 1 else 'are'} guessed, and the intervals know nothing of the weather then."
+            f"The yearly figures are scaled up from {counted(_days(study), 'day')}. {study.weights.guess_in_words}, "
+            "and the intervals know nothing of the weather then."
         )
     return verdicts
 

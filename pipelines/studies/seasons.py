@@ -10,6 +10,7 @@ from datetime import date
 
 import numpy as np
 
+from pipelines.formats import listed
 from pipelines.studies.intervals import Difference, block_interval
 
 DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -42,6 +43,15 @@ class SeasonalWeights:
             for name, days in zip(calendar.month_name[1:], self.logged_days, strict=True)
             if days < DAYS_FOR_A_MONTH
         ]
+
+    @property
+    def guess_in_words(self) -> str:
+        """Such as "March and April are guessed"."""
+        guessed = self.guessed_months
+        known = [name for name in calendar.month_name[1:] if name not in guessed]
+        if len(guessed) > len(known):
+            return f"All months{f' but {listed(known)}' * bool(known)} are guessed"
+        return f"{listed(guessed)} {'is' if len(guessed) == 1 else 'are'} guessed"
 
     def yearly(self, daily: np.ndarray, comparisons: int = 1) -> Difference:
         """A year's total of a daily amount, with the interval that the weather of the logged days leaves."""

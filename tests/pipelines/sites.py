@@ -76,7 +76,7 @@ def run(*arguments):
 def run_study(command, site_file, *arguments):
     """Run a command in this process, with its cache and `out` beside the site file."""
     folder = site_file.parent
-    where = ["--out", folder / "out", "--cache", folder / "cache", "--scheduler", "synchronous"]
+    where = ["--out", folder / "out", "--cache", folder / "cache", "--scheduler", "synchronous", "--verbose"]
     return run(command, site_file, *where, *arguments)
 
 

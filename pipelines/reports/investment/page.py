@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.formats import MISSING, day_span, merged, money, number, percent, rounded
+from pipelines.formats import MISSING, currency_of, day_span, merged, money, number, percent, rounded
 from pipelines.reports.figures import legend
 from pipelines.reports.investment import wording
 from pipelines.reports.investment.wording import control_title, span, title_of, years_text
@@ -69,7 +69,7 @@ def investment_report(study: InvestmentStudy) -> Report:
 
 def options_table(study: InvestmentStudy) -> Table:
     def unless_base(cell: Callable[[Figures], str]) -> Callable[[Figures], str]:
-        return lambda figures: cell(figures) if figures["set"] else MISSING
+        return lambda figures: cell(figures) if figures["set"] else ""
 
     columns: Columns = {
         _in_money(study, "Price"): lambda figures: rounded(figures["price"]),
@@ -84,7 +84,7 @@ def options_table(study: InvestmentStudy) -> Table:
 
 
 def _in_money(study: InvestmentStudy, title: str) -> str:
-    return f"{title}, {study.site.currency or 'money'}"
+    return f"{title}, {currency_of(study.site.currency)}"
 
 
 def _by_option(study: InvestmentStudy, columns: Columns) -> Table:
@@ -121,7 +121,7 @@ def _add_cash_flow(report: Report, study: InvestmentStudy) -> None:
     titles = {kind: title for kind, title in KIND_TITLES.items() if any(abs(row[kind]) > 1e-6 for row in flow)}
     titles |= {"total": "Total", "present_value": "Present value", "so_far": "So far"}
     report.text(
-        f"The cash flow of {name} against the site as it is, in {study.site.currency or 'money'}. A gain is positive."
+        f"The cash flow of {name} against the site as it is, in {currency_of(study.site.currency)}. A gain is positive."
     )
     report.table(
         ["Year", *titles.values()], [[str(row["year"]), *(rounded(row[key]) for key in titles)] for row in flow]
@@ -169,7 +169,7 @@ def _add_control(report: Report, study: InvestmentStudy) -> None:
     }
     report.section("Hardware and control")
     report.text(
-        f"Savings are for a year, in {study.site.currency or 'money'}, with their intervals. A rule starts and stops "
+        f"Savings are for a year, in {currency_of(study.site.currency)}, with their intervals. A rule starts and stops "
         "the generators at set levels, as a plant's own controller does. Under load-following they give only what is "
         "lacking; under cycle-charging they run hard and fill the storage."
     )

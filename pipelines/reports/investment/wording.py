@@ -5,8 +5,8 @@ from typing import Any
 
 from pipelines.formats import MISSING, counted, day_span, listed, money, percent, rounded
 from pipelines.site import Site
-from pipelines.site.document import split_key
 from pipelines.site.investment import AS_IT_IS
+from pipelines.site.sizes import unit_of_key
 from pipelines.studies.intervals import CONFIDENCE
 from pipelines.studies.investment.replays import TUNING_WEEKS
 from pipelines.studies.investment.study import InvestmentStudy, TurningPoint
@@ -35,16 +35,8 @@ def years_text(years: float | None) -> str:
 
 def sizes_text(site: Site, option: str, sizes: Mapping[str, float]) -> str:
     """Such as "modules 1,500 kWh and converter 400 kW"."""
-    keys = (
-        {item.name: split_key(item.size_of[0])[-1] for item in site.option[option].buy if item.size_of} if sizes else {}
-    )
-    return listed(f"{name} {size:,.10g} {_unit_of_key(site, keys[name])}".strip() for name, size in sizes.items())
-
-
-def _unit_of_key(site: Site, key: str) -> str:
-    if key == "capacity" or key.endswith("_energy"):
-        return site.energy_unit
-    return site.power_unit if key.startswith(("max_", "min_")) else ""
+    keys = {item.name: item.size_of[0] for item in site.option[option].buy if item.size_of} if sizes else {}
+    return listed(f"{name} {size:,.10g} {unit_of_key(site, keys[name])}".strip() for name, size in sizes.items())
 
 
 def opening(study: InvestmentStudy) -> list[str]:

@@ -27,4 +27,6 @@ def results_table(site: Site, results: xr.Dataset) -> pd.DataFrame:
     columns |= {name: results[name].values for name in ("reserve_shortfall", "imbalance") if name in results}
     for variable in ("net_inflow", "spill"):
         add(variable, variable, [name for name, unit in site.storage.items() if unit.has_flows])
+    if site.generator and all(unit.fuel_curve for unit in site.generator.values() if unit.available):
+        columns["fuel"] = results["fuel"].values
     return pd.DataFrame(columns)

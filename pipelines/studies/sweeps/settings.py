@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from pipelines.errors import PipelineError
+from pipelines.site import Site
 from pipelines.site.document import join_key, split_key
+from pipelines.site.sizes import unit_of_key
 
 
 def parse_assignments(assignments: Iterable[str], option: str = "--set") -> dict[str, list[Any]]:
@@ -60,6 +62,12 @@ def parse_factors(text: str) -> list[int]:
 def label(settings: Mapping[str, Any]) -> str:
     """The values alone, for a table or figure whose heading gives the keys."""
     return " / ".join(map(_in_words, settings.values()))
+
+
+def label_with_units(site: Site, settings: Mapping[str, Any]) -> str:
+    """As `label`, with kW or kWh after a size."""
+    units = {key: unit_of_key(site, key) for key, value in settings.items() if isinstance(value, int | float)}
+    return label({key: f"{value} {units[key]}" if units.get(key) else value for key, value in settings.items()})
 
 
 def _in_words(value: Any) -> str:

@@ -8,6 +8,7 @@ import pytest
 from pipelines import load_site, replay_site
 from pipelines.formats import merged
 from pipelines.reports.daily.explorer import add_explorer
+from pipelines.reports.daily.logbook import logbook
 from pipelines.reports.daily.wording import headlines, opening
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
@@ -94,3 +95,31 @@ def test_a_chart_draws_the_energy_that_was_replayed(day):
 
 def test_a_note_on_several_series_is_said_once():
     assert merged(["a: held.", "Alone.", "b: held.", "b: odd: yes."]) == ["a, b: held.", "Alone.", "b: odd: yes."]
+
+
+def test_the_logbook_has_every_switch_and_every_shed_kwh(tmp_path):
+    keys = {"generator.diesel.max_power": 70, "storage.battery.max_energy": 160, "timezone": "UTC"}
+    replay = replay_site(load_site(write_site(tmp_path), keys), days=3, controllers=RULES)
+    for name in RULES:
+        rows = replay.table(name)
+        entries = [entry for own in logbook(replay.site, replay.results[name]).values() for entry in own]
+        for what, change in (("diesel starts", 1), ("diesel stops", -1)):
+            times = pd.to_datetime(rows["time"][np.diff(rows["diesel.on"], prepend=0) == change])
+            assert [entry.time for entry in entries if entry.what == what] == list(times) != []
+        shed = [float(entry.what.split()[0]) for entry in entries if entry.is_shed]
+        assert sum(shed) == pytest.approx(rows["unserved"].sum(), rel=0.05) != 0
+        stops = rows.set_index(pd.to_datetime(rows["time"])).loc[[e.time for e in entries if e.what == "diesel stops"]]
+        covered = [entry.why == "Wind and sun cover the load." for entry in entries if entry.what == "diesel stops"]
+        assert covered == list(stops["mill.available"] >= stops["town.power"])
+
+
+def test_a_small_shed_shows_in_the_chart_the_calendar_and_the_days_list(day):
+    replay = lengthened(day, [5, 5, 5])
+    run = replay.results[RULES[0]]
+    shedding = run.assign(unserved=("time", 0.01 * (np.arange(run.sizes["time"]) == 288 + 144)))
+    other = replay.results[RULES[1]].assign(unserved=0 * run["unserved"])
+    report = Report("Shed")
+    add_explorer(report, replace(replay, results=dict(zip(RULES, (shedding, other), strict=True))))
+    page = report.html()
+    assert page.count("<em>&#9660;</em>") == 1 and '<em style="left:50.0%">' in page
+    assert page.count("Under 0.01 kWh of load not served") == 1 and "12:00 to 12:05" in page

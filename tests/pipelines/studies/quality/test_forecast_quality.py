@@ -19,7 +19,7 @@ wind.turbine.history = { file = "data.csv", column = "wind" }
 
 
 def run(folder, *options):
-    places = ["--out", str(folder / "out"), "--cache", str(folder / "cache"), "--scheduler", "synchronous"]
+    places = ["--out", str(folder / "out"), "--cache", str(folder / "cache"), "--scheduler", "synchronous", "-v"]
     return CliRunner().invoke(skerry, ["forecast_quality", str(folder / "site.toml"), *places, *options])
 
 

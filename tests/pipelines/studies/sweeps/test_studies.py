@@ -95,7 +95,7 @@ def test_the_headline_heeds_the_price(tmp_path):
     result = run_study("sweep", write_site(tmp_path), *arguments, "--price", "0,5e6")
     summary = summary_in(tmp_path)
     assert [summary[key]["storage.battery.max_energy"] for key in ("best", "recommended")] == [600, 200]
-    assert "Buy nothing, and keep 200" in result.stdout and "least adjusted cost" not in result.stdout
+    assert "Buy nothing, and keep 200 kWh" in result.stdout and "least adjusted cost" not in result.stdout
 
 
 def test_a_table_as_a_value_is_named_in_words(tmp_path):
