@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: daily demo test lint api lowest installed
+.PHONY: daily demo test test-pretrained lint api lowest installed
 
 daily: .venv/compiled
 	$(BIN)/python -m pipelines.daily --days 28 --tune-rules
@@ -11,6 +11,13 @@ demo: .venv/compiled
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The forecaster `chronos` with the real model. It has an environment of its own, to keep PyTorch out of `.venv`.
+TORCH ?= torch
+test-pretrained:
+	$(PYTHON) -m venv .venv-pretrained
+	.venv-pretrained/bin/pip install --quiet '$(TORCH)' pytest --editable '.[pretrained]'
+	.venv-pretrained/bin/pytest tests/forecast/test_chronos.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -105,6 +105,8 @@ class ForecastSettings(_Inputs):
     method: Method = "default"
     paths: Annotated[int, Field(ge=1, le=MAX_PATHS)] = 500
     refit: Duration = timedelta(days=28)
+    pretrained_model: str | None = Field(default=None, min_length=1)
+    """A folder with the weights of Chronos-2, relative to the site file. By default they are downloaded once."""
     open_meteo: OpenMeteo | None = None
     series: dict[str, SeriesForecast] = Field(default_factory=dict)
 

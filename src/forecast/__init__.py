@@ -5,8 +5,10 @@ from forecast.curves import SolarCurve, WindCurve
 from forecast.display import Fans
 from forecast.errors import ForecastError, HistoryError
 from forecast.fans import draw_fans
+from forecast.forecasters.chronos import ChronosForecaster
 from forecast.forecasters.protocol import Fan, Forecaster, Request
 from forecast.forecasters.registry import FORECASTERS
+from forecast.forecasters.regressor import RegressorForecaster
 from forecast.forecasters.sarima import SarimaForecaster
 from forecast.forecasters.sarimax import SarimaxForecaster
 from forecast.models import FittedModel, fit, load_model
@@ -20,12 +22,14 @@ from forecast.weather import join_weather
 
 __all__ = [
     "FORECASTERS",
+    "ChronosForecaster",
     "Fan",
     "Fans",
     "FittedModel",
     "ForecastError",
     "Forecaster",
     "HistoryError",
+    "RegressorForecaster",
     "Request",
     "Sarima",
     "SarimaForecaster",

@@ -54,7 +54,7 @@ def blended(fans: Sequence[Fan], weights: Sequence[float], spec: SeriesSpec) -> 
     """The weighted mean of the fans at each lead and rank. Its paths take their course from the first fan."""
     if len(fans) == 1:
         return fans[0]
-    sample = sum(weight * _ordered_power(fan, spec) for fan, weight in zip(fans, weights, strict=True) if weight)
+    sample = sum(weight * ordered_power(fan, spec) for fan, weight in zip(fans, weights, strict=True) if weight)
     point = sum(weight * fan.point for fan, weight in zip(fans, weights, strict=True))
     # Weights that add up to 1 only nearly must not lift a value over the rating.
     sample, point = (np.minimum(each, np.inf if spec.max_power is None else spec.max_power) for each in (sample, point))
@@ -62,7 +62,7 @@ def blended(fans: Sequence[Fan], weights: Sequence[float], spec: SeriesSpec) -> 
     return replace(fans[0], paths=paths, point=point, as_power=True)
 
 
-def _ordered_power(fan: Fan, spec: SeriesSpec) -> np.ndarray:
-    """(lead, rank)."""
+def ordered_power(fan: Fan, spec: SeriesSpec) -> np.ndarray:
+    """The fan's sample (lead, rank), as power."""
     ordered = fan.paths.T if fan.precedents else np.sort(fan.paths.T, axis=1)
     return ordered if fan.as_power else spec.to_power(ordered)

@@ -1,5 +1,6 @@
 """Weather forecasts as they were known at an origin."""
 
+import json
 import re
 from collections.abc import Sequence
 
@@ -116,3 +117,59 @@ class WeatherColumn:
         latest = earliest + np.maximum(origins, 0)[:, None]
         rows = np.maximum(np.searchsorted(self._keys, latest, side="right") - 1, 0)
         return np.where(self._keys[rows] >= earliest, rows, 0)
+
+
+_PARTS = {"value": lambda x: x, "cos": lambda x: np.cos(np.radians(x)), "sin": lambda x: np.sin(np.radians(x))}
+
+
+class Covariates:
+    """The weather of a series as plain inputs. Each is a column and a part: its value, or a direction's cos or sin."""
+
+    def __init__(self, series: Series, inputs: Sequence[tuple[str, str]]) -> None:
+        self.series, self.inputs = series, list(inputs)
+        self._columns = {} if series.weather is None else {name: WeatherColumn(series, name) for name, _ in inputs}
+
+    @classmethod
+    def of(cls, training: Series, notes: list[str]) -> "Covariates":
+        """The columns that cover half of the readings or more. The others get a note."""
+        steps, inputs = np.flatnonzero(~np.isnan(training.values)), list[tuple[str, str]]()
+        for name in [] if training.weather is None else weather_columns(training.weather):
+            values = WeatherColumn(training, name).at(steps, steps[:, None])[:, 0]
+            if np.count_nonzero(~np.isnan(values)) < max(len(steps) / 2, 2):
+                notes.append(f"The weather column {name!r} covers under half of the history, and is no covariate.")
+            else:
+                inputs += [(name, part) for part in (("cos", "sin") if is_direction(name, values) else ("value",))]
+        return cls(training, inputs)
+
+    @classmethod
+    def from_json(cls, series: Series, stored: str) -> "Covariates":
+        return cls(series, json.loads(stored))
+
+    def to_json(self) -> str:
+        return json.dumps(self.inputs)
+
+    def at(self, origins: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+        """Each input at targets (origin, lead), as it was known at the origins, or NaN."""
+        values = {name: column.at(origins, targets) for name, column in self._columns.items()}
+        return [_PARTS[part](values.get(name, np.full(targets.shape, np.nan))) for name, part in self.inputs]
+
+    def latest(self, first: int, stop: int) -> np.ndarray:
+        """The inputs (input, step), each as it was known just before its step."""
+        steps = np.arange(first, stop)
+        return np.reshape(self.at(steps, steps[:, None]), (len(self.inputs), len(steps)))
+
+    def most_telling(self, count: int) -> "Covariates":
+        """At most so many inputs, chosen in turn by how much each adds to a linear fit of the series."""
+        table = np.vstack([self.latest(0, len(self.series)), self.series.values])
+        table, chosen = table[:, ~np.isnan(table).any(axis=0)], list[int]()
+        if len(self.inputs) <= count or not table.size:
+            return Covariates(self.series, self.inputs[:count])
+        table -= table.mean(axis=1, keepdims=True)
+        table /= np.linalg.norm(table, axis=1, keepdims=True) + 1e-12
+        for _ in range(count):
+            sizes = np.square(table[:-1]).sum(axis=1) + 1e-9
+            gains = np.square(table[:-1] @ table[-1]) / sizes
+            gains[chosen] = -1.0
+            chosen.append(best := int(gains.argmax()))
+            table -= np.outer(table @ table[best] / sizes[best], table[best])
+        return Covariates(self.series, [self.inputs[number] for number in chosen])

@@ -25,7 +25,7 @@ _BASELINES = {"load": "a daily and weekly profile", "wind": "the mean", "solar":
 def train(series: Series) -> tuple[xr.Dataset, BackCast]:
     """The full model, and its forecasts within the training data from the regressions that had not seen them."""
     reach, grid = series.steps(REACH), Grid.of(series)
-    centre, unit = _centre_and_unit(series)
+    centre, unit = centre_and_unit(series)
     notes: list[str] = []
     holidays = Holidays.learn(series, notes)
     signals = Signals(series, reach, centre, unit, holidays)
@@ -66,7 +66,7 @@ def train(series: Series) -> tuple[xr.Dataset, BackCast]:
     return dataset.assign_attrs(description=description, notes="\n".join(notes)), back_cast
 
 
-def _centre_and_unit(series: Series) -> tuple[float, float]:
+def centre_and_unit(series: Series) -> tuple[float, float]:
     values = np.clip(series.values[~np.isnan(series.values)], series.spec.min_value, series.spec.max_value)
     size = np.quantile(values, 0.999) if series.spec.kind == "solar" else max(values.std(), 0.01 * abs(values.mean()))
     return float(values.mean()), float(size or series.spec.max_value or 1.0)

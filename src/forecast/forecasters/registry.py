@@ -11,9 +11,11 @@ from typing import Any
 import xarray as xr
 
 from forecast.errors import ForecastError
+from forecast.forecasters.chronos import CHRONOS, CHRONOS_BLEND
 from forecast.forecasters.default import DefaultForecaster
 from forecast.forecasters.naive import NAIVE_DAY, NAIVE_WEEK, PERSISTENCE
 from forecast.forecasters.protocol import Fan, Forecaster, Request
+from forecast.forecasters.regressor import BoostingForecaster, RegressorForecaster
 from forecast.forecasters.sarima import FixedOrder, SarimaForecaster, published_order
 from forecast.forecasters.sarimax import SarimaxForecaster
 from forecast.forecasters.yardsticks import MeanForecaster, PerfectForecaster
@@ -32,7 +34,14 @@ _BUILT_IN: list[Forecaster] = [
 BUILT_IN = {forecaster.name: forecaster for forecaster in _BUILT_IN}
 FORECASTERS: dict[str, Forecaster] = dict(BUILT_IN)
 # Built in too, but no candidates for a loop over FORECASTERS. A user's forecaster of the same name comes first.
-_ON_REQUEST: list[Forecaster] = [MeanForecaster(), PerfectForecaster()]
+_ON_REQUEST: list[Forecaster] = [
+    BoostingForecaster(name="boosting"),
+    RegressorForecaster(),
+    CHRONOS,
+    CHRONOS_BLEND,
+    MeanForecaster(),
+    PerfectForecaster(),
+]
 ON_REQUEST = {forecaster.name: forecaster for forecaster in _ON_REQUEST}
 
 

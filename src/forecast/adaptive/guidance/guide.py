@@ -98,7 +98,7 @@ def learn_guide(signals: Signals, reach: int, notes: list[str]) -> tuple[Guide, 
 
     features = Features(signals, columns, find_roles(columns, len(series)), days * DAY >= _ALL_SEASONS)
     editions = Editions.of(series, list(columns.values()), 0, reach, series.steps(_TRAINING_ISSUES_APART))
-    rows, steps, weights = _training_rows(features, editions)
+    rows, steps, weights = training_rows(features, editions)
     if len(np.unique(steps)) < 4 * _BLOCKS:
         notes.append("The weather covers too little of the training data to learn from, and is not used.")
         return None
@@ -139,7 +139,7 @@ def _usable_columns(series: Series, notes: list[str]) -> tuple[dict[str, Weather
     return columns, int(shared.sum())
 
 
-def _training_rows(features: Features, editions: Editions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def training_rows(features: Features, editions: Editions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A sample of the whole rows (row, feature) that have a reading by day, their steps, and the features' weights."""
     size, rows, steps = max(1, _CHUNK_PLACES // editions.width), [], []
     for first in range(0, len(editions.starts), size):
