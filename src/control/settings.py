@@ -12,6 +12,7 @@ from scenarios.methods import check_reduction_name
 from scenarios.selection import MAX_PATHS
 
 MAX_HORIZON = 2000
+RECURSION = "recursion"
 READINGS_SPAN = timedelta(hours=2)
 """How far back a controller may look at readings."""
 

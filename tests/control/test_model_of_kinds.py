@@ -36,8 +36,8 @@ def test_free_dispatch_shares_only_the_commitment():
 def test_each_store_is_drawn_by_its_own_terminal_cost(worth, used):
     grid = village(storage={"fast": battery(), "slow": battery()})
     energy = np.array([[20.0, 200.0]])
-    own = {"slow": (energy, worth * (200 - energy))}
-    terminal = TerminalCost(np.array([[False]]), energy[None], 0.2 * (200 - energy[None]), 1.0, ("fast",), own)
+    own = {("slow",): (energy, worth * (200 - energy))}
+    terminal = TerminalCost(np.array([[[False]]]), energy[None], 0.2 * (200 - energy[None]), 1.0, ("fast",), own)
     plan = solve(grid, [[40, 0]], terminal=terminal)
     assert plan.power[used][1] >= 40 - 1e-6
     moved = plan.power[used][1] / 2

@@ -82,7 +82,9 @@ def test_trying_commitments_in_turn_equals_branch_and_bound(monkeypatch, seed):
     tree = TreeRecipe((4,)).build(random_fan(grid, rng) * [1, 0.3])
     energy = np.broadcast_to(np.linspace(20, 200, 5), (len(tree.leaves), 4, 5))
     cost = rng.uniform(0, 5, (1, 4, 1)) + rng.uniform(5e-4, 2e-3) * (200 - energy) ** 2
-    terminal = TerminalCost(np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=bool), energy, cost, 1.0)
+    terminal = TerminalCost(
+        np.tile([[0, 0], [0, 1], [1, 0], [1, 1]], (len(tree) - 1, 1, 1)), energy, cost, 1.0, ("battery",)
+    )
     state = State({"battery": rng.uniform(20, 60)}, {"large": False, "small": True})
     optimiser = Optimiser(grid, Formulation(droop="saturating"), ControlSettings(gap=1e-7))
     in_turn = optimiser.solve(state, tree, terminal=terminal)

@@ -15,24 +15,11 @@ from control import (
     make_controller,
     replay,
     run_plant,
-    solve_hindsight,
     summarise,
     verify_decision,
 )
-from control.cost_to_go.cost_to_go import CostToGo
 from control.cost_to_go.slow_stores import StoreValue
 from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
-
-
-def test_the_cost_to_go_of_a_certain_future_is_the_cost_of_hindsight():
-    grid = village()
-    values, _ = windy_days(0, 25)
-    values[-8:, 1] = 0
-    source = CostToGo(grid)
-    source._final_value = lambda offers, history: 0.0
-    to_go = np.interp(110, source.program.energy, source.solve(at(110.0), values[None]).value[0, 0, 0])
-    least = summarise(grid, solve_hindsight(grid, labelled(grid, values[1:]), state=at(110.0)))["cost"]
-    assert least <= to_go <= 1.1 * least
 
 
 def test_what_comes_after_the_tree_decides_how_hard_the_generator_runs():
@@ -170,7 +157,7 @@ def test_a_slow_stores_energy_is_worth_what_the_history_says():
 
     def worth(inflow):
         history = labelled(grid, np.tile([60.0, 0, inflow], (48 * 60, 1)))
-        return store.program.worth(store.final(history), 10_000)
+        return store.worth(store.final(history), 10_000)
 
     # A river that covers the load will spill what is kept. Where it does not, water replaces fuel at full load.
     assert worth(90) == pytest.approx(0, abs=0.01)

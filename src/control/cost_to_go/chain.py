@@ -1,4 +1,9 @@
-"""A fan as a Markov chain whose states are classes of net load, lead by lead."""
+"""A fan as a Markov chain whose states are classes of net load.
+
+At each lead the paths are ranked by net load and cut into classes. A class stands for the mean of its paths, and
+
+    P[t](c' | c) = the share of the paths in class c at lead t that are in class c' at lead t + 1
+"""
 
 from dataclasses import dataclass
 
@@ -7,55 +12,64 @@ import numpy as np
 from control.compiled import compiled
 from control.microgrid.grid import Microgrid
 
-# Shares of the paths between classes. The outer classes are narrow, so that calms and gusts are not averaged away.
 CLASS_EDGES = (0, 0.07, 0.21, 0.4, 0.6, 0.79, 0.93, 1)
+"""Shares of the paths. The outer classes are narrow, so that calms and gusts are not averaged away."""
 # The upper tail of the next step's net load, as quantiles and the probability that each stands for.
 PEAK_QUANTILES = np.array([0.625, 0.825, 0.935, 0.985])
 PEAK_CHANCES = np.array([0.25, 0.15, 0.07, 0.03])
 
 
 @dataclass(frozen=True)
-class Chain:
+class MarkovChain:
+    """Every array begins with (lead, class)."""
+
     values: np.ndarray
-    """The mean of each (lead, class, series)."""
+    """The mean of each series."""
     net_load: np.ndarray
-    """(lead, class)."""
-    transition: np.ndarray
-    """(lead, class at the lead before, class)."""
-    peaks: np.ndarray
-    """High net loads that may follow from a class: (lead, class at the lead before, peak)."""
+    chances: np.ndarray
+    """Of each class of the next lead."""
+    rises: np.ndarray
+    """How far each of the next lead's `PEAK_QUANTILES` lies above its expected net load."""
 
-    def blend(self, lead: int, net_load: np.ndarray) -> np.ndarray:
-        """Weights (net load, class) that interpolate between the classes of a lead."""
-        classes = np.arange(self.net_load.shape[1])
-        position = np.interp(net_load, np.maximum.accumulate(self.net_load[lead]), classes)
-        return np.maximum(1 - np.abs(position[:, None] - classes), 0)
-
-    @property
-    def rises(self) -> np.ndarray:
-        """How far the peaks of the next lead lie above what a class leads one to expect: (lead, class, peak)."""
-        rises = (self.peaks - self.transition @ self.net_load[..., None]).clip(0)
-        return np.concatenate([rises[1:], rises[-1:]]) if len(rises) > 1 else np.zeros_like(rises)
+    def between_classes(self, table: np.ndarray, leads: np.ndarray, net_load: np.ndarray) -> np.ndarray:
+        """Interpolate a table (lead, class, ...) at a net load for each of the given leads."""
+        flat = table.reshape(*table.shape[:2], -1)
+        return _interpolate(self.net_load, flat, leads, net_load).reshape(len(leads), *table.shape[2:])
 
 
-def chain_of(grid: Microgrid, fan: np.ndarray) -> Chain:
+def chain_of(grid: Microgrid, fan: np.ndarray) -> MarkovChain:
+    """The chain of a fan (path, lead, series)."""
     paths, leads, series = fan.shape
-    highest = np.full(series, np.inf)
-    highest[grid.net_load_signs < 0] = [unit.max_power for unit in grid.renewables.values()]
+    signs, highest = grid.net_load_signs, np.full(series, np.inf)
+    highest[signs < 0] = [unit.max_power for unit in grid.renewables.values()]
     edges = np.array(sorted({round(share * paths) for share in CLASS_EDGES}))
-    classes = len(edges) - 1
-    by_lead, net_load = np.empty((leads, paths, series)), np.zeros((leads, paths))
-    _arrange(fan, grid.net_load_signs, highest, by_lead, net_load)
-    values, centres = np.zeros((leads, classes, series)), np.zeros((leads, classes))
-    transition, following = np.zeros((leads, classes, classes)), np.zeros((leads, paths))
+    by_lead, net_load = _arrange(fan, signs, np.where(signs < 0, 0.0, -np.inf), highest)
     # Generators answer to the power of the moment. Without any, only energy counts, and a dull day must stay dull.
-    rank = net_load if grid.generators else net_load.cumsum(axis=0)
-    _classify(by_lead, net_load, _order(rank), edges, np.zeros((2, paths), int), values, centres, transition, following)
-    peaks = np.empty((leads, classes, len(PEAK_QUANTILES)))
-    for index, size in enumerate(np.diff(edges)):
-        members = np.sort(following[:, edges[index] : edges[index + 1]], axis=1)
-        peaks[:, index] = members[:, (PEAK_QUANTILES * size).astype(int)]
-    return Chain(values, centres, transition, peaks)
+    order = _order(net_load if grid.generators else net_load.cumsum(axis=0))
+    values, centres, chances, following = _classify(by_lead, net_load, order, edges)
+    rises = np.zeros((leads, len(edges) - 1, len(PEAK_QUANTILES)))
+    if leads > 1:
+        for index, size in enumerate(np.diff(edges)):
+            members = np.sort(following[:, edges[index] : edges[index + 1]], axis=1)
+            rises[:-1, index] = members[:, (PEAK_QUANTILES * size).astype(int)]
+        rises[:-1] = (rises[:-1] - chances[:-1] @ centres[1:, :, None]).clip(0)
+        rises[-1] = rises[-2]
+    return MarkovChain(values, centres, chances, rises)
+
+
+@compiled
+def _arrange(fan: np.ndarray, signs: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> tuple:
+    """The fan as (lead, series, path), within the renewables' ranges, and its net load (lead, path)."""
+    paths, leads, series = fan.shape
+    by_lead, net_load = np.empty((leads, series, paths)), np.zeros((leads, paths))
+    for lead in range(leads):
+        for column in range(series):
+            low, high, sign = lowest[column], highest[column], signs[column]
+            for path in range(paths):
+                value = min(max(fan[path, lead, column], low), high)
+                by_lead[lead, column, path] = value
+                net_load[lead, path] += sign * value
+    return by_lead, net_load
 
 
 def _order(values: np.ndarray) -> np.ndarray:
@@ -72,48 +86,59 @@ def _order(values: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _arrange(
-    fan: np.ndarray, signs: np.ndarray, highest: np.ndarray, by_lead: np.ndarray, net_load: np.ndarray
-) -> None:
-    for path in range(fan.shape[0]):
-        for lead in range(fan.shape[1]):
-            for series in range(fan.shape[2]):
-                value = fan[path, lead, series]
-                by_lead[lead, path, series] = min(max(value, 0.0), highest[series]) if signs[series] < 0 else value
-                net_load[lead, path] += signs[series] * by_lead[lead, path, series]
+def _classify(by_lead: np.ndarray, net_load: np.ndarray, order: np.ndarray, edges: np.ndarray) -> tuple:
+    """The classes' means, net loads and chances; and the net load that follows each path, in the order of its rank."""
+    (leads, series, paths), classes = by_lead.shape, len(edges) - 1
+    values, centres = np.empty((leads, classes, series)), np.empty((leads, classes))
+    class_of = np.empty((leads, paths), np.uint8)
+    for lead in range(leads):
+        for index in range(classes):
+            members = order[lead, edges[index] : edges[index + 1]]
+            centres[lead, index] = _mean_of(net_load[lead], members)
+            for column in range(series):
+                values[lead, index, column] = _mean_of(by_lead[lead, column], members)
+            for path in members:
+                class_of[lead, path] = index
+
+    chances, following = np.zeros((leads, classes, classes)), np.empty((leads - 1, paths), np.float32)
+    for lead in range(leads - 1):
+        # When a step is decided, the net load before it is known, and not just its class. So the part of the next
+        # net load that a path's offset from its class explains, by least squares, is no surprise and is taken out.
+        product = square = 0.0
+        for path in range(paths):
+            index = class_of[lead, path]
+            chances[lead, index, class_of[lead + 1, path]] += 1
+            offset = net_load[lead, path] - centres[lead, index]
+            product, square = product + offset * net_load[lead + 1, path], square + offset**2
+        carried = min(max(product / max(square, 1e-300), 0.0), 1.0)
+        for index in range(classes):
+            for after in range(classes):
+                chances[lead, index, after] /= edges[index + 1] - edges[index]
+            for place in range(edges[index], edges[index + 1]):
+                path = order[lead, place]
+                offset = net_load[lead, path] - centres[lead, index]
+                following[lead, place] = net_load[lead + 1, path] - carried * offset
+    return values, centres, chances, following
 
 
 @compiled
-def _classify(
-    by_lead: np.ndarray,
-    net_load: np.ndarray,
-    order: np.ndarray,
-    edges: np.ndarray,
-    class_of: np.ndarray,
-    values: np.ndarray,
-    centres: np.ndarray,
-    transition: np.ndarray,
-    following: np.ndarray,
-) -> None:
-    """`following` gets each lead's net loads in the order of the lead before. `class_of` is room to work in."""
-    for lead in range(len(order)):
-        now, before = class_of[lead % 2], class_of[1 - lead % 2]
-        for index in range(len(edges) - 1):
-            share = 1 / (edges[index + 1] - edges[index])
-            for path in order[lead, edges[index] : edges[index + 1]]:
-                now[path] = index
-                centres[lead, index] += share * net_load[lead, path]
-                for series in range(by_lead.shape[2]):
-                    values[lead, index, series] += share * by_lead[lead, path, series]
-        if lead == 0:
-            continue
-        # When a step is decided, the net load before it is known, and not just its class: take that spread out.
-        product = square = 0.0
-        for path in range(len(now)):
-            transition[lead, before[path], now[path]] += 1 / (edges[before[path] + 1] - edges[before[path]])
-            offset = net_load[lead - 1, path] - centres[lead - 1, before[path]]
-            product, square = product + offset * net_load[lead, path], square + offset**2
-        carried = min(max(product / max(square, 1e-300), 0.0), 1.0)
-        for place, path in enumerate(order[lead - 1]):
-            offset = net_load[lead - 1, path] - centres[lead - 1, before[path]]
-            following[lead, place] = net_load[lead, path] - carried * offset
+def _mean_of(values: np.ndarray, members: np.ndarray) -> float:
+    total = 0.0
+    for member in members:
+        total += values[member]
+    return total / len(members)
+
+
+@compiled
+def _interpolate(centres: np.ndarray, table: np.ndarray, leads: np.ndarray, net_load: np.ndarray) -> np.ndarray:
+    found, last = np.empty((len(leads), table.shape[2])), centres.shape[1] - 1
+    for row, lead in enumerate(leads):
+        below = 0
+        while below < last and centres[lead, below + 1] <= net_load[row]:
+            below += 1
+        above = min(below + 1, last)
+        width = centres[lead, above] - centres[lead, below]
+        share = max(net_load[row] - centres[lead, below], 0.0) / width if width > 0 else 0.0
+        for column in range(found.shape[1]):
+            found[row, column] = (1 - share) * table[lead, below, column] + share * table[lead, above, column]
+    return found

@@ -36,6 +36,8 @@ class Formulation:
     Pratap et al. 2026. `free`: nothing, so each node is dispatched by itself."""
     open_loop: bool = False
     """One sequence of decisions for all scenarios, rather than one decision at each node."""
+    reacts: bool = False
+    """After the first stage, each node has a commitment of its own: the plant can switch once it sees the node."""
     droop_at_root_only: bool = False
     """Dispatch each node after the first stage freely, as if its own setpoints could be chosen."""
     risk: RiskMeasure = field(default_factory=Expectation)

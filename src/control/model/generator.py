@@ -22,6 +22,7 @@ from control.microgrid.generator import Generator
 from control.microgrid.unit import Quadratic, Values
 from control.model import generator_fleet as fleet
 from control.model.chords import add_quadratic_cost
+from control.model.layout import MOMENT
 from control.model.risk import Expression
 from control.model.sharing import Sharing, add_saturating_setpoint
 from control.model.unit import LOWER, UPPER, SaturationLimit, SolveInputs, UnitModel
@@ -34,7 +35,12 @@ class Delay(NamedTuple):
 
     withheld: pyo.Param
     value: Callable[[float], float]
-    steps: float
+    hours: float
+
+
+def _share_after(wait: Values, hours: Values) -> np.ndarray:
+    """The share of a stage of so many hours that is left after a wait."""
+    return np.clip(np.round(1 - wait / hours, 9), 0, 1)
 
 
 class GeneratorModel(UnitModel[Generator]):
@@ -82,23 +88,29 @@ class GeneratorModel(UnitModel[Generator]):
         could count a start and a stop that cancel.
         """
         block, layout, unit, grid = self.block, self.layout, self.unit, self.grid
-        least = 0 if any(other.start_time or other.warm_up_time for other in grid.generators.values()) else 1
+        has_delays = any(other.start_time or other.warm_up_time for other in grid.generators.values())
         is_overruled = grid.varies(self.name, "available", "must_run", "emergency_only")
         is_free = is_overruled or not unit.must_run
-        up, down = (is_free * grid.steps_in(time) or 1 for time in (unit.min_up_time, unit.min_down_time))
-        self._minimum_steps, stages = (up, down), range(layout.horizon if is_overruled else 0)
+        up, down = self._minimum_hours = is_free * unit.min_up_time / HOUR, is_free * unit.min_down_time / HOUR
+        shortest, stages = layout.stage_hours.min() + MOMENT, range(layout.horizon if is_overruled else 0)
         block.was_out = pyo.Param(stages, mutable=True, initialize=0, doc="1 within `min_up_time` of an outage")
         block.was_forced = pyo.Param(stages, mutable=True, initialize=0, doc="1 within `min_down_time` of `must_run`")
 
-        @block.Constraint(self.binary if up > least else [], doc="It stays on for `min_up_time` after a start")
+        @block.Constraint(
+            self.binary if has_delays or up > shortest else [], doc="It stays on for `min_up_time` after a start"
+        )
         def stays_on(b: pyo.Block, decision: int) -> Expression:
-            excused = up * b.was_out[layout.stage_of(decision)] if is_overruled and up > 1 else 0
-            return sum(b.start[earlier] for earlier in layout.lineage(decision, up)) <= b.on[decision] + excused
+            recent = layout.recent(decision, up)
+            excused = len(recent) * b.was_out[layout.stage_of(decision)] if is_overruled and len(recent) > 1 else 0
+            return sum(b.start[earlier] for earlier in recent) <= b.on[decision] + excused
 
-        @block.Constraint(self.binary if down > least else [], doc="It stays off for `min_down_time` after a stop")
+        @block.Constraint(
+            self.binary if has_delays or down > shortest else [], doc="It stays off for `min_down_time` after a stop"
+        )
         def stays_off(b: pyo.Block, decision: int) -> Expression:
-            excused = down * b.was_forced[layout.stage_of(decision)] if is_overruled and down > 1 else 0
-            return sum(b.stop[earlier] for earlier in layout.lineage(decision, down)) <= 1 - b.on[decision] + excused
+            recent = layout.recent(decision, down)
+            excused = len(recent) * b.was_forced[layout.stage_of(decision)] if is_overruled and len(recent) > 1 else 0
+            return sum(b.stop[earlier] for earlier in recent) <= 1 - b.on[decision] + excused
 
     def _after_delay(self, name: str, delay: timedelta, value: Callable[[float], float]) -> dict[int, Expression]:
         """By decision, value(s), where s is the share of the step in which the unit has been on for over `delay`.
@@ -109,18 +121,21 @@ class GeneratorModel(UnitModel[Generator]):
 
         The parameter `withheld` takes off the same for a start before the root.
         """
-        block, layout, steps = self.block, self.layout, delay / self.grid.step
+        block, layout, hours = self.block, self.layout, delay / HOUR
         delayed = {decision: value(1.0) * block.on[decision] for decision in layout.decisions}
-        if lags := math.ceil(steps):
+        if hours:
             withheld = pyo.Param(
                 range(layout.horizon), mutable=True, initialize=0, doc="What a start before the root still withholds"
             )
             block.add_component(f"{name}_withheld", withheld)
-            self._delays.append(Delay(withheld, value, steps))
-            lost = [value(1.0) - value(max(lag + 1 - steps, 0.0)) for lag in range(lags)]
+            self._delays.append(Delay(withheld, value, hours))
             for decision in self.binary:
-                stage, recent = layout.stage_of(decision), enumerate(layout.lineage(decision, lags))
-                starting = sum(lost[lag] * block.start[earlier] for lag, earlier in recent)
+                stage = layout.stage_of(decision)
+                starting = sum(
+                    (value(1.0) - value(float(_share_after(hours - age, layout.stage_hours[stage]))))
+                    * block.start[earlier]
+                    for earlier, age in layout.recent(decision, hours).items()
+                )
                 delayed[decision] -= withheld[stage] * block.on[decision] + block.may_be_on[stage] * starting
         return delayed
 
@@ -193,12 +208,10 @@ class GeneratorModel(UnitModel[Generator]):
 
         state = inputs.state
         since = state.hours_since_switch.get(self.name, math.inf) if state.on[self.name] else math.inf
-        self.steps_to_wait = max(
-            round(((self.unit.start_time + self.unit.warm_up_time) / HOUR - since) / self.grid.hours, 9), 0.0
-        )
+        self.hours_to_wait = max(round((self.unit.start_time + self.unit.warm_up_time) / HOUR - since, 9), 0.0)
         """Until it can give its full power."""
-        for withheld, value, steps in self._delays:
-            shares = np.clip(np.arange(1, len(serving) + 1) - max(round(steps - since / self.grid.hours, 9), 0.0), 0, 1)
+        for withheld, value, hours in self._delays:
+            shares = _share_after(hours - since - self.layout.starts, self.layout.stage_hours)
             parameters[withheld] = [value(1.0) - value(share) for share in shares.tolist()] * serving.cumprod()
         return 0.0
 
@@ -214,21 +227,22 @@ class GeneratorModel(UnitModel[Generator]):
         block, parameters, state = self.block, inputs.parameters, inputs.state
         self.forced: list[bool | None] = []
         """By stage: whether it must be on or off."""
-        is_within_minimum = True
+        was_on = bool(state.on[self.name])
+        minimum = (self.unit.min_up_time if was_on else self.unit.min_down_time) / HOUR
+        held_for = minimum - state.hours_since_switch.get(self.name, math.inf) - MOMENT
         for stage, (serves, must) in enumerate(zip(serving.tolist(), must_run.tolist(), strict=True)):
             if not serves or must or self.form.is_relaxed(stage):
-                is_within_minimum &= serves == state.on[self.name]
+                held_for = held_for if serves == was_on else 0.0
                 self.forced.append(serves)
             else:
-                self.forced.append(state.forced(self.grid, self.name, stage) if is_within_minimum else None)
-                is_within_minimum = self.forced[-1] is not None
+                self.forced.append(was_on if self.layout.starts[stage] < held_for else None)
         parameters[block.was_on] = state.on[self.name]
         parameters[block.must_be_on] = [must is True for must in self.forced]
         parameters[block.may_be_on] = [must is not False for must in self.forced]
         if len(block.was_out):
-            up, down = self._minimum_steps
-            parameters[block.was_out] = np.convolve(~serving, np.ones(up))[: len(serving)] > 0
-            parameters[block.was_forced] = np.convolve(must_run, np.ones(down))[: len(serving)] > 0
+            up, down = self._minimum_hours
+            parameters[block.was_out] = self.layout.lately(~serving, up)
+            parameters[block.was_forced] = self.layout.lately(must_run, down)
 
     def _by_stage(self, by_node: Values) -> np.ndarray:
         return self.by_node(by_node)[self._first_nodes]
@@ -258,9 +272,11 @@ class GeneratorModel(UnitModel[Generator]):
     def capacity_at_risk(self, node: int) -> Expression:
         return self.block.highest[self.layout.decision[node]]
 
-    def waits(self) -> list[float]:
-        share = self.unit.start_time / self.grid.step % 1
-        return [share] if share else []
+    def waits(self, node: int) -> list[float]:
+        # Every stage, and every switch before the root, begins at a multiple of the shortest stage.
+        start_hours, shortest = self.unit.start_time / HOUR, self.layout.stage_hours.min()
+        shares = (np.arange(start_hours, 0, -shortest) / self.layout.hours[node]).round(9)
+        return shares[(shares > 0) & (shares < 1)].tolist()
 
     def most_at_first(self, node: int, share: float) -> Expression:
         if share not in self._at_first:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyomo.environ as pyo
 
+from control.fields import HOUR
 from control.microgrid.calendar import PLANT
+from control.model.layout import MOMENT
 from control.model.risk import Expression
 from control.model.unit import SolveInputs
 
@@ -47,7 +49,9 @@ def add_handover(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     """stop[old] + on[new] - connected[new] <= 1: no generator stops while another is starting, but for an outage."""
     layout, block.handover = units[0].layout, pyo.ConstraintList(doc="No generator stops while another starts")
     for new, old in permutations(units, 2):
-        for decision in new.binary if new.unit.start_time >= new.grid.step else ():
+        for decision in new.binary:
+            if new.unit.start_time / HOUR < layout.stage_hours[layout.stage_of(decision)] - MOMENT:
+                continue
             stops = old.block.stop[decision] * old.block.may_be_on[layout.stage_of(decision)]
             block.handover.add(stops + new.block.on[decision] - new.connected[decision] <= 1)
 
@@ -63,7 +67,7 @@ def add_order(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     block.groups = [[by_name[name] for name in names] for names in like if len(names) > 1]
     block.order = pyo.Block(range(len(block.groups)))
     for group, order in zip(block.groups, block.order.values(), strict=True):
-        unit, step = group[0].unit, group[0].grid.step
+        unit, step = group[0].unit, group[0].layout.stage_hours.min() * HOUR
         is_timed = unit.start_time or unit.warm_up_time or max(unit.min_up_time, unit.min_down_time) > step
         order.sign = pyo.Param(
             range(len(group) - 1),
@@ -82,7 +86,7 @@ def set_order(block: pyo.Block, inputs: SolveInputs) -> None:
     """Those that run are ahead, and then those that have run least. Only units that are equally free are compared."""
     state = inputs.state
     for group, order in zip(block.groups, block.order.values(), strict=True):
-        freedom = [(str(unit.forced), unit.steps_to_wait) for unit in group]
+        freedom = [(str(unit.forced), unit.hours_to_wait) for unit in group]
         rank = [(not state.on[u.name], state.running_hours.get(u.name, u.unit.running_hours)) for u in group]
         queue = sorted(zip(freedom, rank, range(len(group)), strict=True))
         sign = np.zeros((len(group) - 1, len(group)))

@@ -50,15 +50,17 @@ def add_wait_for_starts(model: pyo.Block, members: Sequence[UnitModel], layout: 
 
     Returns the load that each node loses meanwhile, as a mean over the step.
     """
-    shares = sorted({share for unit in members for share in unit.waits()})
-    if not shares:
+    shares = {node: sorted({share for unit in members for share in unit.waits(node)}) for node in layout.nodes}
+    if not any(shares.values()):
         return dict.fromkeys(layout.nodes, 0)
-    model.lost_waiting = pyo.Var(layout.nodes, bounds=(0, None), doc="The load lost while generators start")
+    model.lost_waiting = pyo.Var(layout.nodes, bounds=(0, None), doc="Load that is lost until a start takes effect")
+    waits = [(node, index) for node in layout.nodes for index in range(len(shares[node]))]
 
-    @model.Constraint(layout.nodes, range(len(shares)), doc="The others carry the load while a generator starts")
+    @model.Constraint(waits, doc="Until a start takes effect, the other units carry the load")
     def carried_meanwhile(m: pyo.Block, node: int, index: int) -> Expression:
-        spare = sum(unit.most_at_first(node, shares[index]) for unit in members)
-        return shares[index] * spare + m.lost_waiting[node] + m.unserved[node] >= 0
+        share = shares[node][index]
+        spare = sum(unit.most_at_first(node, share) for unit in members)
+        return share * spare + m.lost_waiting[node] + m.unserved[node] >= 0
 
     return dict(model.lost_waiting.items())
 

@@ -68,12 +68,12 @@ def add_objective(
     model.risk = pyo.Block([node for node, children in enumerate(layout.children) if len(children) > 1])
     total = {}
     for measure in dict.fromkeys([form.risk, Expectation()]):
-        to_go = {
-            leaf: form.discount**layout.horizon * terminal.get(leaf, 0) + model.offset[leaf] for leaf in layout.leaves
-        }
+        to_go = {leaf: model.offset[leaf] for leaf in layout.leaves}
         for node in reversed(range(layout.leaves[0])):
             children = layout.children[node]
-            costs = [form.discount ** layout.stage[child] * model.total[child] + to_go[child] for child in children]
+            costs = [
+                form.discount ** layout.stage[n] * (model.total[n] + terminal.get(n, 0)) + to_go[n] for n in children
+            ]
             chances = [model.chance[child] for child in children]
             to_go[node] = measure.add(model.risk[node], costs, chances) if len(children) > 1 else costs[0]
         total[measure] = to_go[0]

@@ -33,6 +33,8 @@ class Plan:
     bound: float
     """The solver's proven lower bound on the objective."""
     timed_out: bool
+    hours: np.ndarray | None = None
+    """The length of each stage."""
 
     def __repr__(self) -> str:
         running = ", ".join(name for name, on in self.on.items() if on[1]) or "no generator"

@@ -1,7 +1,7 @@
 """The Pyomo model for one shape of tree: built once, then filled at every step."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -56,11 +56,18 @@ def model_class(unit: Unit) -> type[UnitModel]:
 class Problem:
     """The model of a microgrid on trees of one shape. `fill` enters a state and a tree's values."""
 
-    def __init__(self, grid: Microgrid, form: Formulation, tree: ScenarioTree, terminal: TerminalCost | None) -> None:
+    def __init__(
+        self,
+        grid: Microgrid,
+        form: Formulation,
+        tree: ScenarioTree,
+        terminal: TerminalCost | None,
+        hours: Sequence[float] = (),
+    ) -> None:
         self.grid, self.form = grid, form
-        self.layout = layout = TreeLayout(tree, form.open_loop, grid.hours)
+        self.layout = layout = TreeLayout(tree, form, hours or [grid.hours] * tree.horizon)
         self.model = model = pyo.ConcreteModel("microgrid")
-        _describe_tree(model, layout, grid.hours)
+        _describe_tree(model, layout)
         model.unit = pyo.Block(list(grid.members))
         members = [model_class(u)(model.unit[name], name, u, grid, layout, form) for name, u in grid.members.items()]
         self.units, self._loads = members[: len(grid.units)], members[len(grid.units) :]
@@ -80,7 +87,7 @@ class Problem:
         add_node_costs(model, members, grid, layout, unserved, {n: sum(part[n] for part in missed) for n in unserved})
         self.unserved = unserved
         model.cuts, model.terminal = pyo.Block(), pyo.Block()
-        add_stock_cuts(model.cuts, model, self.units, layout, form)
+        add_stock_cuts(model.cuts, model, [] if terminal and terminal.is_fixed else self.units, layout, form)
         add_priority_cuts(model.cuts, self.units, layout, form)
         to_go = add_terminal_cost(model.terminal, model, grid, layout, terminal) if terminal else {}
         for extension in form.extensions:
@@ -95,7 +102,10 @@ class Problem:
     def fill(self, state: State, tree: ScenarioTree, terminal: TerminalCost | None, offsets: np.ndarray | None) -> None:
         """Enter the measured state and the tree's values."""
         grid, model, parameters = self.grid, self.model, self.parameters
-        times, hours = state.times(grid, tree.stage[1:] - 1), np.array(self.layout.hours[1:])
+        times, hours = (
+            state.times(grid, self.layout.starts[tree.stage[1:] - 1] / grid.hours),
+            np.array(self.layout.hours[1:]),
+        )
         inputs = SolveInputs(parameters, state, grid.conditions(tree.values[1:], times, hours, known_at=state.time))
         for member in (*self._loads, *self.units):
             member.fill_keys(inputs)
@@ -111,7 +121,7 @@ class Problem:
         parameters[model.is_guard] = tree.guard[self.layout.children[0]]
         parameters[model.offset] = 0 if offsets is None else offsets
         if terminal:
-            set_terminal_cost(parameters, model.terminal, terminal)
+            set_terminal_cost(parameters, model.terminal, self.layout, terminal)
         for extension in self.form.extensions:
             if extension.update:
                 parameters.write_to_model()
@@ -127,11 +137,11 @@ def _nothing_replaced(model: pyo.Block) -> Iterator[None]:
         raise ControlError(f"the name {lost[0]!r} is used twice in the model; give what you add another name")
 
 
-def _describe_tree(model: pyo.Block, layout: TreeLayout, hours: float) -> None:
+def _describe_tree(model: pyo.Block, layout: TreeLayout) -> None:
     """What a user's constraints need to know of the tree."""
     model.nodes, model.decisions = pyo.Set(initialize=layout.nodes), pyo.Set(initialize=layout.decisions)
     model.leaves = pyo.Set(initialize=layout.leaves)
     model.parent_of, model.stage_of, model.decision_of = layout.parent, layout.stage, layout.decision
-    model.hours = hours
+    model.hours, model.hours_of = layout.hours[1], layout.hours
     model.probability = pyo.Param(layout.nodes, mutable=True, initialize=1, doc="The probability of the node")
     model.chance = pyo.Param(layout.nodes, mutable=True, initialize=1, doc="Its probability, given its parent")

@@ -124,7 +124,7 @@ class UnitModel(Generic[Kind]):
         """What is lost if it trips; None if that is not guarded against."""
         return None
 
-    def waits(self) -> list[float]:
+    def waits(self, node: int) -> list[float]:
         """The share of a step that its start takes, if that ends within a step."""
         return []
 

@@ -53,7 +53,7 @@ class WithHighs:
         options = {**(DEEP_TREE_OPTIONS if tree.horizon > 1 else {}), **options}
         candidates = partial(guesses, self.reader, state, tree)
         search = StagedSearch(self._highs, self.structure, candidates, options, self.settings.time_limit)
-        few = terminal.commitments if terminal and tree.horizon == 1 and len(terminal.commitments) <= FEW else None
+        few = terminal.commitments[0] if terminal and tree.horizon == 1 and terminal.cost.shape[1] <= FEW else None
         program = self.arrays.program()
         result = search.follow(program, hint) if hint else search.solve(program, self._last_commitment, few)
         if self.settings.warm_start and result.values is not None:

@@ -29,7 +29,8 @@ def guesses(reader: PlanReader, state: State, tree: ScenarioTree, free: np.ndarr
     for row, columns in enumerate(reader.on.values()):
         orders["on"][:, row] = free[columns] > 0.5
 
-    offers = grid.conditions(tree.values[1:], state.times(grid, tree.stage[1:] - 1), known_at=state.time).offers()
+    times = state.times(grid, layout.starts[tree.stage[1:] - 1] / grid.hours)
+    offers = grid.conditions(tree.values[1:], times, np.array(layout.hours[1:]), state.time).offers()
     net_load, status = tree.values @ grid.net_load_signs, np.tile(status_of(grid, state), (len(tree), 1))
     results = np.zeros(orders.shape, UNIT_RESULT)
     rest = np.zeros(len(grid.lines), LINE_RESULT), np.zeros(1, TOTALS)[0]
@@ -42,7 +43,15 @@ def guesses(reader: PlanReader, state: State, tree: ScenarioTree, free: np.ndarr
             if parent and layout.decision[parent] not in sharing.decisions:
                 status["energy"][node, plant.stores["unit"]] = [free[at[parent - 1]] for at in reader.energy.values()]
             follow_orders(
-                plant, status[node], hardest, True, False, offers[node - 1 : node], grid.hours, results[node - 1], *rest
+                plant,
+                status[node],
+                hardest,
+                True,
+                False,
+                offers[node - 1 : node],
+                layout.hours[node],
+                results[node - 1],
+                *rest,
             )
 
     values, shared = free.copy(), np.subtract(sharing.nodes, 1)

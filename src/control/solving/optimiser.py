@@ -20,7 +20,7 @@ from control.microgrid.grid import Microgrid
 from control.model.formulation import Extension, Formulation, Hint
 from control.model.plan import Plan
 from control.model.terminal import TerminalCost
-from control.settings import ControlSettings
+from control.settings import RECURSION, ControlSettings
 from control.signals import State
 from scenarios import ScenarioTree
 
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from control.solving.backends import WithHighs, WithPyomo
 
 MODELS_KEPT = 16
+
+Hours = tuple[float, ...]
+"""The length of each stage of a tree. Without any, each is a step."""
 FORMATS = (".lp", ".mps")
 
 
@@ -45,13 +48,15 @@ class Optimiser:
     """Solves a formulation of the model for a microgrid, on trees of any shape."""
 
     def __init__(self, grid: Microgrid, form: Formulation, settings: ControlSettings) -> None:
+        if settings.solver == RECURSION:  # What reaches the model is what the recursion cannot solve.
+            settings = settings.model_copy(update={"solver": "highs"})
         if settings.solver != "highs":
             from control.solving.backends import LINEAR_SOLVERS, find_solver
 
             find_solver(settings.solver)
             form = replace(form, exact_costs=not any(name in settings.solver for name in LINEAR_SOLVERS))
         self.grid, self.form, self.settings = grid, form, settings
-        self.last_inputs: tuple[State, ScenarioTree, TerminalCost | None, np.ndarray | None] | None = None
+        self.last_inputs: tuple[State, ScenarioTree, TerminalCost | None, np.ndarray | None, Hours] | None = None
         self._series = len(grid.series)
         self._backends: OrderedDict[object, WithHighs | WithPyomo] = OrderedDict()
 
@@ -68,10 +73,11 @@ class Optimiser:
         offsets: np.ndarray | None = None,
         options: Mapping[str, float] | None = None,
         hint: Hint | None = None,
+        hours: Hours = (),
     ) -> Plan | NoPlan:
         """`offsets` are added to the cost of each scenario; `options` go to HiGHS."""
         self._check(state, tree)
-        self.last_inputs, backend = (state, tree, terminal, offsets), self.backend(tree, terminal)
+        self.last_inputs, backend = (state, tree, terminal, offsets, hours), self.backend(tree, terminal, hours)
         backend.problem.fill(state, tree, terminal, offsets)
         result = backend.solve(state, tree, terminal, {"mip_rel_gap": self.settings.gap, **(options or {})}, hint)
         if result.values is not None:
@@ -81,14 +87,16 @@ class Optimiser:
             message += f"; {save_failed_model(self.last_model(), folder, (state, tree.values.tolist()))}"
         return NoPlan(f"the solver found no solution ({message})", result.timed_out)
 
-    def backend(self, tree: ScenarioTree, terminal: TerminalCost | None = None) -> WithHighs | WithPyomo:
-        shape = (tree.parent.tobytes(), terminal and terminal.shape)
+    def backend(
+        self, tree: ScenarioTree, terminal: TerminalCost | None = None, hours: Hours = ()
+    ) -> WithHighs | WithPyomo:
+        shape = (tree.parent.tobytes(), terminal and terminal.shape, hours)
         if shape not in self._backends:
             from control.model.problem import Problem
             from control.solving.backends import WithHighs, WithPyomo
 
             kind = WithHighs if self.settings.solver == "highs" else WithPyomo
-            self._backends[shape] = kind(Problem(self.grid, self.form, tree, terminal), self.settings)
+            self._backends[shape] = kind(Problem(self.grid, self.form, tree, terminal, hours), self.settings)
             if len(self._backends) > MODELS_KEPT:
                 self._backends.popitem(last=False)
         self._backends.move_to_end(shape)
@@ -99,8 +107,8 @@ class Optimiser:
         from control.model.problem import Problem
 
         assert self.last_inputs is not None
-        state, tree, terminal, offsets = self.last_inputs
-        problem = Problem(self.grid, self.form, tree, terminal)
+        state, tree, terminal, offsets, hours = self.last_inputs
+        problem = Problem(self.grid, self.form, tree, terminal, hours)
         problem.fill(state, tree, terminal, offsets)
         problem.parameters.write_to_model()
         return problem.model

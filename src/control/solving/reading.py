@@ -60,6 +60,7 @@ class PlanReader:
             objective=result.objective,
             bound=result.bound,
             timed_out=result.timed_out,
+            hours=self.problem.layout.stage_hours,
         )
 
 

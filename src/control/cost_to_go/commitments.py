@@ -1,0 +1,76 @@
+"""The commitments that the recursion chooses among.
+
+Like generators are counted, not told apart: a commitment runs the first few of each group's queue. Those that run
+stand first in it, and then those that have run least. A large fleet gets only the commitments near the present one.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from control.microgrid.conditions import HIGHEST, MUST_RUN
+from control.microgrid.grid import Microgrid
+from control.signals import State
+
+MOST_LISTED = 16
+"""With more ways to count the running generators, only those near the present commitment are considered."""
+LIKE_COSTS = 0.03
+"""Costs within this share count as equal, so that the ladders differ by the size of their rungs."""
+
+Counts = tuple[int, ...]
+"""How many of each group run."""
+
+
+def list_commitments(grid: Microgrid, state: State, offers: np.ndarray) -> np.ndarray:
+    """(commitment, generator), for stages with these offers (stage, member, field). The present one is among them."""
+    names, units = list(grid.generators), list(grid.generators.values())
+    in_service = offers[:, : len(names), HIGHEST] > 0
+    is_ever_free = (in_service & (offers[:, : len(names), MUST_RUN] == 0)).any(axis=0).tolist()
+
+    def rank(row: int) -> tuple[bool, bool, float]:
+        name, unit = names[row], units[row]
+        minimum = (unit.min_up_time if state.on[name] else unit.min_down_time).total_seconds() / 3600
+        is_held = state.hours_since_switch.get(name, math.inf) < minimum
+        return not state.on[name], is_held != state.on[name], state.running_hours.get(name, unit.running_hours)
+
+    # A generator that is never free does what its offers say, whatever a commitment holds for it.
+    groups = ([row for row in map(names.index, group) if is_ever_free[row]] for group in grid.like_generators)
+    queues = [sorted(group, key=rank) for group in groups if group]
+    counts: list[Counts]
+    if math.prod(len(queue) + 1 for queue in queues) <= MOST_LISTED:
+        counts = list(product(*(range(len(queue) + 1) for queue in queues)))
+    else:
+        present = tuple(sum(state.on[names[row]] for row in queue) for queue in queues)
+        counts = _near(grid, state, queues, present)
+    table = np.tile(np.array([state.on[name] for name in names], dtype=bool), (len(counts), 1))
+    for queue, running in zip(queues, np.transpose(counts), strict=True):
+        table[:, queue] = np.arange(len(queue)) < running[:, None]
+    return table
+
+
+def _near(grid: Microgrid, state: State, queues: list[list[int]], present: Counts) -> list[Counts]:
+    """The present counts, each single start or stop, and ladders from there up to all and down to none."""
+    units, is_held = list(grid.generators.values()), [state.forced(grid, name) is not None for name in grid.generators]
+
+    def moves(counts: Counts, side: int) -> dict[int, Counts]:
+        """By the generator that starts (side 1) or stops (-1), the counts that follow."""
+        return {
+            queue[count + min(side, 0)]: (*counts[:group], count + side, *counts[group + 1 :])
+            for group, (queue, count) in enumerate(zip(queues, counts, strict=True))
+            if 0 <= count + side <= len(queue)
+        }
+
+    found = {present: None}
+    for side in (1, -1):
+        found |= dict.fromkeys(moves(present, side).values())
+        for small_first in (1, -1):
+            merit = [
+                (held, side * round(math.log(unit.full_load_cost + 1e-12) / LIKE_COSTS), small_first * unit.max_power)
+                for unit, held in zip(units, is_held, strict=True)
+            ]
+            counts = present
+            while possible := moves(counts, side):
+                counts = possible[min(possible, key=merit.__getitem__)]
+                found[counts] = None
+    return list(found)

@@ -1,0 +1,194 @@
+"""What one node costs under a commitment: the dispatch strategies that are tried, and their outcomes.
+
+    cost(p1, p2) = hours * (rate(-p1 - p2) + the stores' own rates + limit price * missing reserve)
+
+p1 and p2 are the powers of the two groups of followed stores, and `rate` is the merit order of all other members.
+
+Costs are nearly linear in power, so the best dispatch nearly always lies at a corner. Three *strategies* are tried:
+generators at full power, generators at minimum power, and storage idle. Each other unit with a price, such as a link,
+adds one at each of its two prices. A strategy gives the followed stores a *target power*, which is clipped to their
+limits. With a second group of stores, each target is tried with that group resting, discharging and charging.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control.compiled import compiled
+from control.cost_to_go.followed_stores import (
+    Axis,
+    FollowedStores,
+    energy_costs,
+    has_energy_costs,
+    locate,
+    store_outcome,
+    value_at,
+)
+from control.economics.adequacy import reserve_terms, spare_power, spare_reserve
+from control.economics.commitment import Record, generators_lacking
+from control.economics.merit_order import Economics, build_merit_order, power_at_price, rate_at, running_rate
+from control.microgrid.conditions import CURVATURE, HIGHEST, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.storage_physics import drain
+
+GENERATORS_HIGH, GENERATORS_LOW, STORAGE_IDLE = range(3)
+"""The first targets. A strategy's number is `split * targets + target`."""
+SECOND_RESTS, SECOND_DISCHARGES, SECOND_CHARGES = SPLITS = range(3)
+
+
+class Supply(NamedTuple):
+    """A node's merit order under one commitment."""
+
+    segments: np.ndarray
+    size: int
+    hours: float
+    most: float
+    """The most total power that sheds no load and overloads no line."""
+    shortfall_price: float
+    """Of power beyond that."""
+    penalty: float
+    """An hour, for too few generators."""
+    lost_load_price: float
+
+
+@compiled
+def supply_of(
+    economics: Economics,
+    offers: np.ndarray,
+    on: np.ndarray,
+    hours: float,
+    shortfall_price: float,
+    segments: np.ndarray,
+    targets: np.ndarray,
+) -> Supply:
+    """Build the merit order in `segments`, and write each strategy's target power into `targets`."""
+    size, most = build_merit_order(economics, offers, on, segments), spare_power(economics, offers, on)[0]
+    renewable_price, generator_price, place = 0.0, 0.0, STORAGE_IDLE + 1
+    for row, traits in enumerate(economics.units):
+        if row < economics.generators:
+            marginal = offers[row, PRICE_ABOVE] + 2 * offers[row, CURVATURE] * offers[row, HIGHEST]
+            generator_price = max(generator_price, marginal) if on[row] else generator_price
+        elif not traits.is_firm:
+            renewable_price = max(renewable_price, traits.setpoint_cost)
+        elif not economics.is_followed[row]:
+            targets[place] = -power_at_price(segments, size, offers[row, PRICE_BELOW])
+            targets[place + 1] = -power_at_price(segments, size, offers[row, PRICE_ABOVE])
+            place += 2
+    targets[GENERATORS_HIGH] = -power_at_price(segments, size, max(generator_price, renewable_price))
+    targets[GENERATORS_LOW] = -power_at_price(segments, size, renewable_price)
+    if len(targets) > STORAGE_IDLE:
+        targets[STORAGE_IDLE] = min(max(0.0, -most), targets[GENERATORS_LOW])
+    penalty = economics.limit_price * economics.units[0].rating * generators_lacking(economics, offers, on)
+    return Supply(segments, size, hours, most, shortfall_price, penalty, economics.lost_load_price)
+
+
+@compiled
+def supply_cost(supply: Supply, storage_power: float) -> float:
+    """What all other members cost over the stage, if the followed stores give this power."""
+    served = min(-storage_power, supply.most)
+    rate = rate_at(supply.segments, supply.size, served) + supply.shortfall_price * (-storage_power - served)
+    return supply.hours * (rate + supply.penalty)
+
+
+@compiled
+def split_power(
+    supply: Supply, targets: np.ndarray, target: int, split: int, first: Record, second: Record
+) -> tuple[float, float]:
+    """The two groups' powers. The second begins at zero or at a limit, and then takes what the first cannot.
+
+    While it rests, that is only what would be shed or curtailed.
+    """
+    wanted = targets[target]
+    start = 0.0 if split == SECOND_RESTS else second.highest if split == SECOND_DISCHARGES else second.lowest
+    lead = min(max(wanted - min(max(start, second.lowest), second.highest), first.lowest), first.highest)
+    rest = wanted - lead
+    if split == SECOND_RESTS:
+        rest = min(max(0.0, -supply.most - lead), targets[GENERATORS_LOW] - lead)
+    return lead, min(max(rest, second.lowest), second.highest)
+
+
+@compiled
+def outcome(
+    lumped: np.ndarray,
+    offers: np.ndarray,
+    supply: Supply,
+    first: Record,
+    second: Record,
+    lead_power: float,
+    second_power: float,
+) -> tuple[float, float, float]:
+    """The node's cost but for the reserve, and each group's energy at its end."""
+    hours, price = supply.hours, supply.lost_load_price
+    own, lead_end = store_outcome(lumped[0], offers[lumped[0].unit], hours, price, first, lead_power)
+    other, second_end = store_outcome(lumped[1], offers[lumped[1].unit], hours, price, second, second_power)
+    return supply_cost(supply, lead_power + second_power) + own + other, lead_end, second_end
+
+
+@compiled
+def tabulate(
+    stores: FollowedStores,
+    offers: np.ndarray,
+    supply: Supply,
+    targets: np.ndarray,
+    strategy: int,
+    levels: np.ndarray,
+    after: np.ndarray,
+    axes: tuple[Axis, Axis],
+    total: np.ndarray,
+) -> None:
+    """Write into `total`, for each level, a strategy's cost plus the value `after` of the energy that it leaves."""
+    if axes[1].size == 1:
+        store = stores.lumped[0]
+        _tabulate_one_group(store, offers[store.unit], supply, targets[strategy], levels[0], after, axes[0], total)
+        return
+    split, target = strategy // len(targets), strategy % len(targets)
+    for row in range(axes[1].size):
+        for index in range(axes[0].size):
+            first, second = levels[0, index], levels[1, row]
+            lead_power, second_power = split_power(supply, targets, target, split, first, second)
+            cost, lead_end, second_end = outcome(stores.lumped, offers, supply, first, second, lead_power, second_power)
+            total[row * axes[0].size + index] = cost + value_at(after, axes, lead_end, second_end)
+
+
+@compiled
+def _tabulate_one_group(
+    store: Record,
+    offer: np.ndarray,
+    supply: Supply,
+    target: float,
+    levels: np.ndarray,
+    after: np.ndarray,
+    axis: Axis,
+    total: np.ndarray,
+) -> None:
+    """Most of the controller's time is spent here. Most levels share one power, whose cost is worked out once."""
+    is_plain, last_power, cost, drained = not has_energy_costs(store, offer), np.inf, 0.0, 0.0
+    for index in range(len(total)):
+        level = levels[index]
+        power = min(max(target, level.lowest), level.highest)
+        if power != last_power:
+            cost = supply_cost(supply, power) + supply.hours * running_rate(offer, power)
+            last_power, drained = power, supply.hours * drain(store, power)
+        extra, end = 0.0, level.idle - drained
+        if not is_plain:
+            extra, end = energy_costs(store, offer, supply.hours, supply.lost_load_price, level, end)
+        place, along, below = locate(axis, end)
+        total[index] = cost + extra + below + after[place] + along * (after[place + 1] - after[place])
+
+
+@compiled
+def add_reserve_costs(
+    economics: Economics,
+    offers: np.ndarray,
+    on: np.ndarray,
+    hours: float,
+    levels: np.ndarray,
+    lead_levels: int,
+    total: np.ndarray,
+) -> None:
+    """Add the price of missing reserve to each level. It is the same under every strategy."""
+    terms = reserve_terms(economics, offers, on)
+    for row in range(len(total) // lead_levels):
+        for index in range(lead_levels):
+            first, second = levels[0, index], levels[1, row]
+            spare = spare_reserve(terms, first.lowest + second.lowest, first.highest + second.highest, False)
+            total[row * lead_levels + index] += hours * economics.limit_price * max(-spare, 0.0)
