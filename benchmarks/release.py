@@ -4,7 +4,7 @@ python benchmarks/release.py                  # start-up: a fully cached day of 
 python benchmarks/release.py --cold -- papers pratap-2026 --days 1
 python benchmarks/release.py --warm "daily SITE --days 28 --controllers load-following" -- daily SITE --days 28
 
-The release is installed from the git history into .venv-release, unless SKERRY_RELEASE_PYTHON names an interpreter
+The release is installed from the git history into .venv-release-*, unless SKERRY_RELEASE_PYTHON names an interpreter
 that has it. Other benchmarks import `release`, `present` and `compare`.
 """
 
@@ -53,15 +53,15 @@ def present() -> Installation:
     return Installation("present code", Path(sys.executable), _environment(PYTHONPATH=path))
 
 
-def release() -> Installation:
+def release(commit: str = RELEASE) -> Installation:
     if given := os.environ.get("SKERRY_RELEASE_PYTHON"):
         return Installation("release", Path(given), _environment())
-    folder = ROOT / ".venv-release"
+    folder = ROOT / f".venv-release-{commit}"
     python = folder / "bin" / "python"
     if not (folder / "installed").exists():
         print(f"Installing the release into {folder}", file=sys.stderr)
         venv.create(folder, with_pip=True, clear=True)
-        source = f"git+{ROOT.as_uri()}@{RELEASE}"
+        source = f"git+{ROOT.as_uri()}@{commit}"
         subprocess.run([python, "-m", "pip", "install", "--quiet", source], env=_environment(), check=True)
         (folder / "installed").touch()
     return Installation("release", python, _environment())
