@@ -20,14 +20,23 @@ def add_stock_cuts(
 ) -> None:
     """Until a generator runs, stored energy must cover the net load: the (l, S) inequalities of lot sizing.
 
-    For each run of consecutive nodes, with running[n] the sum of `on` over the generators and the run up to n,
+    Take a run of consecutive nodes, and let running[n] be the generators that are on at its first node plus the starts
+    from there up to n. With the best discharge efficiency and the best round trip of any store,
 
-        usable energy before the run >= sum of hours * (deficit[n] * (1 - running[n]) - excess[n] - unserved[n])
+        efficiency * usable energy before the run
+            >= sum of hours * (deficit[n] * (1 - running[n]) - round trip * excess[n] - unserved[n])
     """
     stores = [unit.block for unit in units if unit.stores_energy]
     switched = [unit.block for unit in units if unit.is_switched]
     applies = stores and switched and layout.horizon > 1 and all(unit.tolerates_stock_cuts for unit in units)
     nodes = [node for node in layout.nodes if applies and not form.is_relaxed(layout.stage[node] - 1)]
+    described = [unit.unit for unit in units if unit.stores_energy]
+    block.efficiency = max((store.discharge_efficiency for store in described), default=1.0)
+    block.round_trip = block.efficiency * max((store.charge_efficiency for store in described), default=1.0)
+
+    def newly_running(node: int, is_first: bool) -> Expression:
+        return sum((unit.on if is_first else unit.start)[layout.decision[node]] for unit in switched)
+
     block.deficit = pyo.Param(nodes, mutable=True, initialize=0, doc="The net load, where it is positive")
     block.excess = pyo.Param(nodes, mutable=True, initialize=0, doc="Minus the net load, where that is positive")
     block.covered = pyo.ConstraintList(doc="Stored energy covers the net load until a generator runs")
@@ -36,11 +45,11 @@ def add_stock_cuts(
         while run[0] and len(run) <= LONGEST_RUN:
             running, needed = 0, 0
             for node in run:
-                running = running + sum(unit.on[layout.decision[node]] for unit in switched)
-                drawn = block.deficit[node] * (1 - running) - block.excess[node] - model.unserved[node]
+                running = running + newly_running(node, node == run[0])
+                drawn = block.deficit[node] * (1 - running) - block.round_trip * block.excess[node] - model.unserved[node]
                 needed = needed + layout.hours[node] * drawn
             stock = sum(store.energy_before[run[0]] - store.floor[layout.stage[last]] for store in stores)
-            block.covered.add(stock >= needed)
+            block.covered.add(block.efficiency * stock >= needed)
             run.insert(0, layout.parent[run[0]])
 
     # The energy at the root is known, and so are the nodes that it cannot last until. Those need a generator before.
@@ -50,7 +59,7 @@ def add_stock_cuts(
     @block.Constraint(block.early, doc="A generator runs before the measured energy is used up")
     def started_in_time(b: pyo.Block, last: int) -> Expression:
         way = layout.way_to(last)
-        running = sum(unit.on[layout.decision[node]] for node in way for unit in switched)
+        running = sum(newly_running(node, node == way[-1]) for node in way)
         return b.lacking[last] * (1 - running) <= sum(layout.hours[node] * model.unserved[node] for node in way)
 
 
@@ -79,7 +88,7 @@ def set_net_load(
     if count := len(block.deficit):
         parameters[block.deficit] = np.maximum(net_load[:count], 0)
         parameters[block.excess] = np.maximum(-net_load[:count], 0)
-        lacking = [-stock]
+        lacking = [-block.efficiency * stock]
         for node, net in zip(block.early, net_load.tolist(), strict=False):
-            lacking.append(lacking[layout.parent[node]] + layout.hours[node] * net)
+            lacking.append(lacking[layout.parent[node]] + layout.hours[node] * max(net, block.round_trip * net))
         parameters[block.lacking] = np.maximum(lacking[1:], 0)
