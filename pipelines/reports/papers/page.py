@@ -15,11 +15,19 @@ from pipelines.studies.replay.inputs import ReplayInputs
 
 
 def write_findings(
-    folder: Path, name: str, periods: Sequence[Findings], illustrate: Callable[[Report, Findings], None]
+    folder: Path,
+    name: str,
+    periods: Sequence[Findings],
+    illustrate: Callable[[Report, Findings], None],
+    measured_at: str | None = None,
 ) -> None:
-    """The claims of all periods; the figures and the stored runs are those of the first."""
+    """The claims of all periods; the figures and the stored runs are those of the first.
+
+    `measured_at` names the site whose measurements were used, if they are not the built-in ones.
+    """
     first, claims = periods[0], tally(periods)
-    report = Report(first.inputs.site.name, "The paper's case study on the built-in measurements")
+    source = f"the measurements of {measured_at}, scaled to its plant" if measured_at else "the built-in measurements"
+    report = Report(first.inputs.site.name, f"The paper's case study on {source}")
     report.opening(
         [_outcome(claims), "The paper's data is not available, so we can test its comparisons, not its costs."]
     )
@@ -37,31 +45,43 @@ def write_findings(
     report.table(("Claim", "Paper", "Holds on"), [(c["claim"], c["paper"], held(c)) for c in claims], text_columns=3)
     for findings in periods:
         report.subsection(str(findings.inputs.period))
-        rows = [(claim.claim, claim.measured, "yes" if claim.holds else "no") for claim in findings.claims]
+        rows = [(claim.claim, claim.measured, verdict(claim.holds, "yes", "no")) for claim in findings.claims]
         report.table(("Claim", "Measured", "Holds"), rows, text_columns=3)
     report.section(f"Figures for {first.inputs.period}")
     illustrate(report, first)
 
     each = [{key: f.inputs.description[key] for key in ("start", "end")} | {"runs": f.figures} for f in periods]
     summary = {"paper": name, **first.inputs.description, "claims": claims, "runs": first.figures, "periods": each}
+    summary["measured_at"] = measured_at
     results = xr.concat(
         [run.drop_attrs(deep=False) for run in first.runs.values()], "run", data_vars="all", join="outer"
     )
     write_outputs(folder, "papers", summary=summary, results=results.assign_coords(run=list(first.runs)), report=report)
 
 
+def verdict(holds: bool | None, yes: str, no: str) -> str:
+    return "untested" if holds is None else yes if holds else no
+
+
 def held(claim: dict[str, Any]) -> str:
-    return f"{claim['periods_held']} of {counted(claim['periods_tested'], 'period')}"
+    """Such as "2 of 3 periods; 1 could not test it"."""
+    untested = len(claim["by_period"]) - claim["periods_tested"]
+    if not claim["periods_tested"]:
+        return "no period could test it"
+    counts = f"{claim['periods_held']} of {counted(claim['periods_tested'], 'period')}"
+    return counts + f"; {untested} could not test it" * bool(untested)
 
 
 def _outcome(claims: list[dict[str, Any]]) -> str:
-    tested = claims[0]["periods_tested"]
-    always, never = (sum(claim["periods_held"] == count for claim in claims) for count in (tested, 0))
-    if tested == 1:
-        return f"Of {len(claims)} claims, {always} held on the one period that was tested."
-    some = len(claims) - always - never
+    tested = [claim for claim in claims if claim["periods_tested"]]
+    always = sum(claim["periods_held"] == claim["periods_tested"] for claim in tested)
+    never = sum(not claim["periods_held"] for claim in tested)
+    rest = f" {len(claims) - len(tested)} more could not be tested." * (len(tested) < len(claims))
+    if len(claims[0]["by_period"]) == 1:
+        return f"Of {counted(len(tested), 'claim')} that the period tested, {always} held.{rest}"
     return (
-        f"Of {len(claims)} claims, {always} held on all {tested} periods, {some} on some of them, and {never} on none."
+        f"Of {counted(len(tested), 'claim')}, {always} held on every period that tested them, "
+        f"{len(tested) - always - never} on some, and {never} on none.{rest}"
     )
 
 

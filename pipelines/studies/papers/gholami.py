@@ -14,8 +14,10 @@ ABOUT = 0.9
 WITHOUT, WITH = "without the loss model", "with the loss model"
 
 
-def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    inputs = inputs_of("gholami-2022", days, workspace, earlier)
+def run(
+    days: int, seed: int, workspace: Workspace, earlier: int = 0, changes: dict[str, Any] | None = None
+) -> Findings:
+    inputs = inputs_of("gholami-2022", days, workspace, earlier, changes)
     site = inputs.site
     beliefs = {WITHOUT: site.with_keys({"storage.storage.loss": None}).grid, WITH: site.grid}
     common: dict[str, Any] = {

@@ -9,7 +9,7 @@ import xarray as xr
 from pipelines.engine.workspace import Workspace
 from pipelines.formats import percent
 from pipelines.studies.papers.exact_forecast import EXACT_FORECAST
-from pipelines.studies.papers.findings import Claim, Findings, inputs_of, step_means
+from pipelines.studies.papers.findings import Claim, Findings, if_any, inputs_of, step_means
 
 DAYS = 2
 # Above the battery's rating and below the sun's (remark 2), and about as flat as the paper's national load.
@@ -17,8 +17,10 @@ LOAD_RANGE = (1.6, 2.7)
 WITHOUT, WITH = "without the polytope", "with the polytope"
 
 
-def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    inputs = inputs_of("gomez-2025", days, workspace, earlier)
+def run(
+    days: int, seed: int, workspace: Workspace, earlier: int = 0, changes: dict[str, Any] | None = None
+) -> Findings:
+    inputs = inputs_of("gomez-2025", days, workspace, earlier, changes)
     site, values, steps = inputs.site, step_means(inputs), len(inputs.period.times)
     load = values.sel(series="load")
     values.loc[:, "load"] = np.interp(load, (load.min(), load.max()), LOAD_RANGE)
@@ -36,6 +38,7 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
     without, with_polytope = (results.sel(limit="battery", generator="fuel_cell") for results in runs.values())
     # While the fuel cell runs, the paper lets it take over what the battery cannot give, and counts no violation.
     alone = without.where(~without["on"], 0)
+    passed = [share(results["violation_hours"]) for results in (without, with_polytope)]
     claims = [
         Claim(
             "Without the polytope, the battery passes its limits in over a tenth of the minutes",
@@ -47,13 +50,13 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
             "It does so even when no fuel cell can take over",
             "up to 0.58 pu",
             f"{percent(share(alone['excess_hours']), 2)} of minutes, up to {float(alone['excess'].max()):.2f} pu",
-            share(alone["excess_hours"]) > 0,
+            if_any(share(alone["excess_hours"]) > 0, float((~without["on"]).sum())),
         ),
         Claim(
             "With the polytope, no limit is passed",
             "0 %",
-            percent(share(with_polytope["violation_hours"]), 2),
-            share(with_polytope["violation_hours"]) == 0,
+            percent(passed[1], 2),
+            if_any(passed[1] == 0, *passed),
         ),
     ]
     return Findings(inputs, claims, runs)

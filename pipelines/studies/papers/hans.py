@@ -1,4 +1,4 @@
-"""Hans et al. (2015): scenario MPC against minimax and a perfect forecast."""
+"""Hans et al. (2015): scenario MPC against minimax and a perfect forecast, and the claims on its forecasts."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,8 @@ import xarray as xr
 from pipelines.engine.workspace import Workspace
 from pipelines.formats import percent
 from pipelines.stages.fans import Forecasts
-from pipelines.studies.papers.findings import Claim, Findings, change, figures_of, inputs_of
+from pipelines.studies.papers.findings import Claim, Findings, change, figures_of, if_any, inputs_of
+from pipelines.studies.papers.hans_forecasts import forecast_claims, forecast_scores
 
 DAYS = 7
 NOISE = 0.05
@@ -24,8 +25,10 @@ TABLE_II = {
 COMPARED = ("prescient", "smpc-2015", "minimax")
 
 
-def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    inputs = inputs_of("hans-2015", days, workspace, earlier)
+def run(
+    days: int, seed: int, workspace: Workspace, earlier: int = 0, changes: dict[str, Any] | None = None
+) -> Findings:
+    inputs = inputs_of("hans-2015", days, workspace, earlier, changes)
     site, forecasts = inputs.site, Forecasts(inputs.site, inputs.histories, seed)
     nominal = np.array([NOMINAL[name] for name in site.series])
     noise = np.random.default_rng(seed).normal(0, NOISE * nominal, inputs.actual.shape)
@@ -39,8 +42,8 @@ def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Finding
     }
     tasks = [case.replay_task(controller, forecasts) for case, controller in cases.values()]
     runs = dict(zip(cases, workspace.compute(tasks), strict=True))
-    figures = figures_of(inputs, runs)
-    return Findings(inputs, _claims(figures, runs), runs)
+    scores = forecast_scores(inputs, seed, workspace)
+    return Findings(inputs, [*_claims(figures_of(inputs, runs), runs), *forecast_claims(scores)], runs, scores)
 
 
 def largest_excess(results: xr.Dataset) -> xr.DataArray:
@@ -52,8 +55,8 @@ def _claims(figures: dict[str, dict[str, Any]], runs: dict[str, xr.Dataset]) -> 
     perfect, smpc, minimax, narrow = (figures[name] for name in (*COMPARED, "minimax, 95 %"))
 
     def against_minimax(key: str, claim: str, sign: int) -> Claim:
-        paper = change(*TABLE_II[key][2:])
-        return Claim(claim, paper, change(smpc[key], minimax[key]), sign * (smpc[key] - minimax[key]) > 0)
+        paper, more = change(*TABLE_II[key][2:]), smpc[key] - minimax[key]
+        return Claim(claim, paper, change(smpc[key], minimax[key]), if_any(sign * more > 0, smpc[key], minimax[key]))
 
     def small_violations(run: str, claim: str, paper: str) -> Claim:
         largest = float(largest_excess(runs[run]).max())
@@ -66,15 +69,15 @@ def _claims(figures: dict[str, dict[str, Any]], runs: dict[str, xr.Dataset]) -> 
         against_minimax("generator_energy", "SMPC uses less thermal energy than minimax", -1),
         Claim(
             "SMPC switches less than minimax",
-            "9 against 39",
+            "9 against 39 in a week",
             f"{smpc['switches']} against {minimax['switches']}",
-            smpc["switches"] < minimax["switches"],
+            if_any(smpc["switches"] < minimax["switches"], smpc["switches"], minimax["switches"]),
         ),
         Claim(
             "SMPC closes at least half of the gap from minimax to a perfect forecast",
             "+1.1 % and +8.4 % in cost",
             f"{change(smpc['cost'], perfect['cost'])} and {change(minimax['cost'], perfect['cost'])} in cost",
-            smpc["cost"] <= (perfect["cost"] + minimax["cost"]) / 2,
+            if_any(smpc["cost"] <= (perfect["cost"] + minimax["cost"]) / 2, minimax["cost"] - perfect["cost"]),
         ),
         Claim(
             "SMPC violates a limit in under a tenth of the steps",
@@ -88,12 +91,12 @@ def _claims(figures: dict[str, dict[str, Any]], runs: dict[str, xr.Dataset]) -> 
             "A 95 % interval changes minimax's cost by under 1 % against 99 %",
             "-0.1 %",
             change(narrow["cost"], minimax["cost"]),
-            abs(narrow["cost"] / minimax["cost"] - 1) < 0.01,
+            if_any(abs(narrow["cost"] - minimax["cost"]) < 0.01 * minimax["cost"], narrow["cost"], minimax["cost"]),
         ),
         Claim(
             "A 95 % interval gives more violations than 99 %",
             "more",
             f"{narrow['violations']} against {minimax['violations']}",
-            narrow["violations"] > minimax["violations"],
+            if_any(narrow["violations"] > minimax["violations"], narrow["violations"], minimax["violations"]),
         ),
     ]

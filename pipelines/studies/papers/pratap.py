@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.engine.workspace import Workspace
 from pipelines.studies.papers.exact_forecast import EXACT_FORECAST
-from pipelines.studies.papers.findings import Claim, Findings, figures_of, inputs_of, step_means
+from pipelines.studies.papers.findings import Claim, Findings, figures_of, if_any, inputs_of, step_means
 
 DAYS = 3
 ALPHAS = np.linspace(0, 1, 11)
@@ -20,8 +20,10 @@ def run_label(controller: str, alpha: float) -> str:
     return f"{controller}, {alpha:.1f}"
 
 
-def run(days: int, seed: int, workspace: Workspace, earlier: int = 0) -> Findings:
-    inputs = inputs_of("pratap-2026", days, workspace, earlier)
+def run(
+    days: int, seed: int, workspace: Workspace, earlier: int = 0, changes: dict[str, Any] | None = None
+) -> Findings:
+    inputs = inputs_of("pratap-2026", days, workspace, earlier, changes)
     site, grid, measured = inputs.site, inputs.site.grid, step_means(inputs)
     harder = np.array([MARGINS[name] for name in grid.series]) * grid.net_load_signs
     ratings = [np.inf] * len(grid.loads) + [unit.max_power for unit in grid.renewables.values()]
@@ -65,7 +67,7 @@ def _claims(costs: np.ndarray, unserved: float) -> list[Claim]:
             "It is cheaper than saturating minimax in at least 8 of the 10 scenarios other than the worst",
             "almost all",
             f"{cheaper} of 10; minimax's gap is {100 * rival_gap.min():z.1f} to {100 * rival_gap.max():z.1f} %",
-            cheaper >= 8,
+            if_any(cheaper >= 8, *(robust - minimax)[1:]),
         ),
         Claim(
             "Every scenario between the bounds is served", "feasible", f"{unserved:.2g} pu h unserved", unserved < 1e-6

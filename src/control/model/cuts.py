@@ -46,7 +46,9 @@ def add_stock_cuts(
             running, needed = 0, 0
             for node in run:
                 running = running + newly_running(node, node == run[0])
-                drawn = block.deficit[node] * (1 - running) - block.round_trip * block.excess[node] - model.unserved[node]
+                drawn = (
+                    block.deficit[node] * (1 - running) - block.round_trip * block.excess[node] - model.unserved[node]
+                )
                 needed = needed + layout.hours[node] * drawn
             stock = sum(store.energy_before[run[0]] - store.floor[layout.stage[last]] for store in stores)
             block.covered.add(block.efficiency * stock >= needed)

@@ -2,14 +2,17 @@ import json
 from importlib import import_module
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from scipy.signal import lfilter
 
 from pipelines import PipelineError, Workspace
 from pipelines.cli.group import skerry
 from pipelines.reports.papers.page import write_findings
-from pipelines.studies.papers import findings, gholami, hans, pratap
+from pipelines.studies.papers import findings, gholami, hans, hans_forecasts, pratap
+from tests.pipelines.sites import refusal, run, write_site
 
 
 def shrink(monkeypatch, changes):
@@ -88,3 +91,45 @@ def test_periods_that_would_overlap_are_refused():
     assert findings.days_earlier(4, 7) == [0, 91, 182, 273]
     with pytest.raises(PipelineError, match="fewer --periods"):
         findings.days_earlier(12, 30)
+
+
+def test_a_claim_on_figures_that_are_both_zero_is_untested():
+    calm = dict.fromkeys(("generator_energy", "switches", "violations"), 0) | {"cost": 5.0, "renewable_energy": 9.0}
+    results = xr.Dataset({"excess": (("time", "limit"), np.zeros((4, 1)))})
+    names = [*hans.COMPARED, "minimax, 95 %", "smpc-2015, noise"]
+    claims = hans._claims(dict.fromkeys(names, calm), dict.fromkeys(names, results))
+    counted = {claim["claim"]: claim for claim in findings.tally([findings.Findings(None, claims, {})])}
+    for claim in ("SMPC switches less than minimax", "SMPC uses less thermal energy than minimax"):
+        assert (counted[claim]["holds"], counted[claim]["periods_tested"]) == (None, 0)
+    assert counted["SMPC costs less than minimax"]["holds"] is False
+
+
+def test_the_forecasts_of_section_two_are_scored_on_the_window_after_their_training():
+    rng, steps = np.random.default_rng(0), 3000
+    speed = 8 + lfilter([1], [1, -0.9], rng.normal(0, 0.5, steps))
+    measured = xr.DataArray(speed, {"time": pd.date_range("2020-01-01", periods=steps, freq="30min")})
+    spec = findings.paper_site("hans-2015").spec("wind")
+    scores = hans_forecasts._score(measured, spec, 500, 0)
+    power = np.minimum(speed / 12, 1) ** 3
+    naive = [np.sqrt(np.mean((power[k : k + 24] - power[k - 1]) ** 2)) for k in range(steps - 523, steps - 23)]
+    np.testing.assert_allclose(scores["prmse"].sel(forecaster="naive"), naive)
+    held = {claim.claim: claim.holds for claim in hans_forecasts.forecast_claims({"wind": scores})}
+    assert held["The wind model's mean PRMSE is below the naive forecast's"]
+    # These residuals are white and normal by construction.
+    assert held["The wind model's residuals pass the Ljung-Box test at 5 %"]
+    assert held["The wind model's residuals fail the test of normality"] is False
+    assert held["The load model's mean PRMSE is below last week's"] is None
+
+
+def test_a_paper_runs_on_a_users_own_measurements(tmp_path, monkeypatch):
+    shrink(monkeypatch, {"step": "2h", "control.horizon": 12})
+    own = [write_site(tmp_path), "--out", tmp_path / "out", "--cache", tmp_path / "cache", "--scheduler", "synchronous"]
+    result = run("papers", "gholami-2022", *own, "--days", "1")
+    assert result.exit_code == 0, result.output
+    summary, scaled = (
+        json.loads((tmp_path / "out/summary.json").read_text()),
+        pd.read_csv(tmp_path / "out/measurements.csv"),
+    )
+    assert summary["start"].startswith("2021-1") and summary["measured_at"]
+    assert scaled["load.load"].max() == pytest.approx(1.2, abs=0.02)
+    assert "and of solar power" in refusal(run("papers", "gomez-2025", *own))
