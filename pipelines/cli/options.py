@@ -99,7 +99,11 @@ def workspace_options(default_scheduler: str = "processes") -> Callable[[Command
             from pipelines.cli.terminal import TerminalProgress, print_work
             from pipelines.engine.workspace import Workspace
 
-            with Workspace(cache, scheduler, workers, cache_size, TerminalProgress()) as workspace, recorded():
+            with (
+                TerminalProgress() as progress,
+                Workspace(cache, scheduler, workers, cache_size, progress) as workspace,
+                recorded(),
+            ):
                 try:
                     result = function(workspace=workspace, **arguments)
                 except click.exceptions.Exit:

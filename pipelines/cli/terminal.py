@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import textwrap
+import threading
 import time
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
 
 import click
 from rich import progress as bars
 from rich.cells import cell_len
 from rich.console import Console
 
+from pipelines.engine.steps import StepCounter
+
 if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
 
-SECONDS_BETWEEN_LOG_LINES = 15
+SECONDS_BETWEEN_LOOKS, SECONDS_BETWEEN_LOG_LINES = 0.5, 10
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -54,35 +58,96 @@ def print_work(workspace: Workspace) -> None:
 
 
 class TerminalProgress:
-    """A bar for each stage on a terminal, and a line now and then in a log."""
+    """On a terminal, a bar for each stage and for each controller's steps. In a log, a line now and then.
 
-    def __init__(self) -> None:
-        self._console = Console(stderr=True)
+    Use it in a `with` block, and start the workers within that.
+    """
+
+    def __enter__(self) -> Self:
+        self._console, self._counter = Console(stderr=True), StepCounter()
+        self._expected: Mapping[str, int] = {}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._counter.close()
+
+    def expect_steps(self, steps: Mapping[str, int]) -> None:
+        """By controller, the steps that the coming tasks will report."""
+        self._expected = steps
 
     def begin(self, totals: dict[str, int]) -> None:
-        self._logged = time.monotonic()
         self._bars = bars.Progress(
-            bars.TextColumn("{task.description}"),
+            bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
             bars.MofNCompleteColumn(),
-            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.fields[left]}"),
             console=self._console,
             transient=True,
             refresh_per_second=2,
             redirect_stdout=False,  # It would send results to standard error.
         )
-        self._stages = {stage: self._bars.add_task(stage, total=total) for stage, total in totals.items()}
+        self._stages = {stage: self._bars.add_task(stage, total=total, left="") for stage, total in totals.items()}
+        self._controllers: dict[str, _StepBar] = {}
+        self._counter.new_steps()  # Those of earlier work do not count.
+        self._ended = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
         if self._console.is_terminal:
             self._bars.start()
 
     def advance(self, stage: str) -> None:
         if stage in self._stages:
             self._bars.advance(self._stages[stage])
-        if not self._console.is_terminal and time.monotonic() - self._logged > SECONDS_BETWEEN_LOG_LINES:
-            self._logged = time.monotonic()
-            counts = (f"{task.description} {task.completed:g}/{task.total}" for task in self._bars.tasks)
-            click.echo(f"Working: {', '.join(counts)}", err=True)
 
     def end(self) -> None:
+        self._ended.set()
+        self._watcher.join()
         if self._console.is_terminal:
             self._bars.stop()
+
+    def _watch(self) -> None:
+        logged = time.monotonic()
+        while not self._ended.wait(SECONDS_BETWEEN_LOOKS):
+            self._count_steps()
+            if not self._console.is_terminal and time.monotonic() - logged > SECONDS_BETWEEN_LOG_LINES:
+                logged = time.monotonic()
+                counts = (
+                    f"{bar.description} {bar.completed:g}/{bar.total} {bar.fields['left']}" for bar in self._bars.tasks
+                )
+                print(f"Working: {', '.join(map(str.strip, counts))}", file=self._console.file, flush=True)
+
+    def _count_steps(self) -> None:
+        """The time left comes from the pace since a controller's first steps, which include its start-up."""
+        now = time.monotonic()
+        for name, count in self._counter.new_steps().items():
+            if not (total := self._expected.get(name)):
+                continue
+            if name not in self._controllers:
+                self._controllers[name] = _StepBar(
+                    self._bars.add_task(f"{name}: step", total=total, left=""), now, count
+                )
+            bar = self._controllers[name]
+            bar.done = min(bar.done + count, total)
+            seconds = (total - bar.done) * (now - bar.since) / max(bar.done - bar.done_at_first, 1)
+            self._bars.update(bar.task, completed=bar.done, left=_time_left(seconds))
+
+
+@dataclass
+class _StepBar:
+    task: bars.TaskID
+    since: float
+    done_at_first: int
+    done: int = 0
+
+
+def _time_left(seconds: float) -> str:
+    if not seconds:
+        return ""
+    amount = (
+        f"{seconds / 3600:.1f} h"
+        if seconds > 5400
+        else f"{seconds / 60:.0f} min"
+        if seconds > 90
+        else f"{seconds:.0f} s"
+    )
+    return f"(about {amount} left)"

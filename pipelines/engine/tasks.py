@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 import threading
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -142,6 +142,8 @@ class Task:
     call: Call
     inputs: tuple[Task, ...]
     bulk: int
+    steps: Mapping[str, int] = field(default_factory=dict)
+    """By label, how often it will call `note_step`."""
 
     @property
     def stage(self) -> str:

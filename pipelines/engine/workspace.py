@@ -24,6 +24,8 @@ Item = TypeVar("Item")
 
 
 class Progress(Protocol):
+    """Told of tasks by stage. It may also have `expect_steps`, which is given the sum of the tasks' `steps`."""
+
     def begin(self, totals: dict[str, int]) -> None: ...
 
     def advance(self, stage: str) -> None: ...
@@ -149,6 +151,8 @@ class _Job:
         self._progress = workspace._progress if self._missing else None
 
     def run(self) -> list[Result]:
+        if expect_steps := getattr(self._progress, "expect_steps", None):
+            expect_steps(sum((Counter(task.steps) for task in self._missing), Counter[str]()))
         if self._progress:
             self._progress.begin(Counter(task.stage for task in self._missing))
         try:

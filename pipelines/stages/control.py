@@ -1,6 +1,7 @@
 """The stage that runs a controller against the plant: block by block, each from the state that the last one left."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from control.controllers.registry import BUILT_IN, CONTROLLERS
 from control.loop.gauges import Gauge
 from pipelines.engine.keys import digest
 from pipelines.engine.plugins import loaded
+from pipelines.engine.steps import note_step
 from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import SiteError
 from pipelines.site import Site
@@ -76,11 +78,13 @@ def _replay_block(
             future = actual.values.mean(axis=1)
             for step in range(steps):
                 ahead = future[step : step + controller.leads]
+                note_step(name)
                 yield Outlook(ahead[None], actual=ahead)
         elif fans is not None:
             for fan, tree in zip(
                 paths_of(fans), [None] * steps if trees is None else unstack_trees(trees), strict=True
             ):
+                note_step(name)
                 yield Outlook(fan, tree, history=history)
 
     state = None if previous is None else final_state(previous)
@@ -155,7 +159,8 @@ def control_tasks(
             **differing,
             **(_outlook_tasks(controller, group, forecasts) if needs_fan(controller, seen) else {}),
         )
-        blocks.append(block)
+        is_planned = controller.sees_future or getattr(controller, "needs_fan", True)
+        blocks.append(replace(block, steps={name: len(origins)}) if is_planned else block)
     return blocks
 
 
