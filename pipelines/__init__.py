@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pipelines.errors import PipelineError
     from pipelines.operation.next_step import NextStep, plan_next_step
     from pipelines.site import Site, load_site
+    from pipelines.studies.calibration.study import SiteCalibration, calibrate_site
     from pipelines.studies.intervals import block_interval
     from pipelines.studies.investment.study import InvestmentStudy, study_investment
     from pipelines.studies.replay.comparison import Replay, replay_site
@@ -23,9 +24,11 @@ __all__ = [
     "PipelineError",
     "Replay",
     "Site",
+    "SiteCalibration",
     "Study",
     "Workspace",
     "block_interval",
+    "calibrate_site",
     "load_site",
     "plan_next_step",
     "replay_site",
@@ -42,6 +45,8 @@ _MODULES = {
     "PipelineError": "errors",
     "Replay": "studies.replay.comparison",
     "Site": "site",
+    "SiteCalibration": "studies.calibration.study",
+    "calibrate_site": "studies.calibration.study",
     "Study": "studies.sweeps.study",
     "Workspace": "engine.workspace",
     "block_interval": "studies.intervals",

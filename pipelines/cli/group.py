@@ -18,6 +18,7 @@ from pipelines.errors import is_bad_input
 COMMANDS = {
     "init": "Start a site file from files of measurements.",
     "check": "Show what was read from a site's files, and anything suspect.",
+    "calibrate": "Fit the site file to the plant's own log, and check the fit.",
     "daily": "Replay a period in closed loop, then plan the hours after it.",
     "invest": "Say which battery, array or other option pays, over its life.",
     "plan": "Give the next commitment and setpoints from a measured state.",

@@ -1,5 +1,7 @@
 """Describe an islanded microgrid, decide how to run it, and test that on a simulated plant."""
 
+from control.calibration.estimate import Estimate
+from control.calibration.procedure import Calibration, calibrate
 from control.contract import check_controller
 from control.controllers.hans import Smpc2015
 from control.controllers.mpc import TreeMpc
@@ -26,6 +28,7 @@ from control.microgrid.network import Line
 from control.microgrid.priority import constant_setpoints
 from control.microgrid.renewable import Renewable
 from control.microgrid.sink import Sink
+from control.microgrid.station import Station
 from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
 from control.model.plan import Plan
 from control.orders.audit import audit_orders
@@ -39,12 +42,14 @@ from control.solving.optimiser import write_model
 __all__ = [
     "CONTROLLERS",
     "AuditFinding",
+    "Calibration",
     "Cause",
     "ControlError",
     "ControlSettings",
     "Controller",
     "ConversionLoss",
     "Decision",
+    "Estimate",
     "Event",
     "Generator",
     "Level",
@@ -64,6 +69,7 @@ __all__ = [
     "Sink",
     "Smpc2015",
     "State",
+    "Station",
     "Stochastic",
     "Storage",
     "Switch",
@@ -73,6 +79,7 @@ __all__ = [
     "TwoSpeeds",
     "UnitOrder",
     "audit_orders",
+    "calibrate",
     "check_controller",
     "constant_setpoints",
     "expected_schedule",

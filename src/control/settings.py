@@ -55,6 +55,14 @@ class ControlSettings(Description):
     """Rules that can react start generators before storage falls below this share of its usable energy."""
     charge_level: Share = 0.35
     """Cycle charging stops at this share of the usable energy."""
+    run_level: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """Cycle charging runs generators at this share of their rating, if they follow that."""
+    charge_power: NonNegative | None = None
+    """Cycle charging runs generators at this power above the load that they follow."""
+    generators_follow: Literal["rating", "net-load", "load"] | None = None
+    """What sets their power in cycle charging: their rating, or the net load if there is a `charge_power`."""
+    stop_for_renewables: bool = True
+    """Whether cycle charging also stops below `charge_level`, once wind and sun cover the load."""
     stop_delay: Annotated[Duration, Field(le=READINGS_SPAN)] = timedelta(minutes=15)
     """The rules stop a generator only after it has not been needed for so long."""
     load_margin: Annotated[float, Field(ge=0, le=2)] | None = None

@@ -65,7 +65,7 @@ def check_model(stretches: Sequence[ReplayInputs]) -> list[Finding]:
         else:
             days = [stretch.period.days for stretch in stretches]
             findings += [*_unexplained(stretches), *_charge(site, found, days), *_fuel(site, found)]
-    return [*findings, *_faulty_readings(plant, times), *_curtailment(plant, stretches)]
+    return [*findings, *faulty_readings(plant, times), *_curtailment(plant, stretches)]
 
 
 def unexplained_energy(stretches: Sequence[ReplayInputs]) -> tuple[float, float]:
@@ -170,7 +170,8 @@ def _fuel(site: Site, found: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
             )
 
 
-def _faulty_readings(plant: MeasuredPlant, times: pd.DatetimeIndex) -> Iterator[Finding]:
+def faulty_readings(plant: MeasuredPlant, times: pd.DatetimeIndex) -> Iterator[Finding]:
+    """The readings at these steps of the plant that were replaced, or that are suspect."""
     site = plant.site
 
     def chosen(history: xr.Dataset, mask: np.ndarray) -> pd.Series:

@@ -1,6 +1,7 @@
 """One figure of the plant, as a log tells it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -36,6 +37,22 @@ class Estimate:
     def key(self) -> str:
         """`path` with dots."""
         return ".".join(self.path)
+
+    def rounded(self) -> "Estimate":
+        """With no more digits in a fitted value than a site file needs."""
+        if not self.fitted:
+            return self
+        value, low, high = map(_rounded, (self.value, self.low, self.high))
+        is_unbounded = isinstance(self.low, float) and not math.isfinite(self.high - self.low)
+        return replace(self, value=value, low=None if is_unbounded else low, high=None if is_unbounded else high)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return tuple(map(_rounded, value))
+    return float(f"{value:.4g}") if isinstance(value, float) else value
 
 
 def kept(path: tuple[str, ...], given: Any, note: str) -> Estimate:

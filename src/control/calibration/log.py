@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -185,11 +186,18 @@ class PlantLog:
         rows = slice(wanted.argmax(), len(wanted) - wanted[::-1].argmax())
         return replace(self, table=self.table.mul(np.where(wanted, 1.0, np.nan), axis=0).iloc[rows])
 
-    def stretches(self) -> Iterator[PlantLog]:
-        """Each run of whole days."""
+    def days_with_readings(self) -> list[date]:
+        """The days on which every power is known for half of the time or more."""
+        hours = self.hours * self.table[self._power_columns].notna().all(axis=1).groupby(self.days).sum()
+        return list(hours.index[hours >= 12].date)
+
+    def stretches(self, most_days: int | None = None) -> Iterator[PlantLog]:
+        """Each run of whole days, cut into equal parts if it has more than so many."""
         per_step = self.grid.step // self.step
-        for first, end in runs(np.isin(self.days, np.array(self.whole_days(), "M8[D]"))):
-            yield replace(self, table=self.table.iloc[first : end - (end - first) % per_step])
+        for first, end in runs(np.isin(self.days, np.array(self.whole_days(), "M8[D]"))).tolist():
+            parts = -(-round((end - first) * self.hours / 24) // most_days) if most_days else 1
+            edges = first + per_step * np.linspace(0, (end - first) // per_step, parts + 1).astype(int)
+            yield from (replace(self, table=self.table.iloc[since:until]) for since, until in pairwise(edges))
 
     def by_step(self) -> PlantLog:
         """The powers of a log without gaps, as means over the microgrid's steps."""

@@ -80,7 +80,7 @@ def fit_power_range(log: PlantLog, name: str, power: np.ndarray, capacity: float
         {side: (lines[end],) if lines else given[side] for side, lines in sides.items()} for end in range(3)
     )
     held = " and ".join(text for side, text in (("lower", "nearly full"), ("upper", "nearly empty")) if sides[side])
-    return [*estimates, Estimate(path, given, value, low, high, note=f"Its power was held back when it was {held}.")]
+    return [*estimates, Estimate(path, given, value, low, high, note=f"Its power was held back when it was {held}. The interval is that of the line's height.")]
 
 
 def _taper(
@@ -117,6 +117,6 @@ def _taper(
         return None
     # The line must allow zero power at the store's very end.
     end = store.min_energy if side == "upper" else store.max_energy
-    intercept += sign * max(-sign * (slope * end + intercept), 0.0)
+    intercept += sign * max(0.01 * peak - sign * (slope * end + intercept), 0.0)
     ends = Interval(intercept, intercept - offset.margin, intercept + offset.margin)
     return [(float(slope), float(each)) for each in ends]

@@ -26,6 +26,10 @@ TRIED: dict[str, tuple[Any, ...]] = {
     "reserve_quantile": (0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999),
     "load_margin": (0.0, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6),
     "stop_delay": ("0min", "5min", "15min", "30min", "60min", "120min"),
+    # A plant's own rule may hold these elsewhere. The search then tries their defaults too.
+    "generators_follow": ("rating",),
+    "run_level": (1.0,),
+    "stop_for_renewables": (True,),
 }
 ROUNDS = 3
 
@@ -85,6 +89,7 @@ def tune_rule(
     present = dict(settings) | {
         "cover": "net-load" if rule.keys.covers_net_load else "shortfall",
         "load_margin": rule.margin,
+        "generators_follow": rule.generators_follow,
         "stop_delay": f"{60 * rule.keys.stop_hours:g}min",
     }
     first = {key: present[key] for group in groups for key in group}
@@ -105,6 +110,11 @@ def tune_rule(
 
 def _keys_that_matter(rule: Rule) -> list[tuple[str, ...]]:
     grid, groups = rule.grid, list[tuple[str, ...]]()
+    if rule.runs_full:
+        own = dict(rule.settings) | {"generators_follow": rule.generators_follow}
+        groups += [
+            (key,) for key in ("generators_follow", "run_level", "stop_for_renewables") if own[key] not in TRIED[key]
+        ]
     if grid.storage:
         groups.append(("cover", "charge_level") if rule.runs_full else ("cover",))
         groups += [("start_level",)] * grid.can_react

@@ -29,6 +29,8 @@ PAYBACK_HOURS = 2.0
 """A start is worth its cost if a cheaper set wins that back in this time."""
 MOST_ENUMERATED = 8
 """With more generators free to switch, a set is improved one swap at a time, instead of all sets being tried."""
+RATING, NET_LOAD, LOAD = range(3)
+"""What sets the generators' power in cycle charging."""
 
 
 class RuleKeys(NamedTuple):
@@ -43,6 +45,9 @@ class RuleKeys(NamedTuple):
     """Until the rule decides again."""
     start_hours: float
     stop_hours: float
+    follows: int = RATING
+    run_level: float = 1.0
+    charge_power: float = 0.0
 
 
 class RuleCases(NamedTuple):
@@ -202,6 +207,20 @@ def _commit(
 
 
 @compiled
+def _charging_loading(plant: PlantArrays, rule: RuleKeys, offers: np.ndarray, on: np.ndarray) -> float:
+    """Where between their least and their most power cycle charging holds the running generators, from 0 to 1."""
+    least = most = 0.0
+    wanted = rule.charge_power
+    for row, traits in enumerate(plant.units):
+        if row < plant.generators:
+            least, most = least + on[row] * offers[row, LOWEST], most + on[row] * offers[row, HIGHEST]
+        elif traits.is_load or (traits.is_capped and rule.follows == NET_LOAD):
+            wanted -= offers[row, HIGHEST]
+    wanted = rule.run_level * most if rule.follows == RATING else wanted
+    return min(max((wanted - least) / (most - least), 0.0), 1.0) if most > least else 1.0
+
+
+@compiled
 def give_orders(
     plant: PlantArrays,
     now: np.ndarray,
@@ -215,13 +234,17 @@ def give_orders(
     """Fill `orders`, given the `usual` ones for every generator running. A held store carries what is left."""
     _commit(plant, now, rule, cases, step, search)
     expected, left = cases.expected[step], 0.0
+    loading = _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
     for row, traits in enumerate(plant.units):
         order = orders[row]
         order.on = row >= plant.generators or search.on[row]
         order.setpoint = usual[row].setpoint if order.on else 0.0
         order.held, order.fixed, order.energy_value = usual[row].held, usual[row].fixed, usual[row].energy_value
         if row < plant.generators and order.on:
-            left -= expected[row, HIGHEST if rule.runs_full else LOWEST]
+            power = expected[row, LOWEST] + loading * (expected[row, HIGHEST] - expected[row, LOWEST])
+            if rule.runs_full and loading < 1:
+                order.setpoint, order.held = power, True
+            left -= power
         elif not traits.is_firm:
             left -= expected[row, HIGHEST]
     for store in plant.stores:

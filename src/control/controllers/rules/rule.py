@@ -16,7 +16,16 @@ from typing import Any
 import numpy as np
 
 from control.controllers.protocol import check_inputs
-from control.controllers.rules.kernel import RuleCases, RuleKeys, SetSearch, give_orders, worst_in_windows
+from control.controllers.rules.kernel import (
+    LOAD,
+    NET_LOAD,
+    RATING,
+    RuleCases,
+    RuleKeys,
+    SetSearch,
+    give_orders,
+    worst_in_windows,
+)
 from control.controllers.triggers import find_triggers
 from control.economics.merit_order import economics_of
 from control.fields import HOUR
@@ -42,7 +51,7 @@ class Rule:
         The microgrid.
     settings
         It reads `start_level`, `charge_level`, `stop_delay`, `load_margin`, `stop_margin`, `reserve_quantile` and
-        `cover`.
+        `cover`; cycle charging also `generators_follow`, `run_level`, `charge_power` and `stop_for_renewables`.
     """
 
     leads = 1
@@ -56,6 +65,9 @@ class Rule:
         start_hours = max((unit.start_time / HOUR for unit in grid.generators.values()), default=0.0)
         default_margin = 0.0 if grid.auto_start and not start_hours else LOAD_MARGIN
         self.margin = default_margin if settings.load_margin is None else settings.load_margin
+        self.generators_follow = settings.generators_follow or (
+            "rating" if settings.charge_power is None else "net-load"
+        )
         self.keys = RuleKeys(
             self.runs_full,
             grid.saturating_droop,
@@ -65,6 +77,9 @@ class Rule:
             hours=grid.dispatch_hours,
             start_hours=start_hours,
             stop_hours=settings.stop_delay / HOUR,
+            follows={"rating": RATING, "net-load": NET_LOAD, "load": LOAD}[self.generators_follow],
+            run_level=float(settings.run_level),
+            charge_power=float(settings.charge_power or 0.0),
         )
 
     @cached_property
@@ -152,7 +167,7 @@ class Rule:
             return self.grid.conditions(values, times, self.keys.hours, known_at=times).offers()
 
         usual = offers(expected)
-        suffice = worst @ self.grid.net_load_signs <= 0
+        suffice = (worst @ self.grid.net_load_signs <= 0) & self.settings.stop_for_renewables
         return RuleCases(usual, usual if hard is expected else offers(hard), offers(recent), suffice)
 
     def _with_triggers(self, cases: RuleCases, state: State, **more: Any) -> Decision:
@@ -172,6 +187,6 @@ class LoadFollowing(Rule):
 
 
 class CycleCharging(Rule):
-    """Once started, run at full power until the storage reaches a set level or renewables cover the load."""
+    """Once started, run at full or at a set power until storage reaches a set level or renewables cover the load."""
 
     runs_full = True

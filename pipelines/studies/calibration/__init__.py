@@ -1,0 +1,1 @@
+"""Fit a site file to its plant's log."""
