@@ -43,5 +43,5 @@ def tuning_task(site: Site, name: str, periods: Sequence[tuple[Period, xr.DataAr
         blocks = list(period.blocks(forecasts.block_steps(1))) if needs_fan(rule, seen) else []
         fans += [forecasts.fans(origins, 1) for origins in blocks]
         measured.append((actual[: len(period.times)], seen, len(blocks)))
-    grid = grid_during(site.grid, min(p.start for p, _ in periods), max(p.end for p, _ in periods), site.step)
+    grid = grid_during(site.grid, min(p.start for p, *_ in periods), max(p.end for p, *_ in periods), site.step)
     return TUNING.task(*fans, name=name, grid=grid, settings=site.control, measured=measured)

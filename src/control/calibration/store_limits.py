@@ -80,7 +80,17 @@ def fit_power_range(log: PlantLog, name: str, power: np.ndarray, capacity: float
         {side: (lines[end],) if lines else given[side] for side, lines in sides.items()} for end in range(3)
     )
     held = " and ".join(text for side, text in (("lower", "nearly full"), ("upper", "nearly empty")) if sides[side])
-    return [*estimates, Estimate(path, given, value, low, high, note=f"Its power was held back when it was {held}. The interval is that of the line's height.")]
+    return [
+        *estimates,
+        Estimate(
+            path,
+            given,
+            value,
+            low,
+            high,
+            note=f"Its power was held back when it was {held}. The interval is that of the line's height.",
+        ),
+    ]
 
 
 def _taper(
