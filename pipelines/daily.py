@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -51,7 +50,7 @@ def command(
     robust-commitment, minimum-regret, the rules load-following and cycle-charging, the bound hindsight,
     or your own as module:Class.
     """
-    from pipelines.cli.terminal import print_notes, print_table
+    from pipelines.cli.terminal import is_verbose, print_notes, print_paragraphs, print_table
     from pipelines.formats import merged
     from pipelines.operation.next_step import plan_from
     from pipelines.reports.daily.files import write_daily
@@ -75,18 +74,17 @@ def command(
     write_daily(out, replay, sample_fan(replay, planner, seed, workspace), plan, seed, workspace)
 
     click.echo(f"{site.name}, {replay.period}\n")
-    for paragraph in opening(replay):
-        click.echo(textwrap.fill(paragraph, 100).replace("\N{NO-BREAK SPACE}", " "))
-    if replay.warnings:
-        click.echo("Read the notes at the end before you rely on these figures.")
-    click.echo()
-    print_table(*comparison(replay))
-    if "stochastic" in replay.summary:
-        click.echo("Skerry's own control is the row `stochastic`. The report explains the others, and the columns.")
-    for rule, keys in tuned_keys(replay).items():
-        click.echo("\n".join(["", f"[control]  # for a plant that keeps {rule}: its best keys on these days", *keys]))
+    print_paragraphs(opening(replay))
+    print_paragraphs(f"Caution: {line}" for line in merged(replay.cautions))
+    if is_verbose():
+        click.echo()
+        print_table(*comparison(replay))
+        for rule, keys in tuned_keys(replay).items():
+            click.echo(
+                "\n".join(["", f"[control]  # for a plant that keeps {rule}: its best keys on these days", *keys])
+            )
+        print_notes(merged(note for note in replay.notes if note not in (*replay.doubts, *replay.cautions)))
     click.echo(f"\nReport: {out / 'report.html'}")
-    print_notes(merged(replay.notes))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from pipelines.engine.workspace import Workspace
 from pipelines.operation.next_step import NextStep
 from pipelines.reports.files import write_outputs
 from pipelines.reports.stored import stored_page
+from pipelines.studies.replay.accounts import litres_per_energy
 from pipelines.studies.replay.comparison import Replay
 from pipelines.studies.replay.handover import SampleFan
 
@@ -40,8 +42,23 @@ def write_daily(out: Path, replay: Replay, sample: SampleFan, plan: NextStep, se
         },
         results=_all_results(replay).assign_attrs(site=site.name, timezone=site.timezone),
         report=page,
-        tables={**tables, "schedule.csv": plan.table()},
+        tables={**tables, "days.csv": _by_day(replay), "schedule.csv": plan.table()},
     )
+
+
+def _by_day(replay: Replay) -> pd.DataFrame:
+    """Each controller's totals of each day, from which the savings and their intervals are worked out."""
+    tables = []
+    for name, run in replay.runs.items():
+        days = run.accounts.days.rename(
+            columns={"money": "adjusted_cost", "fuel": "adjusted_fuel", "generator_energy": "adjusted_generator_energy"}
+        )
+        burnt = days["adjusted_fuel"] - litres_per_energy(replay.site.grid) * days["stored_energy_used"]
+        has_litres = replay.summary[name]["fuel"] is not None
+        days = days.assign(fuel=burnt.round(9)) if has_litres else days.drop(columns="adjusted_fuel")
+        tables.append(days.rename_axis("date").reset_index().assign(controller=name))
+    table = pd.concat(tables)
+    return table[list(dict.fromkeys(["date", "controller", *table]))]
 
 
 def _all_results(replay: Replay) -> xr.Dataset:

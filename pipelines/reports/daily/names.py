@@ -9,8 +9,12 @@ _NAMES = {
     "hindsight": "perfect hindsight",
     AS_OPERATED: "the plant as it was run",
 }
+RULES_IN_WORDS = {
+    "cycle-charging": "by which a generator that has had to start runs hard until storage reaches a set charge",
+    "load-following": "by which a generator runs only while it is needed, and gives no more than is lacking",
+}
 ABOUT = {
-    "stochastic": "Skerry's own control. It weighs many possible courses of load, wind and sun before each decision.",
+    "stochastic": "The controller `stochastic`. It weighs many courses of load, wind and sun before each decision.",
     "cycle-charging": "A common rule. Once started, generators run at full power until storage is charged to a level.",
     "load-following": "A common rule. Generators start when storage may fall short, and run as low as they can.",
     AS_OPERATED: "The plant's own log, costed by the same fuel curves and prices.",

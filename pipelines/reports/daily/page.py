@@ -10,12 +10,12 @@ from pipelines.reports.daily.explorer import add_explorer
 from pipelines.reports.daily.fan import add_fan
 from pipelines.reports.daily.names import ABOUT, spoken, titled
 from pipelines.reports.daily.next_hours import add_plan
+from pipelines.reports.daily.saving import Rounding, add_saving_table
 from pipelines.reports.daily.sources import add_sources
 from pipelines.reports.daily.wording import headlines, opening, tuned_keys
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
 from pipelines.studies.intervals import block_days
-from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import Replay
 from pipelines.studies.replay.handover import SampleFan
 
@@ -25,15 +25,16 @@ def daily_report(replay: Replay, sample: SampleFan, plan: NextStep, seed: int) -
     days = day_span(period.first_day, period.last_day)
     report = Report(site.name, f"{days}, replayed on a model of the plant. Times are those of {site.timezone}.")
     report.opening(opening(replay))
-    report.notes([line for line in replay.warnings if line not in replay.doubts], warning=True)
+    report.notes(merged(replay.cautions), warning=True)
     report.headlines(headlines(replay))
     if replay.savings["against"]:
+        add_saving_table(report, replay)
         add_sources(report, replay)
     add_explorer(report, replay)
     _add_comparison(report, replay)
     last = replay.results.get(plan.controller, replay.results[replay.subject])
     add_plan(report, plan, final_state(last).on)
-    if notes := [note for note in replay.notes if note not in replay.warnings]:
+    if notes := [note for note in replay.notes if note not in (*replay.doubts, *replay.cautions)]:
         report.section("Notes")
         report.notes(merged(notes))
     _add_details(report, replay, sample, seed)
@@ -44,27 +45,23 @@ def _add_comparison(report: Report, replay: Replay) -> None:
     site, saved = replay.site, replay.savings
     grid, unit, marked = site.grid, site.energy_unit, list(replay.summary).index(replay.subject)
     report.section("All controllers")
-    if saved["against"] == AS_OPERATED and saved["rule"]:
-        amount = saved["money_saved_on_rule"]
-        report.text(
-            f"Against {spoken(saved['rule'])}, {spoken(replay.subject)} would have "
-            f"{'saved' if amount >= 0 else 'lost'} {money(abs(amount), site.currency)}."
-        )
     if saved["above_hindsight"] is not None and replay.subject != "hindsight":
         share = "" if saved["above_hindsight_share"] is None else f" ({percent(saved['above_hindsight_share'])})"
-        more = money(saved["above_hindsight"], site.currency)
+        more = Rounding(replay).money(saved["above_hindsight"])
         report.text(f"Under {spoken(replay.subject)}, the cost is at most {more}{share} above the least possible.")
     report.table(*tables.comparison(replay), marked=marked)
-    terms = {name: ABOUT[name] for name in replay.summary if name in ABOUT}
+    terms = {titled(name): ABOUT[name] for name in replay.summary if name in ABOUT}
     terms["Cost"] = f"That of running the plant, plus {money(grid.lost_load_price, site.currency)} a {unit} not served."
-    terms["Adjusted cost"] = (
+    terms["Cost compared"] = (
         f"The cost, plus {money(grid.energy_price, site.currency)} for each {unit} less that storage can deliver at "
         "the end, so that nothing is gained by emptying it, and the price of any missed reserve. "
-        "The savings compare this."
+        "The files call it the adjusted cost."
         + (" That of hindsight is a proven lower limit." if "hindsight" in replay.summary else "")
     )
     terms["Violations"] = "Steps in which a unit or a line passed a limit."
     report.terms(terms)
+    if limits := tables.limits(replay):
+        report.table(*limits)
     if site.generator and replay.summary[replay.subject]["fuel"] is None:
         report.text(
             "Litres and CO2 are not known, because a generator has no fuel_curve. Generator energy is no measure of "
@@ -75,7 +72,7 @@ def _add_comparison(report: Report, replay: Replay) -> None:
         report.text(
             "These keys of [control] suited the period best. They may be of use to a plant that keeps its rule."
         )
-        report.terms({rule: ", ".join(keys) for rule, keys in tuned_keys(replay).items()})
+        report.terms({titled(rule): ", ".join(keys) for rule, keys in tuned_keys(replay).items()})
     elif saved["rule"]:
         report.text("The rules ran with the site file's levels. With --tune-rules, they run with the best ones.")
     report.subsection(f"Energy, {unit}")

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pipelines.formats import number
+from pipelines.formats import MISSING, currency_of, number
+from pipelines.reports.daily.names import titled
+from pipelines.reports.daily.saving import Rounding, time_text
 from pipelines.studies.replay.comparison import Replay
 
 Table = tuple[list[str], list[list[str]]]
@@ -11,13 +13,30 @@ Table = tuple[list[str], list[list[str]]]
 
 def comparison(replay: Replay) -> Table:
     site = replay.site
+    currency = currency_of(site.currency)
     unit, has_fuel = site.energy_unit, replay.summary[replay.subject]["fuel"] is not None
-    columns = {"adjusted_cost": f"Adjusted cost {site.currency or ''}", "cost": f"Cost {site.currency or ''}"}
+    columns = {"adjusted_cost": f"Cost compared, {currency}", "cost": f"Cost, {currency}"}
     if site.generator:
-        columns |= {"fuel": "Fuel L"} if has_fuel else {"generator_energy": f"Generators {unit}"}
+        columns |= {"fuel": "Fuel burnt, litres"} if has_fuel else {"generator_energy": f"Generated, {unit}"}
         columns |= {"running_hours": "Running hours", "starts": "Starts"}
-    columns |= {"unserved_energy": f"Not served {unit}", "violations": "Violations"}
-    return _table(replay, columns | _if_any(replay, {"reserve_missed_hours": "Reserve short, hours"}))
+    columns |= {"unserved_energy": f"Not served, {unit}", "violations": "Violations"}
+    return _table(replay, columns)
+
+
+def limits(replay: Replay) -> Table | None:
+    """For the controllers under which a limit was passed or the reserve was short, if there are any."""
+    rows = []
+    for name, figures in replay.summary.items():
+        excess = replay.results[name]["excess"].max("time").to_series()
+        passed, short = (figures[key] for key in ("violation_hours", "reserve_missed_hours"))
+        worst = f"{number(excess.max(), 3)} {replay.site.power_unit}, {excess.idxmax()}" if passed else MISSING
+        if passed or short:
+            rows.append(
+                [titled(name), time_text(passed) if passed else MISSING, worst, time_text(short) if short else MISSING]
+            )
+    return (
+        (["Controller", "A limit was passed for", "By up to, at", "The reserve was short for"], rows) if rows else None
+    )
 
 
 def energies(replay: Replay) -> Table:
@@ -53,13 +72,20 @@ def _if_any(replay: Replay, columns: Mapping[str, str]) -> dict[str, str]:
 
 
 def _table(replay: Replay, columns: Mapping[str, str]) -> Table:
+    shown, kinds = (
+        Rounding(replay),
+        {"cost": "money", "fuel": "fuel", "running_hours": "running_hours", "unserved_energy": "unserved_energy"},
+    )
+
     def cell(figures: Mapping[str, Any], key: str) -> str:
         if key == "median_step_seconds":
             return f"{figures[key]:.3f}"
         # Hindsight's own operation minimises `cost`; the least adjusted cost is a figure of its own.
         if key == "adjusted_cost":
-            return number(figures.get("adjusted_bound", figures[key]))
-        return number(figures[key], 4 if key == "cost" else 3)
+            return shown.of("money", figures.get("adjusted_bound", figures[key]))
+        return (
+            shown.of(kinds[key], figures[key]) if key in kinds and figures[key] is not None else number(figures[key], 3)
+        )
 
-    rows = [[name, *(cell(figures, key) for key in columns)] for name, figures in replay.summary.items()]
-    return ["Controller", *(title.strip() for title in columns.values())], rows
+    rows = [[titled(name), *(cell(figures, key) for key in columns)] for name, figures in replay.summary.items()]
+    return ["Controller", *columns.values()], rows

@@ -32,7 +32,7 @@ from pipelines.studies.investment.candidates import Candidate, UnitAsset
 from pipelines.studies.seasons import SeasonalWeights
 
 OTHER_OPERATION = "Other operation"
-LOST_LOAD = "Load not served"
+LOST_LOAD = "Lost load and missed reserve"
 
 
 class Control(NamedTuple):

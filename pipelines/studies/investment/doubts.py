@@ -2,30 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 
-from pipelines.engine.workspace import Workspace
-from pipelines.formats import counted, listed, number
+from pipelines.formats import counted, number
 from pipelines.site import Site
-from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
+from pipelines.site.doubts import KEEP_ONE_RUNNING, needs_a_running_generator
 from pipelines.site.investment import AS_IT_IS
 from pipelines.studies.investment.appraisal import Appraisal
 from pipelines.studies.replay.coverage import Coverage
+from pipelines.studies.replay.trust import doubts_about_model
 from pipelines.studies.seasons import SeasonalWeights
 
 NOTABLE_SHARE_UNSERVED = 1e-4
 NOTABLE_HOURS_OF_RESERVE = 24.0
 
 
-def doubts_about_the_log(coverage: Coverage, weights: SeasonalWeights, workspace: Workspace) -> Iterator[str]:
-    site = coverage.stretches[0].site
-    yield from doubts_about_generators(site)
-    yield from (line for line in coverage.stretches[0].histories.warnings if "curtailed" in line)
-    if needs_a_running_generator(site):
+def doubts_about_the_log(coverage: Coverage, weights: SeasonalWeights) -> Iterator[str]:
+    yield from doubts_about_model(coverage.stretches)
+    if needs_a_running_generator(coverage.stretches[0].site):
         yield f"The site as it is may stop every generator, which makes it seem cheap. {KEEP_ONE_RUNNING}"
-    if guessed := weights.guessed_months:
-        days = counted(int(weights.logged_days.sum()), "logged day")
+    if weights.guessed_months:
         yield (
-            f"The year is made up from {days}. {listed(guessed)} {'is' if len(guessed) == 1 else 'are'} guessed from "
-            "the nearest of them, and the intervals know nothing of the weather then."
+            f"The year is made up from {counted(int(weights.logged_days.sum()), 'logged day')}. "
+            f"{weights.guess_in_words} from the nearest of them, and the intervals know nothing of the weather then."
         )
 
 
@@ -46,7 +43,7 @@ def doubts_about_options(site: Site, options: Mapping[str, Appraisal]) -> Iterat
         elif (last := float(appraisal.own.years["unserved_energy"][-1])) > 10 * max(notable, unserved):
             yield f"By the last year, {name} sheds {number(last, 2)} {energy} a year: the load outgrows that plant."
         if (hours := float(own["reserve_missed_hours"] - base["reserve_missed_hours"])) > NOTABLE_HOURS_OF_RESERVE:
-            yield f"{name} misses the reserve for {number(hours, 2)} hours a year more than the site as it is."
+            yield f"{name} misses the reserve for {number(hours, 2)} hours a year more, and is charged for it."
         if steps := int(appraisal.own.days["fallbacks"].sum()):
             yield f"With {name}, the optimiser timed out or a rule stood in for it at {counted(steps, 'step')}."
         for store in plant.site.storage.keys() - site.storage.keys():

@@ -46,7 +46,7 @@ class Search:
     """`rules` are those of which the plant would keep the best. Without a `controller`, they alone are run."""
 
     def __init__(
-        self, logged: LoggedDays, economics: Economics, rules: Sequence[str], controller: str | None, tune: bool
+        self, logged: LoggedDays, economics: Economics, rules: Sequence[str], controller: Control | None, tune: bool
     ) -> None:
         self._logged, self._economics, self._rules, self._controller = logged, economics, rules, controller
         self._tune = tune
@@ -92,7 +92,7 @@ class Search:
             for trial in trials:
                 trial.under_controller = trial.under_rule
             return
-        control, base = Control(self._controller, {}), None
+        control, base = self._controller, None
         replayed = self._replay(trials, [[PlantRun(trial.candidate.site, control)] for trial in trials])
         for trial, days in zip(trials, replayed, strict=True):
             if days and trial.under_rule:

@@ -17,7 +17,7 @@ from pipelines.site import Site
 from pipelines.site.investment import AS_IT_IS
 from pipelines.stages.history import read_histories
 from pipelines.stages.period import Clock, Period, days_in_common, parse_day
-from pipelines.studies.investment.appraisal import Appraisal
+from pipelines.studies.investment.appraisal import Appraisal, Control
 from pipelines.studies.investment.candidates import Candidate, combinations_of_sizes, make_candidate, site_as_it_is
 from pipelines.studies.investment.doubts import doubts_about_options, doubts_about_the_log
 from pipelines.studies.investment.figures import option_figures
@@ -192,8 +192,10 @@ def study_investment(
         days = _days_in_the_log(base.site, start, DAYS_TO_LEARN if needs_forecasts else 1, workspace)
     coverage = cover(base.site, start, days, workspace, skip_gaps=True)
     logged = LoggedDays(coverage.stretches, seed, workspace)
-    rules = [controller] if is_rule else plants_rules(site)
-    search = Search(logged, site.economics, rules, None if is_rule else controller, tune_rules)
+    rules = [controller] if is_rule else [site.control.rule] if site.control.rule else RULES
+    # The recursion solves the same problem as HiGHS in a fraction of the time, which a study of many years needs.
+    solver = {} if "solver" in site.control.model_fields_set else {"solver": "recursion"}
+    search = Search(logged, site.economics, rules, None if is_rule else Control(controller, solver), tune_rules)
 
     outcomes = {}
     found = search.run(base, list(candidates.values()), finalists)
@@ -206,17 +208,12 @@ def study_investment(
         else:
             failed[name] = next(trial.failure.message for trial in failures if trial.failure)
     judged = {name: outcome.under_controller for name, outcome in outcomes.items()}
-    doubts = [*doubts_about_the_log(coverage, search.weights, workspace), *doubts_about_options(site, judged)]
+    doubts = [*doubts_about_the_log(coverage, search.weights), *doubts_about_options(site, judged)]
     notes += [*coverage.warnings, *coverage.stretches[0].notes]
     notes = [line for line in dict.fromkeys(notes) if line not in doubts]
     return InvestmentStudy(
         site, coverage.period, controller, tune_rules, search.weights, outcomes, failed, doubts, notes
     )
-
-
-def plants_rules(site: Site) -> list[str]:
-    """The rule that the site file names as the plant's own, or else both, of which the better is kept."""
-    return list(RULES)
 
 
 def _size_failed(option: str, sizes: dict[str, float], cause: Any) -> str:

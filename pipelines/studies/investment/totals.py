@@ -46,10 +46,11 @@ def _daily_totals(*blocks: xr.Dataset, grid: Microgrid, period: Period) -> xr.Da
     switching = starts * [unit.start_cost + unit.stop_cost for unit in generators]
     unserved, renewable = accounts["unserved_energy"].to_numpy(), hours * by_day(power(grid.renewables).sum(axis=1))
     drawn = results["demand"].values.sum(axis=1) - results["net_inflow"].values.clip(max=0).sum(axis=1)
+    short_of_reserve = results["reserve_shortfall"].values
     of_the_plant = {
         "operating_cost": by_day(results["operating_cost"].values)
         + grid.energy_price * accounts["stored_energy_used"].to_numpy(),
-        "lost_load_cost": grid.lost_load_price * unserved,
+        "lost_load_cost": grid.lost_load_price * unserved + grid.limit_price * hours * by_day(short_of_reserve),
         "fuel": accounts["fuel"].to_numpy(),
         "served_energy": hours * by_day(drawn) - unserved,
         "unserved_energy": unserved,
@@ -58,7 +59,7 @@ def _daily_totals(*blocks: xr.Dataset, grid: Microgrid, period: Period) -> xr.Da
         "sink_energy": -hours * by_day(power(grid.sinks).sum(axis=1)),
         "renewable_energy": renewable,
         "curtailed_energy": (hours * by_day(results["available"].values.sum(axis=1)) - renewable).clip(0),
-        "reserve_missed_hours": hours * by_day(results["reserve_shortfall"].values > 0),
+        "reserve_missed_hours": hours * by_day(short_of_reserve > 0),
         "fallbacks": by_day(results["fallback"].values | results["timed_out"].values),
     }
     by_generator = {

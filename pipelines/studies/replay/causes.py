@@ -20,7 +20,7 @@ class Run(NamedTuple):
 
 
 def causes_of_saving(grid: Microgrid, own: Run, reference: Run) -> dict[str, float]:
-    """Money saved, by cause. `other` is the rest: the trade of links and sinks, and the costs of renewable units."""
+    """Money saved, by cause. `other` is the rest: the trade of links, and the costs of renewable units."""
     theirs, ours = reference.accounts.generators.sum(), own.accounts.generators.sum()
     rates = theirs if theirs["energy"] > 0 else ours
     per_energy = rates["output"] / rates["energy"] if rates["energy"] else grid.energy_price
@@ -37,9 +37,11 @@ def causes_of_saving(grid: Microgrid, own: Run, reference: Run) -> dict[str, flo
             for unit, power in zip(grid.storage.values(), stores.T, strict=True)
         )
         renewable = energy(results["power"].sel(unit=list(grid.renewables)).values)
+        dumped = -results["power"].sel(unit=list(grid.sinks)).values
         return {
             "loading": generators["no_load"] + generators["output"] - per_energy * generators["energy"],
             "curtailment": per_energy * (energy(results["surplus"].values) - renewable),
+            "sinks": energy((per_energy - _values_of_sinks(grid, results)) * dumped),
             "starts": generators["switching"],
             "storage": wear + grid.energy_price * days["stored_energy_used"] - per_energy * energy(stores),
             "unserved": grid.lost_load_price * days["unserved_energy"] - per_energy * _unmet_at_the_bus(grid, results),
@@ -50,9 +52,22 @@ def causes_of_saving(grid: Microgrid, own: Run, reference: Run) -> dict[str, flo
     before, after = costs(reference), costs(own)
     saved = {cause: float(before[cause] - after[cause]) for cause in before}
     total = reference.accounts.days["money"].sum() - own.accounts.days["money"].sum()
+    if saved["curtailment"] * saved["sinks"] < 0 and not any(sink.value for sink in grid.sinks.values()):
+        # Wind that is turned down in place of being dumped is no gain and no loss.
+        smaller, larger = sorted(("curtailment", "sinks"), key=lambda cause: abs(saved[cause]))
+        saved |= {smaller: 0.0, larger: saved[smaller] + saved[larger]}
     hourly = _saved_by_hours(ours, theirs)
     other = float(total - sum(saved.values()))
     return {"running_hours": hourly, **saved, "loading": saved["loading"] - hourly, "other": other}
+
+
+def _values_of_sinks(grid: Microgrid, results: xr.Dataset) -> np.ndarray:
+    """(time, sink). A value that is a series is not in the results, so what it earns is left to `other`."""
+    times = results["time"].values
+    conditions = grid.conditions(np.zeros((len(times), len(grid.series))), times, grid.dispatch_hours)
+    return np.reshape(
+        [conditions.value(name, "value") + np.zeros(len(times)) for name in grid.sinks], (-1, len(times))
+    ).T
 
 
 def _saved_by_hours(ours: pd.Series, theirs: pd.Series) -> float:

@@ -109,6 +109,11 @@ class Replay:
             "estimated_curtailment": curtailed_energy(stretches),
         }
 
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader of the saving should weigh, besides the `doubts`: the warnings, and any stand-in's steps."""
+        return [line for line in (*self.warnings, *_interventions(self.summary)) if line not in self.doubts]
+
     def table(self, controller: str) -> pd.DataFrame:
         """A row for each dispatch step, as in the controller's CSV file."""
         return results_table(self.site, self.results[controller])

@@ -36,26 +36,40 @@ def savings(
     ours = _amounts(site, runs[controller], own)
     theirs = _amounts(site, runs[against], summary[against]) if against else {}
     saved = {name: theirs[name] - ours[name] for name in theirs}
-    daily = {name: saved[name] for name in ("money", "fuel") if name in saved}
     totals = {name: float(saved[name].sum()) if name in saved else None for name in _AMOUNTS}
     days = len(ours["money"])
-    intervals = {name: list(block_interval(amounts)[1:3]) for name, amounts in daily.items() if days >= DAYS_TO_TELL}
-    yearly = {name: 365.25 * float(amounts.mean()) for name, amounts in daily.items() if days >= MOST_OF_A_YEAR}
+
+    def with_interval(key: str, daily: np.ndarray | None, factor: float = 1.0) -> dict[str, Any]:
+        if daily is None:
+            return {key: None, f"{key}_interval": None}
+        total, low, high, _ = block_interval(factor * daily)
+        return {key: total, f"{key}_interval": [low, high] if days >= DAYS_TO_TELL else None}
+
+    amounts = {}
+    for name in _AMOUNTS:
+        amounts |= with_interval(f"{name}_saved", saved.get(name))
+        amounts[f"{name}_saved_share"] = _share(totals[name], float(np.sum(theirs.get(name, 0))))
+    for name in ("money", "fuel"):
+        amounts |= with_interval(
+            f"{name}_saved_a_year", saved.get(name) if days >= MOST_OF_A_YEAR else None, 365.25 / days
+        )
+    of_rule = None if rule is None else runs[rule].accounts.days["money"].to_numpy()
+    amounts |= with_interval("money_saved_on_rule", None if of_rule is None else of_rule - ours["money"])
+    amounts |= with_interval(
+        "money_saved_by_rule", None if of_rule is None or against == rule else theirs["money"] - of_rule
+    )
     bound = summary["hindsight"]["adjusted_bound"] if "hindsight" in summary else None
     above = None if bound is None else own["adjusted_cost"] - bound
-    on_rule = None if rule is None else summary[rule]["adjusted_cost"] - own["adjusted_cost"]
     return {
         "controller": controller,
         "against": against,
         "rule": rule,
         "days": days,
-        **{f"{name}_saved": total for name, total in totals.items()},
-        **{f"{name}_saved_share": _share(totals[name], float(np.sum(theirs.get(name, 0)))) for name in _AMOUNTS},
-        **{f"{name}_saved_interval": intervals.get(name) for name in ("money", "fuel")},
-        **{f"{name}_saved_a_year": yearly.get(name) for name in ("money", "fuel")},
+        **amounts,
         "causes": causes_of_saving(site.grid, runs[controller], runs[against]) if against else None,
-        "money_saved_on_rule": on_rule,
-        "money_saved_on_rule_share": _share(on_rule, summary[rule]["adjusted_cost"] if rule else None),
+        "money_saved_on_rule_share": _share(
+            amounts["money_saved_on_rule"], summary[rule]["adjusted_cost"] if rule else None
+        ),
         "above_hindsight": above,
         "above_hindsight_share": _share(above, bound),
         "unserved_energy": own["unserved_energy"],
