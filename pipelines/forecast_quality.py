@@ -36,11 +36,12 @@ def command(
 ) -> None:
     """Score forecasters from every origin of a period, after fitting them to what came before it.
 
-    Forecasters: default, sarima-2015, sarima, persistence, naive-day, naive-week; on request, sarimax and plug-ins.
+    For each series it names the best, and the key that chooses it. Forecasters: default, boosting, sarima-2015,
+    sarima, persistence, naive-day, naive-week; on request, chronos, chronos-blend, sarimax and plug-ins.
     """
     from pipelines.cli.terminal import print_notes, print_table
     from pipelines.reports.files import write_outputs
-    from pipelines.reports.quality.page import quality_report, score_table
+    from pipelines.reports.quality.page import quality_report, score_table, verdict_text
     from pipelines.site import load_site
     from pipelines.studies.quality.assessment import assess_forecasts
 
@@ -54,6 +55,7 @@ def command(
     for name in site.series:
         click.echo(f"\n{name} ({site.unit_of(name)})")
         print_table(*score_table(assessment, name, short=True))
+        click.echo(verdict_text(assessment, name))
     click.echo(f"\nReport: {out / 'report.html'}")
     print_notes(assessment.notes)
 

@@ -61,10 +61,11 @@ def draw_block(
     return fans.assign(seconds=("origin", seconds)).assign_attrs(models=json.dumps(described))
 
 
-def _draw(*fitted: xr.Dataset, station: Station, loads: int, **settings: Any) -> xr.Dataset:
+def _draw(*fitted: xr.Dataset, station: Station | None = None, loads: int = 0, **settings: Any) -> xr.Dataset:
     fans = draw_block(*fitted, **settings)
-    for name in ("power", "point"):
-        fans[name].values = station.added_to(fans[name].values, loads)
+    if station is not None:
+        for name in ("power", "point"):
+            fans[name].values = station.added_to(fans[name].values, loads)
     return packed(fans)
 
 

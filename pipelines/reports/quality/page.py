@@ -9,6 +9,7 @@ from pipelines.reports.page import Headline, Report
 from pipelines.reports.quality import figures
 from pipelines.studies.intervals import DAYS_TO_TELL
 from pipelines.studies.quality.assessment import NAIVE, Assessment
+from pipelines.studies.quality.verdict import OWN_LAGS
 
 _COLUMNS = {
     "prmse": "PRMSE",
@@ -40,7 +41,8 @@ _PLAIN_NAMES = {
 }
 _RESIDUALS = (
     "Residuals are a model's errors one step ahead on its training data; for the default forecaster, those of its "
-    "SARIMA part. Ljung-Box tests whether they are uncorrelated, and Kolmogorov-Smirnov whether they are normal. A "
+    "SARIMA or simple part. "
+    "Ljung-Box tests whether they are uncorrelated, and Kolmogorov-Smirnov whether they are normal. A "
     "small p says that they are not, and a year of data fails both for slight departures."
 )
 
@@ -66,6 +68,27 @@ def score_table(assessment: Assessment, name: str, *, short: bool) -> tuple[list
     return ["Forecaster", *(_COLUMNS[key] for key in keys)], rows
 
 
+def verdict_text(assessment: Assessment, name: str) -> str:
+    """Which forecaster did best, by how much, and what to do about it."""
+    if (verdict := assessment.verdicts.get(name)) is None:
+        return "There are too few readings for a verdict."
+    best, in_use, lead = verdict.best, verdict.in_use, verdict.lead
+    if best == in_use:
+        alone = len(assessment.models[name]) == 1
+        return f"Only {best} was scored." if alone else f"Keep {best}: it is in use, and has the lowest CRPS."
+    how = (
+        f"give {verdict.key}" if ":" in best else f"set {verdict.key}" + " and remove its order" * (in_use == OWN_LAGS)
+    )
+    if lead is None:
+        return f"{best} has the lowest CRPS, but {in_use}, which is in use, was not scored. To use {best}, {how}."
+    interval = "" if lead.low is None else f" (95 % interval: {percent(lead.low)} to {percent(lead.high)})"
+    found = f"The best is {best}, with a CRPS {percent(lead.mean)} below that of {in_use}, which is in use{interval}."
+    if verdict.switch:
+        return f"{found} To use it, {how}."
+    doubt = "The period is too short to tell" if verdict.days < DAYS_TO_TELL else "That may be chance"
+    return f"{found} {doubt}, so there is no need to change. To do so all the same, {how}."
+
+
 def _opening(assessment: Assessment) -> Iterator[str]:
     if (days := assessment.period.days) < DAYS_TO_TELL:
         yield f"The period of {counted(days, 'day')} is too short to tell how good the forecasts are."
@@ -79,7 +102,7 @@ def _opening(assessment: Assessment) -> Iterator[str]:
         yield (
             f"{name}: over the next {hours:.3g} h the forecast is off by about {error}"
             f"{_against_naive(assessment, name)}. "
-            f"Its 90 % band held {percent(own['coverage_90'], 0)} of the readings."
+            f"Its 90 % band held {percent(own['coverage_90'], 0)} of the readings. {verdict_text(assessment, name)}"
         )
 
 
@@ -103,7 +126,11 @@ def _add_series(report: Report, assessment: Assessment, name: str, explain: bool
     report.section(f"{name} ({assessment.site.unit_of(name)})")
     with report.figure(f"Forecasts by {subject} from times spread evenly over the period.", 2.7) as figure:
         figures.draw_samples(figure, assessment, name)
-    report.table(*score_table(assessment, name, short=False), marked=list(models).index(subject))
+    verdict = assessment.verdicts.get(name)
+    report.table(
+        *score_table(assessment, name, short=False), marked=list(models).index(verdict.best) if verdict else None
+    )
+    report.text(f"The row with the lowest CRPS is marked. {verdict_text(assessment, name)}")
     if explain:
         report.terms(_TERMS)
     with report.figure("Errors: by hours ahead, by forecast, and of single steps.", 2.5) as figure:

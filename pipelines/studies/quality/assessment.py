@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from forecast import FORECASTERS, ForecastError, load_model, summarise_scores
-from forecast.forecasters.registry import check_forecaster_name
+from forecast.forecasters.registry import check_forecaster_name, sees_future
 from forecast.sarima.diagnostics import ResidualChecks
 from pipelines.engine.tasks import Failure, Task
 from pipelines.engine.workspace import Workspace
@@ -23,11 +24,11 @@ from pipelines.stages.fit import fit_task
 from pipelines.stages.history import Histories, read_histories
 from pipelines.stages.period import Clock, Period, choose_period, days_in_common
 from pipelines.studies.quality.scoring import Scoring
+from pipelines.studies.quality.verdict import OWN_LAGS, Verdict, verdict_on
 
 DEFAULT_DAYS = 73
 DEFAULT_HORIZON = timedelta(hours=12)
 NAIVE = ("persistence", "naive-day", "naive-week")
-OWN_LAGS = "own-lags"
 SAMPLES = 3
 
 
@@ -62,6 +63,15 @@ class Assessment:
         """The forecaster that the site uses for a series, or the first that was scored."""
         return _subject(self.site, name, list(self.models[name]))
 
+    @cached_property
+    def verdicts(self) -> dict[str, Verdict]:
+        """For the series that had readings to score."""
+        found = {}
+        for name, models in self.models.items():
+            crps = {forecaster: self.scores[forecaster]["crps"].sel(series=name) for forecaster in models}
+            found[name] = verdict_on(name, _in_use(self.site, name), crps, self.site.timezone)
+        return {name: verdict for name, verdict in found.items() if verdict}
+
     def figures(self, name: str, forecaster: str) -> dict[str, Any]:
         averages, facts = self.averages[forecaster].sel(series=name), self.models[name][forecaster]
         next_step = averages["coverage_by_lead"].isel(lead=0)
@@ -92,6 +102,7 @@ class Assessment:
             "horizon": self.horizon,
             "seed": self.seed,
             "series": {name: {each: self.figures(name, each) for each in own} for name, own in self.models.items()},
+            "verdict": {name: verdict.to_dict() for name, verdict in self.verdicts.items()},
             "joint_energy_score": self.joint_scores(),
             "notes": self.notes,
         }
@@ -117,7 +128,7 @@ def assess_forecasts(
     seed: int,
     workspace: Workspace,
 ) -> Assessment:
-    forecasters = _checked_names(forecasters)
+    forecasters = _checked_names(site, forecasters)
     histories = read_histories(site, workspace)
     for name in site.series:
         if not histories.has_history(name):
@@ -145,14 +156,18 @@ def assess_forecasts(
     return Assessment(site, histories, period, horizon, seed, models, scores, averages, samples, notes)
 
 
-def _checked_names(forecasters: Sequence[str] | None) -> list[str]:
+def _checked_names(site: Site, forecasters: Sequence[str] | None) -> list[str]:
     if forecasters is None:
-        return [name for name in FORECASTERS if name != "sarimax"]  # for seasonal series it equals sarima
+        usual = [name for name in FORECASTERS if name != "sarimax"]  # for seasonal series it equals sarima
+        in_use = [name for name in map(site.method_of, site.series) if isinstance(name, str) and not sees_future(name)]
+        return list(dict.fromkeys([*usual, "boosting", *in_use]))
     for name in forecasters or [""]:
         try:
             check_forecaster_name(name)
         except ForecastError as error:
             raise PipelineError(f"--forecasters: {str(error).replace('There', 'there', 1)}") from None
+        if sees_future(name):
+            raise PipelineError(f"--forecasters: {name} reads the future, so it has no errors. It serves replays only.")
     return list(dict.fromkeys(forecasters))
 
 
@@ -194,9 +209,12 @@ def _fit_all(
     return fits, models, notes
 
 
+def _in_use(site: Site, name: str) -> str:
+    return method if isinstance(method := site.method_of(name), str) else OWN_LAGS
+
+
 def _subject(site: Site, name: str, forecasters: Sequence[str]) -> str:
-    method = site.method_of(name)
-    own = method if isinstance(method, str) else OWN_LAGS
+    own = _in_use(site, name)
     return own if own in forecasters else forecasters[0]
 
 

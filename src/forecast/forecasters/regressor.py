@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from forecast.adaptive.holidays import Holidays
 from forecast.adaptive.signals import HOUR, Frame, Signals
@@ -114,7 +115,9 @@ class RegressorForecaster:
         unset = (key for key, value in regressor.get_params().items() if "random_state" in key and value is None)
         regressor.set_params(**dict.fromkeys(unset, 0))
         weighted = np.ptp(scale) > 0 and has_fit_parameter(regressor, "sample_weight")
-        return regressor.fit(inputs, target, **({"sample_weight": scale**2 / np.mean(scale**2)} if weighted else {}))
+        options = {"sample_weight": scale**2 / np.mean(scale**2)} if weighted else {}
+        with threadpool_limits(1):  # importing scikit-learn may have added a pool since `forecast.fit` set its limit
+            return regressor.fit(inputs, target, **options)
 
     def _loaded(self, parameters: xr.Dataset, request: Request) -> Any:
         """Beyond scikit-learn's, a file may hold only types from the packages of this forecaster's own regressor."""

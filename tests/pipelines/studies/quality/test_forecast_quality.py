@@ -7,6 +7,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 from pipelines.cli.group import skerry
+from pipelines.studies.quality.verdict import verdict_on
 
 SITE = """
 step = "1h"
@@ -80,13 +81,38 @@ def test_the_report_has_its_figures_and_keeps_names_as_text(study):
     assert "&lt;b&gt;village" in page and "<b>village" not in page
 
 
+def test_the_verdict_names_the_best_its_lead_and_the_key(study):
+    figures, verdict = study[2]["series"]["turbine"], study[2]["verdict"]["turbine"]
+    best = min(figures, key=lambda name: figures[name]["crps"])
+    assert (verdict["best"], verdict["in_use"]) == (best, "own-lags")
+    assert verdict["key"] == f'forecast.series.turbine.method = "{best}"' and not verdict["switch"]  # only five days
+    lead = verdict["lead"]
+    assert lead["low"] < lead["mean"] == pytest.approx(1 - figures[best]["crps"] / figures["own-lags"]["crps"])
+    assert f"The best is {best}" in study[3] and "and remove its order" in study[3]
+
+
+def test_chance_seldom_leads_to_a_switch_and_a_real_lead_does():
+    origins, rng = pd.date_range("2021-01-01", periods=30, name="origin"), np.random.default_rng(0)
+
+    def switches(lead):
+        crps = {name: 10 - lead * (name == "e") + rng.normal(size=(30, 1)) for name in "abcde"}
+        labelled = {name: xr.DataArray(own, {"origin": origins}, ("origin", "lead")) for name, own in crps.items()}
+        return verdict_on("town", "a", labelled, "UTC").switch
+
+    assert sum(switches(0) for _ in range(60)) <= 4 and all(switches(2) for _ in range(5))
+
+
 def test_a_second_run_computes_nothing(study):
     assert "Computed: nothing" in run(study[0]).output
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["--forecasters", "naive-wek"], "Did you mean 'naive-week'?"), (["--start", "2021-05-04"], "are needed")],
+    [
+        (["--forecasters", "perfect"], "replays only"),
+        (["--forecasters", "naive-wek"], "Did you mean 'naive-week'?"),
+        (["--start", "2021-05-04"], "are needed"),
+    ],
 )
 def test_bad_input_exits_with_a_message(study, options, message):
     result = run(study[0], *options)
