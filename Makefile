@@ -7,7 +7,7 @@ daily: .venv/compiled
 	$(BIN)/python -m pipelines.daily --days 28 --tune-rules
 
 demo: .venv/compiled
-	$(BIN)/python -m pipelines.serve --demo
+	$(BIN)/python -m pipelines.serve --demo --modbus
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile

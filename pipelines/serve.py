@@ -5,7 +5,9 @@ import os
 import signal
 import tempfile
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
@@ -14,6 +16,8 @@ import click
 from pipelines.cli import options, run_module
 
 DEMO_STEP_SECONDS = 1.0
+DEMO_TIMEOUT = timedelta(seconds=30)
+DEMO_START_SECONDS = 900  # The first orders may have to compile.
 
 
 @click.command("serve")
@@ -34,6 +38,9 @@ DEMO_STEP_SECONDS = 1.0
     help="With `readings`, the time is that of the latest reading: for tests and replays.",
 )
 @click.option("--demo", is_flag=True, help="Advise a simulated plant, at a dispatch step a second.")
+@click.option(
+    "--modbus", is_flag=True, help="In the demo, control the plant over Modbus, through a simulated controller."
+)
 @click.option("--steps", type=click.IntRange(1), metavar="N", help="End the demo after so many dispatch steps.")
 @options.seed_option
 @options.cache_option
@@ -45,6 +52,7 @@ def command(
     data: Path | None,
     clock: str,
     demo: bool,
+    modbus: bool,
     steps: int | None,
     seed: int,
     cache: Path,
@@ -56,13 +64,15 @@ def command(
     """
     from pipelines.engine.memory import favour_level_memory
     from pipelines.service.chores import Folders
-    from pipelines.service.demo import SimulatedPlant, simulate
+    from pipelines.service.demo import SimulatedPlant, disconnected, simulate
+    from pipelines.service.history import read_past
     from pipelines.service.journal import FILE_NAME
     from pipelines.service.server import http_server, listen, running
+    from pipelines.service.simulated_controller import SimulatedController
     from pipelines.site import load_site
 
-    if steps and not demo:
-        raise click.UsageError("--steps goes with --demo.")
+    if (steps or modbus) and not demo:
+        raise click.UsageError("--steps and --modbus go with --demo. A real plant's devices are in the site file.")
     if demo and data and (data / FILE_NAME).exists():
         raise click.UsageError(
             f"{data} holds a journal, and the demo would add made-up readings to it. Leave --data out."
@@ -78,16 +88,23 @@ def command(
             if data is None:
                 data = Path(stack.enter_context(tempfile.TemporaryDirectory()) if demo else "out/serve")
             folders, by_readings = Folders(data, cache, cache_size), demo or clock == "readings"
-            # Orders for a simulated plant must never reach the broker of a real one.
-            service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, publish=not demo))
+            plant = SimulatedPlant(read_past(site, folders.workspace(), data)) if demo else None
+            plc = None
+            if plant and modbus:
+                plc = stack.enter_context(closing(SimulatedController(site, plant, DEMO_TIMEOUT)))
+            adapt = plc.adapt if plc else disconnected if demo else lambda site: site
+            service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, adapt=adapt))
             server = http_server(service, host, token)
             favour_level_memory()
-            if demo:
-                plant, stop = SimulatedPlant(service.loaded.past), threading.Event()
-                stack.callback(stop.set)
+            if plant:
+                stack.callback((stop := threading.Event()).set)
+                if plc:
+                    course: Iterator[object] = _told(plc.steps(stop, DEMO_STEP_SECONDS, DEMO_START_SECONDS))
+                else:
+                    course = simulate(service.station, plant, stop, DEMO_STEP_SECONDS)
 
                 def live() -> None:
-                    for _ in islice(simulate(service.station, plant, stop, DEMO_STEP_SECONDS), steps):
+                    for _ in islice(course, steps):
                         pass
                     server.should_exit = True
 
@@ -98,6 +115,16 @@ def command(
             server.run([listener])
     except KeyboardInterrupt:
         pass
+
+
+def _told(drivers: Iterator[str]) -> Iterator[str]:
+    """Say whenever the simulated controller changes over."""
+    words = {"skerry": "follows Skerry's orders, over Modbus", "own rule": "runs the plant by its own rule"}
+    last = None
+    for driver in drivers:
+        if driver in words and driver != last:
+            logging.getLogger("skerry").info("The simulated controller %s.", words[last := driver])
+        yield driver
 
 
 if __name__ == "__main__":

@@ -82,6 +82,7 @@ class Advisor:
             self._go(Phase.NO_PLAN)
         self._loaded, self._past = loaded, loaded.past
         self._station.supervisor.reversed_below = loaded.past.reversed_below
+        self._station.signals.learn_nights(loaded.past.site, loaded.past.histories)
 
     def rehearse_rule(self) -> None:
         """Have it compiled, so that it is quick when it has to stand in."""
@@ -248,7 +249,8 @@ class Advisor:
     def _extended(self, past: Past, after: int, now: int) -> Past:
         with self._station.changed:
             minutes = {name: self._station.recent.minutes(name, after) for name in past.site.series}
-        return past.extended(minutes, now)
+            flags = {name: self._station.recent.minutes(name, after, "curtailed") for name in past.site.series}
+        return past.extended(minutes, now, flags)
 
     def _with_first_readings(self, moment: planner.Moment) -> Readings | None:
         """A series that is first heard within a dispatch step has nothing recent before it, so that reading serves."""

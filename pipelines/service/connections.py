@@ -8,7 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from pipelines.service.alarms import log
-from pipelines.service.mqtt import Broker, check_certificates
+from pipelines.service.modbus.devices import Devices
+from pipelines.service.modbus.link import open_links
+from pipelines.service.mqtt.broker import Broker
+from pipelines.service.mqtt.session import tls_context
+from pipelines.service.signals.terms import MQTT, devices_of, terms_of
 from pipelines.service.station import Station
 from pipelines.site import Site
 
@@ -46,7 +50,28 @@ class Connector(NamedTuple):
     check: Callable[[Site], object] = lambda site: None
 
 
-CONNECTORS = (Connector(lambda site: site.service.mqtt, Broker, check_certificates),)
+def _mqtt_of(site: Site) -> object:
+    """The terms are part of it, since they depend on other tables too."""
+    return site.service.mqtt and (site.service.mqtt, [term for term in terms_of(site, {}) if term.source == MQTT])
+
+
+def _modbus_of(site: Site) -> object:
+    devices = devices_of(site)
+    return devices and (devices, [term for term in terms_of(site, devices) if term.source != MQTT])
+
+
+CONNECTORS = (
+    Connector(
+        _mqtt_of,
+        lambda station, site, settings: Broker(station, site, settings[0]),
+        lambda site: site.service.mqtt and tls_context(site.service.mqtt, site),
+    ),
+    Connector(
+        _modbus_of,
+        lambda station, site, settings: Devices(station, settings[0]),
+        lambda site: open_links(site.service.modbus),
+    ),
+)
 
 
 class Connections:

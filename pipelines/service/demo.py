@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import BaseModel
 
-from control import Decision, State, run_plant
+from control import Decision, Outcome, Outlook, Readings, State, make_controller, run_plant
 from pipelines.errors import PipelineError
 from pipelines.service.history import Past
 from pipelines.service.readings import parse_readings
 from pipelines.service.station import Station
+from pipelines.site import Site
 from pipelines.stages.period import Clock
 
 LONGEST = timedelta(days=60)
+_TABLES = (BaseModel, dict, tuple)
 
 
 class SimulatedPlant:
@@ -31,12 +34,16 @@ class SimulatedPlant:
         whole = table[[name for name in table if past.histories.has_history(name)]].dropna().index
         if whole.empty:
             raise PipelineError(f"{site.path}: the histories have no time in common, so there is nothing to simulate.")
-        clock = Clock.of(site, past.histories)
+        self._clock = clock = Clock.of(site, past.histories)
         self.end = clock.floor(whole[-1])
         self.time = clock.start_of(clock.day_of(self.end - min(span, (self.end - whole[0]) / 3)))
         self._measured = table.ffill().fillna(0.0)
         self._state = replace(State.initial(self._grid), time=self.time.to_pydatetime())
         self._power: dict[str, float] = {}
+        self._specs = {name: site.spec(name) for name in site.series}
+        self._rule = make_controller("load-following", site.grid, site.control)
+        self.outcome: Outcome | None = None
+        """Of the last step."""
 
     def body(self) -> dict[str, Any]:
         state = self._state
@@ -55,17 +62,36 @@ class SimulatedPlant:
         }
 
     def follow(self, plan: dict[str, Any]) -> None:
-        site, rows = self._site, self._rows(self.time)
-        values = np.column_stack([site.spec(name).to_power(rows[name].to_numpy()) for name in site.series])
-        outcome = run_plant(
-            self._grid, self._state, Decision(plan["on"], plan["setpoints"], plan["saturating"]), values
-        )
+        self.run(Decision(plan["on"], plan["setpoints"], plan["saturating"]))
+
+    def own_rule(self) -> Decision:
+        """Load following, which expects the next step to be like some part of the last two hours."""
+        site = self._site
+        values = self._powers(self._measured.loc[self.time - timedelta(hours=2) : self.time - site.finest_step])
+        readings = Readings(values, site.finest_step / timedelta(hours=1))
+        elapsed = (self.time - self._clock.floor(self.time)) // self._step
+        return self._rule.decide(self._state, Outlook(values[:, None], readings=readings, elapsed=elapsed))
+
+    def run(self, decision: Decision) -> None:
+        site = self._site
+        outcome = self.outcome = run_plant(self._grid, self._state, decision, self._powers(self._rows(self.time)))
         self.time += self._step
         self._state = replace(outcome.state, time=self.time.to_pydatetime())
         self._power = {name: float(power) for name, power in outcome.power.items() if name not in site.series}
 
+    def _powers(self, rows: pd.DataFrame) -> np.ndarray:
+        site = self._site
+        values = np.column_stack([spec.to_power(rows[name].to_numpy()) for name, spec in self._specs.items()])
+        return site.station.added_to(values, len(site.load))
+
     def _rows(self, start: pd.Timestamp) -> pd.DataFrame:
         return self._measured.loc[start : start + self._step - self._site.finest_step]
+
+
+def disconnected(site: Site) -> Site:
+    """The site without the tables within `[service]`. Orders for a simulated plant must never reach a real one."""
+    given = site.service.model_fields_set
+    return site.changed({f"service.{key}": None for key in given if isinstance(getattr(site.service, key), _TABLES)})
 
 
 def simulate(station: Station, plant: SimulatedPlant, stop: threading.Event, seconds: float) -> Iterator[None]:

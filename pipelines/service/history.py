@@ -60,7 +60,8 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
     times = pd.date_range(timestamp(start), timestamp(end), freq=step, unit="ns", name="time")
     columns = {
         key: _placed(variable.values, (first - start) // size, len(times))
-        for key, variable in history.data_vars.items()
+        for key, variable in history.variables.items()
+        if key != "time"
     }
     attrs = dict(history.attrs)
     if received is not None:
@@ -74,7 +75,18 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
             columns["trusted"] = overlap_periods(starts, starts + size // SECOND, source.trust, get_zone(site.timezone))
         until = max(pd.Timestamp(attrs["measured_until"]), timestamp(int(minutes[-1, 0])))
         attrs["measured_until"] = until.isoformat()
-    return xr.Dataset({key: ("time", columns[key], history[key].attrs) for key in columns}, {"time": times}, attrs)
+    series = {key: ("time", columns.pop(key), history[key].attrs) for key in ("value", "bridged")}
+    return xr.Dataset(series, {"time": times} | {key: ("time", marks) for key, marks in columns.items()}, attrs)
+
+
+def marked(history: xr.Dataset, flags: np.ndarray, site: Site, step: timedelta) -> xr.Dataset:
+    """The history with the steps marked as curtailed in any part of which the received flag was raised."""
+    if not len(flags):
+        return history
+    first, length = millis(history.indexes["time"][0]), history.sizes["time"]
+    start, shares = step_means(flags, site, step, first)
+    raised = _placed(shares > 0, (start - first) // millis(step), length)
+    return history.assign_coords(curtailed=("time", raised | history.get("curtailed", xr.DataArray(False)).values))
 
 
 def _placed(values: np.ndarray, offset: int, length: int) -> np.ndarray:
@@ -96,15 +108,22 @@ class Past:
     reversed_below: Mapping[str, float] = field(default_factory=dict)
     """For each load whose files show that it does not feed in: the value below which a reading has the wrong sign."""
 
-    def extended(self, minutes: Mapping[str, np.ndarray], now: int) -> Past:
-        """With the received minutes. A load with the wrong sign counts by its size, which is the cautious value."""
+    def extended(
+        self, minutes: Mapping[str, np.ndarray], now: int, curtailed: Mapping[str, np.ndarray] | None = None
+    ) -> Past:
+        """With the received minutes, of the readings and of the flags for curtailment.
+
+        A load with the wrong sign counts by its size, which is the cautious value.
+        """
         site, minutes = self.site, dict(minutes)
         for name, lowest in self.reversed_below.items():
             ends, totals, counts = minutes[name].T
             minutes[name] = np.column_stack([ends, np.where(totals < lowest * counts, -totals, totals), counts])
 
         def at(series: Mapping[str, xr.Dataset], step: timedelta) -> dict[str, xr.Dataset]:
-            return {name: extended(history, name, minutes[name], site, step, now) for name, history in series.items()}
+            longer = {name: extended(history, name, minutes[name], site, step, now) for name, history in series.items()}
+            flags = {name: rows for name, rows in (curtailed or {}).items() if name in longer}
+            return longer | {name: marked(longer[name], rows, site, step) for name, rows in flags.items()}
 
         coarse = at(self.histories.series, site.step)
         finest = coarse if coarse and site.finest_step == site.step else at(self.finest, site.finest_step)
@@ -124,15 +143,16 @@ def read_past(site: Site, workspace: Workspace, data: Path, until: int = LATEST)
     """The site's files, and the journal up to a time."""
     histories = read_histories(site, workspace)
     finest = histories.series if site.finest_step == site.step else read_series(site, workspace, site.finest_step)
-    rows = {}
+    rows, flags = {}, {}
     if (file := data / FILE_NAME).is_file() and file.stat().st_size:  # On a full disk, none could be made.
         with read_journal(data) as journal:
             journal.require_unit(site.power_unit)
             rows = {name: journal.minutes(("reading", name), until=until) for name in site.series}
+            flags = {name: np.array(journal.minutes(("curtailed", name), until=until)) for name in site.series}
     past = Past(site, histories, finest, _reversed_below(site, histories))
     if not (ends := [each[-1][0] for each in rows.values() if each]):
         return past
-    return past.extended({name: np.array(each).reshape(-1, 3) for name, each in rows.items()}, max(ends))
+    return past.extended({name: np.array(each).reshape(-1, 3) for name, each in rows.items()}, max(ends), flags)
 
 
 def _reversed_below(site: Site, histories: Histories) -> dict[str, float]:

@@ -226,9 +226,10 @@ class Journal(JournalReader):
         change = "UPDATE advice SET followed = ?, outcome = ? WHERE id = (SELECT max(id) FROM advice)"
         self._backlog.append((change, (followed, _text(outcome))))
 
-    def add_write(self, time: int, device: str, target: str, value: float | None, outcome: str) -> bool:
-        """Record a value that was sent to a device. Returns whether the record is on disk."""
-        self._put("write", Write(time, device, target, value, outcome))
+    def add_writes(self, writes: Sequence[Write]) -> bool:
+        """Record values that were sent to a device. Returns whether these and all earlier records are on disk."""
+        for write in writes:
+            self._put("write", write)
         return self.flush()
 
     def add_action(self, action: Action) -> None:

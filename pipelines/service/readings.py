@@ -1,6 +1,7 @@
 """One measured value, and the checks that it passes before anything is changed."""
 
-from datetime import timedelta
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, NamedTuple
 
 import pandas as pd
@@ -95,7 +96,20 @@ def logged_units(site: Site) -> list[str]:
     return [name for table in KIND_OF_TABLE for name in getattr(site, table)]
 
 
-def parse_readings(document: Any, site: Site) -> list[Reading]:
+def stamp_near(given: Any, timezone: str, near: int, place: str) -> int:
+    """A time as a state file may give it. One that the clock repeats in autumn is the one that is nearer to `near`."""
+    try:
+        return millis(to_utc(given, timezone, place))
+    except PipelineError:
+        with suppress(ValueError):
+            local = pd.Timestamp(datetime.fromisoformat(str(given)))
+            both = [local.tz_localize(timezone, ambiguous=summer, nonexistent="NaT") for summer in (False, True)]
+            if near and both[0] is not pd.NaT:
+                return min(sorted(map(millis, both), reverse=True), key=lambda stamp: abs(stamp - near))
+        raise
+
+
+def parse_readings(document: Any, site: Site, now: int = 0) -> list[Reading]:
     """The values of a body. Its state is whole, as in a state file, or absent. A null is a reading that is missing."""
     if not isinstance(document, dict):
         raise PipelineError('The body must be a JSON object with "time" and "readings".')
@@ -104,7 +118,7 @@ def parse_readings(document: Any, site: Site) -> list[Reading]:
     except ValidationError as error:
         raise PipelineError(explain(error, ReadingsBody)) from None
     require_version({"version": body.version}, ReadingsBody.model_fields["version"].default, "The body")
-    time = millis(to_utc(body.time, site.timezone, "time"))
+    time = stamp_near(body.time, site.timezone, now, "time")
     known = [*site.series, *logged_units(site)]
     for name in body.readings:
         if name not in known:
@@ -112,7 +126,10 @@ def parse_readings(document: Any, site: Site) -> list[Reading]:
             raise PipelineError(f"{place}: the site has no such series or unit. {suggest(name[:200], known)}")
     found = [Reading("reading", name, time, value) for name, value in body.readings.items() if value is not None]
     if not body.readings or any(isinstance(table, dict) and table for key, table in body if key != "readings"):
-        state = read_state({key: value for key, value in document.items() if key != "readings"}, site)
+        state = read_state(
+            {key: document[key] for key in document if key != "readings"} | {"time": f"{timestamp(time).isoformat()}Z"},
+            site,
+        )
         # A store that has tripped need not give its charge, and none is made up for it.
         gauged = [name for name, store in body.storage.items() if (store.energy, store.state_of_charge) != (None, None)]
         found += [Reading("energy", name, time, state.energy[name]) for name in gauged]

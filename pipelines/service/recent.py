@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipelines.service.journal import LATEST, JournalReader
-from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Reading
+from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Kind, Reading
 
 SPAN = 3 * DAY
 GLITCH = 10 * SECOND
 """No engine starts and stops again within this time, so a status that lasts less was false."""
 _SWITCHES_HELD = 20
+_BY_MINUTE = ("reading", "curtailed")
 
 
 class Switch(NamedTuple):
@@ -45,11 +46,11 @@ class Recent:
         self.time: int | None = max((reading.time for reading in self.latest.values()), default=None)
         self.glitches, self.backfilled = 0, False
         self.switches: dict[str, list[Switch]] = defaultdict(list)
-        self._minutes: dict[str, dict[int, tuple[float, int]]] = defaultdict(dict)
+        self._minutes: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
         for kind, name in self.latest:
-            if kind == "reading":
+            if kind in _BY_MINUTE:
                 rows = journal.minutes((kind, name), (self.time or 0) - SPAN, until)
-                self._minutes[name] = {end: (total, count) for end, total, count in rows}
+                self._minutes[kind, name] = {end: (total, count) for end, total, count in rows}
             elif kind == "on":
                 for change in journal.changes((kind, name), _SWITCHES_HELD, until):
                     self._note_status(change, None)
@@ -62,27 +63,27 @@ class Recent:
                 self.latest[reading.channel] = reading
                 if reading.kind == "on":
                     self._note_status(reading, last)
-            if reading.kind == "reading":
-                minutes, end = self._minutes[reading.name], _minute_end(reading.time)
+            if reading.kind in _BY_MINUTE:
+                minutes, end = self._minutes[reading.channel], _minute_end(reading.time)
                 total, count = minutes.get(end, (0.0, 0))
                 minutes[end] = total + reading.value, count + 1
                 self.backfilled |= reading.time < self.time - SPAN + DAY
 
-    def minutes(self, name: str, after: int) -> np.ndarray:
+    def minutes(self, name: str, after: int, kind: Kind = "reading") -> np.ndarray:
         """Rows of a minute's end, the sum of its readings and their number."""
-        rows = sorted((end, *sums) for end, sums in self._minutes[name].items() if end > after)
+        rows = sorted((end, *sums) for end, sums in self._minutes[kind, name].items() if end > after)
         return np.array(rows, dtype=float).reshape(-1, 3)
 
     def mean(self, name: str, after: int, until: int) -> float | None:
         """Of a series or a unit's power, over the minutes of a period that have readings. None if none has."""
-        minutes = self._minutes[name]
+        minutes = self._minutes["reading", name]
         ends = range(_minute_end(max(after, until - SPAN)) + MINUTE, _minute_end(until) + 1, MINUTE)
         means = [minutes[end][0] / minutes[end][1] for end in ends if end in minutes]
         return sum(means) / len(means) if means else None
 
     def forget_before(self, time: int) -> None:
-        for name, minutes in self._minutes.items():
-            self._minutes[name] = {end: sums for end, sums in minutes.items() if end > time}
+        for channel, minutes in self._minutes.items():
+            self._minutes[channel] = {end: sums for end, sums in minutes.items() if end > time}
 
     def limits(self) -> dict[str, float]:
         """A unit is derated, or has tripped, until a whole state no longer says so."""

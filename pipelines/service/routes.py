@@ -127,7 +127,7 @@ def make_app(station: Station, guard: Guard, is_running: Callable[[], bool]) -> 
 
 def _take(station: Station, document: Any) -> dict[str, int]:
     try:
-        readings = parse_readings(document, station.site)
+        readings = parse_readings(document, station.site, station.now())
         stored = station.receive(readings)
     except PipelineError as error:
         raise HTTPException(422, str(error)) from None

@@ -2,7 +2,7 @@
 
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ import uvicorn
 from pipelines.errors import PipelineError
 from pipelines.service import chores
 from pipelines.service.advisor import Advisor
-from pipelines.service.connections import CONNECTORS, Connections
+from pipelines.service.connections import Connections
 from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.loop import Loop
@@ -30,16 +30,22 @@ class Service:
 
 @contextmanager
 def running(
-    site: Site, folders: chores.Folders, *, by_readings: bool, seed: int = 0, publish: bool = True
+    site: Site,
+    folders: chores.Folders,
+    *,
+    by_readings: bool,
+    seed: int = 0,
+    adapt: Callable[[Site], Site] = lambda site: site,
 ) -> Iterator[Service]:
     """The whole line but for HTTP. A site that cannot be served raises before anything runs.
 
-    Without `publish`, the site file's sources and outlets are not opened.
+    `adapt` changes the site, whenever its file is read. The demo takes the real plant's connections out with it.
     """
+    site = adapt(site)
     with ExitStack() as stack:
         station = Station(site, stack.enter_context(closing(Journal(folders.data))), by_readings)
-        connections = stack.enter_context(closing(Connections(station, CONNECTORS if publish else ())))
-        upkeep = Upkeep(station, folders, connections)
+        connections = stack.enter_context(closing(Connections(station)))
+        upkeep = Upkeep(station, folders, connections, adapt)
         advisor = stack.enter_context(closing(Advisor(station, folders, seed)))
         loop = stack.enter_context(closing(Loop(station, advisor, upkeep, connections)))
         until = LATEST if by_readings else station.now() + CLOCK_TOLERANCE

@@ -1,5 +1,6 @@
 """What the parts of the service share: the readings that came in, what is believed, and the orders that stand."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -32,6 +33,9 @@ from pipelines.service.readings import (
 )
 from pipelines.service.recent import Recent
 from pipelines.service.records import Advice, Alarm, Mode
+from pipelines.service.signals.signals import Signals
+from pipelines.service.signals.silences import HTTP
+from pipelines.service.signals.sums import Heard
 from pipelines.service.supervisor import Supervisor
 from pipelines.site import Site
 
@@ -74,6 +78,7 @@ class Station:
         self.journal, self.by_readings = journal, by_readings
         self.changed = threading.Condition()
         self.calendar, self.recent = Calendar(journal, site), Recent(journal)
+        self.signals = Signals(site)
         self.supervisor = Supervisor(self.site, self.recent, journal.setting("supervisor"), by_readings=by_readings)
         self.alarms, self.metrics = Alarms(journal, self.now), Metrics()
         self.advice = journal.last_advice()
@@ -101,6 +106,7 @@ class Station:
     def take_up(self, site: Site) -> None:
         """Go on with a changed site file."""
         with self.changed:
+            self.signals.take_up(site)
             self.calendar.take_up(site)
             self.supervisor.take_up(self.site)
 
@@ -137,8 +143,15 @@ class Station:
 
     # For sources
 
-    def receive(self, readings: Sequence[Reading]) -> int:
-        """Store the readings, and return how many were new.
+    def readings_in(self, heard: Sequence[Heard]) -> list[Reading]:
+        """What the raw values of topics or registers amount to. Those that make no sense are refused."""
+        readings, refused = self.signals.sums.readings(heard)
+        for term, cause in refused:
+            self.refuse(term.name, cause)
+        return readings
+
+    def receive(self, readings: Sequence[Reading], source: str = HTTP) -> int:
+        """Store the readings, with those that follow from the source's being heard, and return how many were new.
 
         On the readings' clock, it returns only when any order that they make due has been given, so that a sender
         cannot run ahead of the service.
@@ -152,9 +165,14 @@ class Station:
         """
         for stamp in {reading.time for reading in readings}:
             self.check_time(stamp)
-        new, failure = self._store(readings)
+        given = [reading for reading in readings if not math.isnan(reading.value)]
+        completed = self.signals.completed(readings, source, self.now(), self.recent.latest)
+        stored, failure = self._store(completed)
+        repeated = len(given) - len(set(given)) + len((set(completed) - set(stored)) & set(given))
+        new = len(given) - repeated
         self.count("unstored" if failure else "stored", new)
-        self.count("repeated", len(readings) - new)
+        self.count("repeated", repeated)
+        self.count("missing", len(readings) - len(given))
         self.announce(LONGEST_WAIT_SECONDS if self.by_readings else 0)
         if failure:
             raise failure
@@ -182,7 +200,7 @@ class Station:
                 f"service's time, {local_text(now, site)}. Check the clocks and the offset."
             )
 
-    def _store(self, readings: Sequence[Reading]) -> tuple[int, JournalError | None]:
+    def _store(self, readings: Sequence[Reading]) -> tuple[list[Reading], JournalError | None]:
         new, failure = list(readings), None
         try:
             new = self.journal.add(readings)
@@ -190,7 +208,7 @@ class Station:
             failure = error
         with self.changed:
             self.recent.add(new)
-        return len(new), failure
+        return new, failure
 
     # Between the loop and the other threads
 
@@ -326,7 +344,7 @@ class Station:
     def standing_alarms(self) -> list[Alarm]:
         """Bring the alarms up to date with the time, the orders and the supervisor, and return those that stand."""
         with self.changed:
-            is_renewing, found = self.is_renewing(), list(self.calendar.troubles())
+            is_renewing, found = self.is_renewing(), [*self.calendar.troubles(), *self.signals.troubles()]
             found += [each for each in self._conditions() if not (each.code == "expired" and is_renewing)]
             if self.advice and (self.millis_left() > 0 or is_renewing):
                 found += troubles.of_advice(self.advice, self.site)

@@ -1,6 +1,7 @@
 """Follow the site file, the files of measurements and the weather, without holding up the loop."""
 
 import time
+from collections.abc import Callable
 
 from pipelines.errors import is_bad_input
 from pipelines.service import chores
@@ -18,7 +19,10 @@ BACKFILL_SECONDS = 30
 class Upkeep:
     """`site_changes` counts the changed site files that have been taken up."""
 
-    def __init__(self, station: Station, folders: chores.Folders, connections: Connections) -> None:
+    def __init__(
+        self, station: Station, folders: chores.Folders, connections: Connections, adapt: Callable[[Site], Site]
+    ) -> None:
+        self._adapt = adapt
         self._station, self._folders, self._connections = station, folders, connections
         self._site, self.site_changes = station.calendar.site_of_file, 0
         self._text = self._seen = self._site_text()
@@ -50,7 +54,7 @@ class Upkeep:
 
     def _try_site_file(self) -> None:
         try:
-            site = load_site(self._station.site.path)
+            site = self._adapt(load_site(self._station.site.path))
             self._station.journal.require_unit(site.power_unit)
             self._connections.check(site)
         except Exception as error:

@@ -4,13 +4,12 @@ from collections.abc import Collection, Mapping
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from control.fields import Description, Duration
-from pipelines.errors import suggest
-from pipelines.site.document import join_key, split_key
-
-STATE_KEYS = {"storage": ("energy", "state_of_charge", "tripped"), "generator": ("on", "tripped")}
+from pipelines.site.document import split_key
+from pipelines.site.modbus import DeviceSettings
+from pipelines.site.signals import LiveSignal, check_targets
 
 
 def _plain_topic(topic: str) -> str:
@@ -22,34 +21,38 @@ def _plain_topic(topic: str) -> str:
 TopicName = Annotated[str, AfterValidator(_plain_topic)]
 
 
-class Subscription(Description):
+class Subscription(LiveSignal):
     """`[[service.mqtt.subscribe]]`: where one value of a message goes."""
 
     topic: TopicName
-    to: str
     field: str | None = None
     time_field: str | None = None
-    scale: float = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        table, *rest = split_key(self.to)
-        if not (table == "readings" and rest) and not (len(rest) == 2 and rest[1] in STATE_KEYS.get(table, ())):
-            raise ValueError(
-                f"`to` is {self.to!r}; write readings.NAME, storage.NAME.energy, storage.NAME.state_of_charge, "
-                "generator.NAME.on, or the key `tripped` of either"
-            )
         if self.time_field and not self.field:
             raise ValueError("time_field needs a payload of JSON; add the `field` that holds the value")
         for key in filter(None, (self.field, self.time_field)):
             split_key(key)
         return self
 
-    @property
-    def target(self) -> tuple[str, str, str]:
-        """The table, the name and the key."""
-        table, *rest = split_key(self.to)
-        return (table, ".".join(rest), "") if table == "readings" else (table, rest[0], rest[1])
+
+class KeepAlive(Description):
+    """A message that a device wants to hear regularly, or it stops sending. It is published in either mode."""
+
+    topic: TopicName
+    payload: Annotated[str, Field(max_length=10_000)] = ""
+    every: Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(days=1))] = timedelta(seconds=30)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.topic.startswith("W/"):
+            raise ValueError("Victron's devices take a topic under W/ as an order; their keep-alive is under R/")
+        return self
+
+
+def _as_list(given: object) -> object:
+    return [given] if isinstance(given, Mapping) else given
 
 
 class MqttSettings(Description):
@@ -63,6 +66,7 @@ class MqttSettings(Description):
     protocol: Literal["5", "3.1.1"] = "5"
     prefix: TopicName = "skerry"
     subscribe: tuple[Subscription, ...] = ()
+    keep_alive: Annotated[tuple[KeepAlive, ...], BeforeValidator(_as_list)] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,13 +74,13 @@ class MqttSettings(Description):
             raise ValueError("a certificate is given, but tls is false; set tls = true")
         if self.key_file and not self.certificate_file:
             raise ValueError("key_file needs a certificate_file")
-        targets = [
-            tuple(part for part in each.target if part not in ("", "energy", "state_of_charge"))
-            for each in self.subscribe
-        ]
-        if repeated := [target for target in targets if targets.count(target) > 1]:
-            raise ValueError(f"two subscriptions go to {join_key(repeated[0])}; keep one")
+        if repeated := next((each for each in self.subscribe if self.subscribe.count(each) > 1), None):
+            raise ValueError(f"{repeated.topic!r} goes to {repeated.to} twice, and would count twice; keep one")
         return self
+
+    @property
+    def port_in_use(self) -> int:
+        return self.port or (8883 if self.tls else 1883)
 
 
 class ServiceSettings(Description):
@@ -89,13 +93,14 @@ class ServiceSettings(Description):
     keep: Annotated[Duration, Field(ge=timedelta(days=2), le=timedelta(days=36_500))] = timedelta(days=430)
     max_rate: Annotated[int, Field(ge=1, le=100_000)] = 1000
     mqtt: MqttSettings | None = None
+    modbus: Annotated[dict[str, DeviceSettings], Field(max_length=200)] = Field(default_factory=dict)
 
-    def check_targets(self, names: Mapping[str, Collection[str]]) -> None:
-        """`names` are those that the site has under `readings`, `storage` and `generator`."""
-        for subscription in self.mqtt.subscribe if self.mqtt else ():
-            table, name, _ = subscription.target
-            if name not in names[table]:
-                raise ValueError(
-                    f"service.mqtt.subscribe sends {subscription.topic!r} to {subscription.to}, but the site has no "
-                    f"such name. {suggest(name, names[table])}"
-                )
+    def check_names(self, names: Mapping[str, Collection[str]]) -> None:
+        """`names` are those that the site has under `readings`, and in each table of units."""
+        signals: list[tuple[str, LiveSignal]] = []
+        for each in self.mqtt.subscribe if self.mqtt else ():
+            signals.append((f"service.mqtt.subscribe: {each.topic!r}", each))
+        for name, device in self.modbus.items():
+            signals += [(f"service.modbus.{name}: {each.label}", each) for each in device.read]
+            device.check_sources(name, names)
+        check_targets(signals, names)

@@ -167,7 +167,10 @@ class SiteFile(UnitTables):
         for name in self.actual.readings:
             if name not in (read := [*series, *self.storage]):
                 raise ValueError(f"actual.readings names {name!r}, which is no series or store. {suggest(name, read)}")
-        units = [name for kind in NAMED_TABLES if kind != "line" for name in getattr(self, kind)]
-        self.service.check_targets(
-            {"readings": [*series, *units], "storage": self.storage, "generator": self.generator}
-        )
+        self.service.check_names(self.target_names)
+
+    @property
+    def target_names(self) -> dict[str, list[str]]:
+        """The names that a live signal may go to: under `readings`, and in each table of units."""
+        units = {kind: list(getattr(self, kind)) for kind in NAMED_TABLES if kind != "line"}
+        return units | {"readings": [*(name for names in units.values() for name in names), *dict(key_series(self))]}

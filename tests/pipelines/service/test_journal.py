@@ -13,7 +13,7 @@ from pipelines.service import journal_format
 from pipelines.service.journal import Journal, JournalError, read_journal
 from pipelines.service.journal_format import VERSION_1
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, Reading
-from pipelines.service.records import Advice
+from pipelines.service.records import Advice, Write
 from pipelines.site.service import ServiceSettings
 
 TOWN = ("reading", "town")
@@ -138,7 +138,11 @@ def test_it_opens_on_a_full_disk_and_writes_its_backlog_when_there_is_room(tmp_p
     resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))  # Python ignores the signal, so writes fail.
     try:
         journal = Journal(tmp_path)
-        seen = bool(journal.trouble), len(journal.latest()), journal.add_write(5, "plc", "200", 1.0, "confirmed")
+        seen = (
+            bool(journal.trouble),
+            len(journal.latest()),
+            journal.add_writes([Write(5, "plc", "200", 1.0, "confirmed")]),
+        )
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     with closing(journal):

@@ -1,6 +1,7 @@
 import json
 import shutil
 import socket
+import ssl
 import subprocess
 import time
 from contextlib import ExitStack, closing
@@ -10,13 +11,16 @@ import pytest
 from paho.mqtt import client as paho
 
 from pipelines import PipelineError
-from pipelines.service.mqtt import Broker
-from pipelines.service.payloads import reading_in
+from pipelines.service.mqtt.broker import Broker
+from pipelines.service.mqtt.payloads import value_in
+from pipelines.service.mqtt.session import tls_context
+from pipelines.service.probe import probe_site
 from pipelines.service.readings import Reading, millis
 from pipelines.service.records import Advice
-from pipelines.site.service import Subscription
+from pipelines.service.signals.signals import Signals
+from pipelines.service.signals.sums import Heard
 from tests.pipelines.service.brokers import MOSQUITTO, Mosquitto
-from tests.pipelines.service.plants import TEXT, free_port, now, orders_from, site_in, station_in, wait_for
+from tests.pipelines.service.plants import TEXT, fill_disk, free_port, now, orders_from, site_in, station_in, wait_for
 
 needs_broker = pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto: apt-get install mosquitto")
 TOPICS = """subscribe = [
@@ -65,6 +69,7 @@ def test_readings_come_in_and_orders_go_out_also_after_the_broker_restarts(tmp_p
     assert station.journal.latest() == [Reading("energy", "battery", millis(old), 150)]
 
     client.publish("load", "unavailable")
+    client.publish("load", "broken")
     client.publish("load", "80000")
     assert wait_for(lambda: station.recent.latest.get(("reading", "town"))).value == 80
     assert [alarm.code for alarm in station.alarms.standing()] == ["bad_message"]
@@ -102,13 +107,96 @@ def test_the_broker_forgets_an_order_when_it_expires_and_a_name_stays_one_level(
     assert set(heard) == {"skerry/status", "skerry/end"}
 
 
+STAMPED = 'subscribe = [{ topic = "load", to = "readings.town", field = "kw", time_field = "t" }]'
+
+
+def publish_load(client, minutes_ago):
+    stamp = now().floor("min") - timedelta(minutes=minutes_ago)
+    client.publish("load", json.dumps({"kw": 80, "t": stamp.isoformat()}), qos=1).wait_for_publish(10)
+
+
+def message_of(station, code):
+    return next((alarm.message for alarm in station.alarms.standing() if alarm.code == code), "")
+
+
+@needs_broker
+def test_orders_that_the_access_list_forbids_raise_an_alarm(tmp_path, stack):
+    (tmp_path / "acl").write_text("topic read #\ntopic write skerry/status\n")
+    settings = f"allow_anonymous true\nacl_file {tmp_path}/acl"
+    mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port(), settings).start()))
+    station, broker = connect(stack, tmp_path, mosquitto.port)
+    _, heard = plant(stack, mosquitto.port)
+    wait_for(lambda: heard.get("skerry/status"))
+    assert not station.alarms.standing()
+    station.give(Advice(orders_from(now())))
+    broker.send()
+    assert "Not authorized" in wait_for(lambda: message_of(station, "orders_refused"), 30)
+
+
+@needs_broker
+def test_a_reading_is_acknowledged_only_when_it_is_stored_and_a_full_queue_is_noticed(tmp_path, stack):
+    settings = "allow_anonymous true\nmax_queued_messages 2\nmax_inflight_messages 1"
+    mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port(), settings).start()))
+    client, heard = plant(stack, mosquitto.port)
+    with ExitStack() as first:
+        station, _ = connect(first, tmp_path, mosquitto.port, STAMPED)
+        wait_for(lambda: heard.get("skerry/status"))
+        make_room = fill_disk(station.journal)
+        for minutes_ago in (630, 620, 610):
+            publish_load(client, minutes_ago)
+        wait_for(lambda: len(station.recent.minutes("town", 0)) == 3, 30)
+        make_room()
+        wait_for(lambda: station.journal.count == 3, 30)
+        make_room = fill_disk(station.journal)
+        publish_load(client, 600)
+        wait_for(lambda: len(station.recent.minutes("town", 0)) == 4, 30)
+    for minutes_ago in range(570, 0, -30):
+        publish_load(client, minutes_ago)
+    station, _ = connect(stack, tmp_path, mosquitto.port, STAMPED)
+    wait_for(lambda: station.journal.count >= 5, 30)
+    ends = [end for end, _, _ in station.journal.minutes(("reading", "town"))]
+    assert ends[3] - ends[2] <= 11 * 60_000  # The one that the full disk had refused came again.
+    assert not message_of(station, "broker_gap")
+    publish_load(client, 0)
+    assert "max_queued_messages" in wait_for(lambda: message_of(station, "broker_gap"), 30)
+
+
+@needs_broker
+def test_a_retained_trip_is_heeded_a_keep_alive_is_sent_and_the_probe_is_silent(tmp_path, stack):
+    mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port()).start()))
+    client, heard = plant(stack, mosquitto.port)
+    client.subscribe("R/#")
+    client.publish("fault", "1", qos=1, retain=True).wait_for_publish(10)
+    keys = (
+        'subscribe = [{ topic = "fault", to = "generator.diesel.tripped" }]\nkeep_alive = { topic = "R/0/keepalive" }'
+    )
+    site = site_in(tmp_path, f'{TEXT}[service.mqtt]\nhost = "127.0.0.1"\nport = {mosquitto.port}\n{keys}')
+    probe = probe_site(site, 30)
+    assert (probe.signals[0].value, probe.problems, heard) == (1, [], {})
+    station, _ = connect(stack, tmp_path, mosquitto.port, keys)
+    wait_for(lambda: station.recent.limits() == {"diesel": 0} and "R/0/keepalive" in heard, 30)
+
+
+def test_a_ca_of_ones_own_is_not_held_to_the_strict_profile(tmp_path, monkeypatch):
+    def strict(**_):  # as Python 3.13 makes it
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    site = site_in(tmp_path, f'{TEXT}[service.mqtt]\nhost = "127.0.0.1"\ntls = true\nca_file = "ca.pem"')
+    context = tls_context(site.service.mqtt, site)
+    assert not context.verify_flags & ssl.VERIFY_X509_STRICT
+    assert context.check_hostname and context.verify_mode == ssl.CERT_REQUIRED
+
+
 @needs_broker
 # paho leaves the socket of a failed handshake to the garbage collector.
 @pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl, to make a certificate")
 @pytest.mark.parametrize(
     ("password", "trusted", "words"),
-    [("right", True, None), ("wrong", True, "refuses"), ("right", False, "not trusted")],
+    [("right", True, None), ("wrong", True, "refuses"), ("right", False, "not trusted (self")],
 )
 def test_tls_and_a_password(tmp_path, stack, monkeypatch, password, trusted, words):
     certificate = (
@@ -136,10 +224,12 @@ def test_tls_and_a_password(tmp_path, stack, monkeypatch, password, trusted, wor
         ({"to": "generator.diesel.on", "field": "run"}, b'{"run": false}', (5, 0)),
         ({"to": "readings.town", "field": "kw.1", "time_field": "t"}, b'{"kw": [1, 2], "t": 1.6e9}', (1.6e12, 2)),
         ({"to": "readings.town", "field": "kw", "time_field": "t"}, b'{"kw": 1, "t": 1600000000001}', (1.6e12 + 1, 1)),
-        ({"to": "readings.town"}, b"nan", "should be a number"),
+        ({"to": "readings.town"}, b"inf", "should be a number"),
+        ({"to": "readings.town"}, b"1_000", "should be a number"),
         ({"to": "readings.town"}, b"1,5", "should be a number"),
         ({"to": "readings.town"}, b"\xff", "should be a number"),
-        ({"to": "readings.town", "field": "kw"}, b'{"kw": null}', "should be a number"),
+        ({"to": "readings.town", "field": "kw"}, b'{"kw": true}', "should be a number"),
+        ({"to": "readings.town", "field": "kw", "empty_means": 0}, b'{"kw": null}', (5, 0)),
         ({"to": "readings.town", "field": "kw"}, b"7", "no field 'kw'"),
         ({"to": "readings.town", "field": "kw", "time_field": "t"}, b'{"kw": 1, "t": 0}', "since 1970"),
         ({"to": "storage.battery.energy"}, b"65535", "no reading"),
@@ -147,12 +237,15 @@ def test_tls_and_a_password(tmp_path, stack, monkeypatch, password, trusted, wor
     ],
 )
 def test_payloads(tmp_path, keys, payload, expected):
-    arguments = payload, Subscription(topic="t", **keys), site_in(tmp_path), 5
-    if isinstance(expected, str):
-        with pytest.raises(PipelineError, match=expected):
-            reading_in(*arguments)
-    else:
-        assert reading_in(*arguments)[2:] == expected
+    site = site_in(tmp_path).with_keys({"service.mqtt": {"host": "127.0.0.1", "subscribe": [{"topic": "t"} | keys]}})
+    signals = Signals(site)
+    (term,) = signals.terms_from("mqtt")
+    try:
+        raw, stamp = value_in(payload, term.signal, site.timezone, 5)
+        readings, refused = signals.sums.readings([Heard(term, raw, stamp or 5)])
+    except PipelineError as error:
+        refused = [(term, str(error))]
+    assert expected in refused[0][1] if isinstance(expected, str) else readings[0][2:] == expected
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,161 @@
+"""The service's Modbus devices: a thread that polls each, and another for each that takes orders."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from pipelines.errors import PipelineError
+from pipelines.service.alarms import log
+from pipelines.service.journal import JournalError
+from pipelines.service.modbus.link import DeviceError, open_links
+from pipelines.service.modbus.reader import NO_VALUE, Poll, Reader
+from pipelines.service.modbus.writer import Writer
+from pipelines.service.readings import SECOND
+from pipelines.service.records import Advice, Write
+from pipelines.service.signals.sums import Heard
+from pipelines.service.station import Station
+from pipelines.site.modbus import DeviceSettings
+
+# A dead device holds up a serial line for a whole timeout. It is left alone for so many of them in between.
+REST_ON_A_LINE = 10
+_ALARMS = ("device", "device_slow", "register", "not_written", "not_in_control")
+
+
+class Devices:
+    """A source and an outlet. `devices` are those that `devices_of` returns."""
+
+    def __init__(self, station: Station, devices: Mapping[str, DeviceSettings]) -> None:
+        self._station, self._devices, self._links = station, devices, open_links(devices)
+        self._terms = {name: station.signals.terms_from(f"modbus.{name}") for name in devices}
+        self._stop = threading.Event()
+        self._wakes = {name: threading.Event() for name, device in devices.items() if device.write}
+        self._confirmed: dict[str, Advice | None] = dict.fromkeys(self._wakes)
+        jobs = [partial(self._keep_polling, name) for name, device in devices.items() if device.read]
+        jobs += [partial(self._keep_writing, name) for name in self._wakes]
+        self._threads = [threading.Thread(target=job, name="skerry-modbus", daemon=True) for job in jobs]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def send(self) -> None:
+        for wake in self._wakes.values():
+            wake.set()
+
+    def close(self) -> None:
+        self._stop.set()
+        self.send()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join()
+        for name, link in self._links.items():
+            link.close()
+            for code in _ALARMS:
+                self._station.alarms.clear(code, name)
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except Exception as error:  # A fault of ours must not end the thread unnoticed.
+            if "internal" not in self._station.alarms:
+                log.exception("Modbus failed.")
+            self._station.alarms.set("internal", f"A fault in Skerry's Modbus: {error!r}. See its log.", minutes=10)
+
+    def _about(self, name: str, what: object) -> str:
+        return f"The device `{name}` at {self._devices[name].place} {what}."
+
+    # Reading
+
+    def _keep_polling(self, name: str) -> None:
+        device, link, alarms = self._devices[name], self._links[name], self._station.alarms
+        reader, every = Reader(link, device), device.every.total_seconds()
+        is_shared = list(self._links.values()).count(link) > 1
+        last_clock, pause = None, 0.0
+
+        def poll_once() -> None:
+            nonlocal last_clock, pause
+            began, pause = time.monotonic(), every
+            try:
+                try:
+                    poll = reader.poll()
+                except DeviceError:  # Devices close idle connections, and one bad frame is no alarm.
+                    poll = reader.poll()
+            except DeviceError as error:
+                alarms.set("device", self._about(name, error), subject=name)
+                pause = max(every, is_shared * REST_ON_A_LINE * device.timeout.total_seconds())
+                return
+            alarms.clear("device", name)
+            if (took := time.monotonic() - began) > max(every, device.timeout.total_seconds()):
+                slow = f"took {took:.1f} s to read, but is to be read every {every:g} s"
+                alarms.set("device_slow", self._about(name, slow), minutes=10, subject=name)
+            if poll.refusals:
+                alarms.set("register", self._about(name, poll.refusals[0]), subject=name)
+            else:
+                alarms.clear("register", name)
+            if poll.clock is None or poll.clock != last_clock:
+                last_clock = poll.clock
+                self._hand_on(name, poll)
+            pause = began + every - time.monotonic()
+
+        while not self._stop.wait(pause):
+            self._guarded(poll_once)
+
+    def _hand_on(self, name: str, poll: Poll) -> None:
+        station = self._station
+        try:
+            if poll.clock is None and station.by_readings:
+                raise PipelineError("With --clock readings, a device needs a `clock`.")
+            stamp = station.now() if poll.clock is None else round(poll.clock * SECOND)
+            heard = [Heard(term, poll.values.get(term.number, NO_VALUE), stamp) for term in self._terms[name]]
+            with suppress(JournalError):  # The station raises the alarm, and uses the readings all the same.
+                station.receive(station.readings_in(heard), f"modbus.{name}")
+        except PipelineError as error:
+            station.refuse(name, str(error))
+
+    # Writing
+
+    def _keep_writing(self, name: str) -> None:
+        device, wake = self._devices[name], self._wakes[name]
+        assert device.heartbeat is not None
+        writer = Writer(self._links[name], device, partial(self._record, name), self._may_write)
+        while not self._stop.is_set():
+            wake.clear()
+            self._guarded(partial(self._write_once, name, writer))
+            wake.wait(device.heartbeat.every.total_seconds())
+
+    def _may_write(self, advice: Advice) -> bool:
+        return not self._stop.is_set() and self._station.orders_to_write() is advice
+
+    def _record(self, name: str, rows: Sequence[tuple[str, float | None, str]]) -> bool:
+        return self._station.journal.add_writes([Write(self._station.now(), name, *row) for row in rows])
+
+    def _write_once(self, name: str, writer: Writer) -> None:
+        station, before = self._station, self._confirmed[name]
+        confirmed = None
+        try:
+            advice, obstacle = station.orders_to_write(), station.why_not_writing()
+            if advice and not writer.is_permitted():
+                obstacle = "the plant's own switch does not permit it"
+            elif advice and writer.deliver(advice):
+                self._confirmed[name] = advice
+                # Half of a plant must not follow Skerry while the other half follows its own rule.
+                if all(each is advice for each in self._confirmed.values()):
+                    writer.beat(advice)
+                confirmed = advice
+        except DeviceError as error:
+            message = f"{self._about(name, error)} The plant's controller returns to its own rule."
+            station.alarms.set("not_written", message, subject=name)
+            return
+        finally:
+            self._confirmed[name] = confirmed
+        if confirmed or station.mode != "control":
+            station.alarms.clear("not_written", name)
+            station.alarms.clear("not_in_control", name)
+        elif obstacle and not station.is_renewing():
+            message = f"No orders go to `{name}`, because {obstacle}. The plant's controller follows its own rule."
+            station.alarms.set("not_in_control", message, subject=name)
+        if confirmed is not before:
+            for other in self._wakes.keys() - {name}:
+                self._wakes[other].set()

@@ -1,0 +1,1 @@
+"""MQTT: `session` is one connection, `payloads` reads a message, and `broker` serves the service with both."""
