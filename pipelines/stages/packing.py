@@ -9,21 +9,37 @@ range, zero and the rating stay exact, and a fan still depends on neither its bl
 import numpy as np
 import xarray as xr
 
-_TOP = np.iinfo(np.uint16).max
+from forecast.compiled import compiled
+
+_TOP = 65535
 BYTES_PER_VALUE = 2
 
 
 def packed(fans: xr.Dataset) -> xr.Dataset:
     """The result of `draw_fans` with `level`, `lowest` and `highest` in place of `power`."""
     power = fans["power"].values
-    lowest, highest = power.min(axis=1), power.max(axis=1)
-    scale, level = _TOP / np.maximum(highest - lowest, 1e-300), np.empty(power.shape, dtype=np.uint16)
-    for origin, fan in enumerate(power):  # one at a time stays in the processor's cache
-        level[origin] = (fan - lowest[origin]) * scale[origin] + 0.5
+    level, *limits = _quantised(np.ascontiguousarray(power).reshape(*power.shape[:2], -1))
+    level, (lowest, highest) = level.reshape(power.shape), (each.reshape(fans["point"].shape) for each in limits)
     bounds = fans["point"].dims
     return fans.drop_vars("power").assign(
         level=(fans["power"].dims, level), lowest=(bounds, lowest), highest=(bounds, highest)
     )
+
+
+@compiled
+def _quantised(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From values (origin, path, column): their levels, and the lowest and highest (origin, column)."""
+    level, lowest, highest = np.empty(power.shape, dtype=np.uint16), power[:, 0].copy(), power[:, 0].copy()
+    for origin in range(len(power)):
+        fan, low, high = power[origin], lowest[origin], highest[origin]
+        for path in range(len(fan)):
+            for column in range(len(low)):
+                low[column], high[column] = min(low[column], fan[path, column]), max(high[column], fan[path, column])
+        scale = _TOP / np.maximum(high - low, 1e-300)
+        for path in range(len(fan)):
+            for column in range(len(low)):
+                level[origin, path, column] = np.int32((fan[path, column] - low[column]) * scale[column] + 0.5)
+    return level, lowest, highest
 
 
 def paths_of(fans: xr.Dataset) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from forecast.history.faults import Faults, Judgement, judge
+from forecast.history.faults import Fault, Faults, Judgement, judge
 from forecast.series import Series, as_utc
 
 
@@ -15,7 +15,8 @@ def without_faults(training: Series, measured: xr.DataArray | None = None) -> tu
     If `measured`, which the data came from, has a coordinate `fault`, it has been judged already.
     """
     fault = _along(training, measured, "fault")
-    faults = Faults.of(_judged(training, measured).fault if fault is None else fault)
+    training, fault = _with_first_pauses(training, _judged(training, measured).fault if fault is None else fault)
+    faults = Faults.of(fault)
     if np.isnan(training.values[~faults.any]).all():
         return training, ["Every reading looks faulty, so all were kept. Check the history."]
     times = training.times(len(training))
@@ -28,6 +29,16 @@ def without_faults(training: Series, measured: xr.DataArray | None = None) -> tu
     # Cutting faults off the ends as well keeps the first and the last training value a reading.
     cleaned = replace(training, values=np.where(faults.any, np.nan, training.values))
     return cleaned.last(len(training) * training.step), notes
+
+
+def _with_first_pauses(training: Series, fault: np.ndarray) -> tuple[Series, np.ndarray]:
+    """The first pauses of a load that comes and goes look like outages. Once it is mostly off, they count as zeros."""
+    believed = (fault == Fault.NONE) & ~np.isnan(training.values)
+    off = believed & (training.values == 0)
+    if training.spec.kind != "load" or off.sum() <= believed.sum() / 2:
+        return training, fault
+    pauses = (fault == Fault.OUTAGE) & (np.arange(len(fault)) < off.argmax())
+    return replace(training, values=np.where(pauses, 0.0, training.values)), np.where(pauses, Fault.NONE, fault)
 
 
 def without_implausible(

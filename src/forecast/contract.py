@@ -120,7 +120,20 @@ CHECKS: dict[str, Callable[[Trial], None]] = {
 def check_forecaster(
     forecaster: str | type[Forecaster] | Forecaster, kinds: tuple[Kind, ...] = ("load", "wind", "solar")
 ) -> None:
-    """Run `CHECKS` on a forecaster, its class or its name. Raises an AssertionError that lists what failed."""
+    """Run `CHECKS` on a forecaster, with five weeks of made-up hourly readings.
+
+    Parameters
+    ----------
+    forecaster
+        A forecaster, its class or its name.
+    kinds
+        The kinds of series to try it on.
+
+    Raises
+    ------
+    AssertionError
+        It lists the checks that failed, each with its likely cause.
+    """
     method = forecaster() if isinstance(forecaster, type) else forecaster
     errors = {}
     for kind in kinds:

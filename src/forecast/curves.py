@@ -9,10 +9,19 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 
 class WindCurve(BaseModel):
-    """A turbine's power curve, with speeds in m/s.
+    """A turbine's power curve. By default it is cubic below rated speed (Hans et al. 2015, section II-A).
 
-    By default the power is cubic between cut-in and rated speed (Hans et al. 2015, section II-A). `points`, pairs
-    of speed and share of the rating from a data sheet, replace the cubic part and `rated_speed`.
+    Parameters
+    ----------
+    cut_in_speed
+        In m/s. Below it the turbine gives nothing.
+    rated_speed
+        In m/s. From it on the turbine gives its rating.
+    cut_out_speed
+        In m/s. From it on the turbine stands still.
+    points
+        Pairs of a speed in m/s and a share of the rating, from a data sheet. They replace the cubic part and
+        `rated_speed`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -57,7 +66,13 @@ def _cubic(speed: np.ndarray, cut_in: float, rated: float, cut_out: float) -> np
 
 
 class SolarCurve(BaseModel):
-    """Power in proportion to irradiance, up to `rated_irradiance` in W/m2 (Gomez Anccas et al. 2025, eq. 20)."""
+    """An array's power, in proportion to irradiance (Gomez Anccas et al. 2025, eq. 20).
+
+    Parameters
+    ----------
+    rated_irradiance
+        In W/m2. From it on the array gives its rating.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 

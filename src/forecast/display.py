@@ -23,6 +23,7 @@ class Fans(xr.Dataset):
 
     @property
     def plot(self) -> _Plot:  # type: ignore[override]
+        """Call it with the number of an origin to draw that fan. It also has xarray's own plots."""
         return _Plot(self)
 
     def __repr__(self) -> str:

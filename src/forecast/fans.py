@@ -16,7 +16,7 @@ from forecast.display import Fans
 from forecast.errors import ForecastError
 from forecast.forecasters.protocol import Fan, Request
 from forecast.forecasters.registry import find_forecaster
-from forecast.guard import Guard
+from forecast.guard import FanGuard
 from forecast.models import FittedModel
 from forecast.series import DAY, Series, as_utc
 
@@ -35,14 +35,37 @@ def draw_fans(
     weather: Mapping[str, xr.Dataset] | None = None,
     guard: bool = False,
 ) -> xr.Dataset:
-    """Return equally likely paths `power(origin, path, lead, series)` and forecasts `point(origin, lead, series)`.
+    """Draw a fan, which is a set of equally likely paths of all series, from each origin.
 
-    Lead 0 is the step that starts at the origin. `measured` and `weather` are keyed by the series' names. A model
-    holds its training data, so `measured` need only hold what came later; it may have gaps and end early. Only
-    readings from before an origin are used, and no origin may lie inside the training data.
+    Only readings from before an origin are used. An origin's fan is the same to the last bit whichever other origins
+    are drawn with it, and its first leads do not depend on `horizon`.
 
-    An origin's fan is the same to the last bit whichever other origins are drawn with it, and its first leads do
-    not depend on `horizon`. The attribute `notes` counts, a line each, what was missing.
+    Parameters
+    ----------
+    models
+        One fitted model for each series, all with the same step.
+    measured
+        The readings by the series' names, as for `fit`. A model holds its training data, so they need only hold
+        what came later. They may have gaps, and end early.
+    origins
+        The times in UTC from which to forecast: on the models' grid, and not inside their training data.
+    horizon
+        The length of a path, in steps. Lead 0 is the step that starts at the origin.
+    paths
+        The number of paths in a fan.
+    seed
+        Chooses the random draws. The point forecast does not depend on it.
+    weather
+        Tables from `forecast.history.read_weather`, by the series' names.
+    guard
+        Whether to replace a fan that lies far outside all earlier readings by past days, as plans and replays do.
+        One bad lead replaces the whole fan.
+
+    Returns
+    -------
+    Fans
+        `power(origin, path, lead, series)` and the point forecast `point(origin, lead, series)`, in the series'
+        unit of power. The attribute `notes` counts, a line each, what was missing or replaced.
     """
     origins = as_utc(origins)
     _check_request(models, measured, origins, horizon, paths)
@@ -59,13 +82,10 @@ def draw_fans(
             series = _as_known(model, measured[name], (weather or {}).get(name), positions, shortfalls)
         request = Request(positions, horizon, paths, partial(_series_stream, seed, series), shortfalls)
         requests.append(request)
-        guards.append(Guard(series) if guard and not getattr(forecaster, "sees_future", False) else None)
+        guards.append(FanGuard(series, request) if guard and not getattr(forecaster, "sees_future", False) else None)
         streams.append(forecaster.forecast(model.parameters, series, request))
 
-    power, point = _collect(models, streams, distinct, horizon, paths, seed)
-    for column, (own, request) in enumerate(zip(guards, requests, strict=True)):
-        if own:
-            own.replace_implausible(power[..., column], point[..., column], request)
+    power, point = _collect(models, streams, guards, distinct, horizon, paths, seed)
     if not distinct.equals(origins):
         power, point = power[distinct.get_indexer(origins)], point[distinct.get_indexer(origins)]
     notes = [
@@ -111,6 +131,7 @@ def _as_known(
 def _collect(
     models: Sequence[FittedModel],
     streams: Sequence[Iterator[Fan]],
+    guards: Sequence[FanGuard | None],
     origins: pd.DatetimeIndex,
     horizon: int,
     paths: int,
@@ -121,9 +142,9 @@ def _collect(
     for row, origin in enumerate(origins):
         fans = [next(stream) for stream in streams]
         coupled = couple(fans, _stream(seed, "coupling", origin.value))
-        for column, (model, fan) in enumerate(zip(models, fans, strict=True)):
-            power[row, :, :, column] = coupled[column] if fan.as_power else model.spec.to_power(coupled[column])
-            point[row, :, column] = fan.point
+        for column, (model, fan, guard) in enumerate(zip(models, fans, guards, strict=True)):
+            drawn = coupled[column] if fan.as_power else model.spec.to_power(coupled[column]), fan.point
+            power[row, :, :, column], point[row, :, column] = guard.checked(row, *drawn) if guard else drawn
     return power, point
 
 

@@ -10,7 +10,7 @@ _DAYS = 28
 _FAR_PATHS = 0.1
 
 
-class Guard:
+class FanGuard:
     """Judges the fans of one series by its readings before each origin.
 
     With `size` the largest magnitude that the series has had, a fan is refused if a value is not finite or passes the
@@ -20,18 +20,18 @@ class Guard:
     - its mean is more than `size` below the lowest reading or, for a load, under a quarter of that reading.
     """
 
-    def __init__(self, series: Series) -> None:
-        self._spec, self._day = series.spec, series.steps(DAY)
+    def __init__(self, series: Series, request: Request) -> None:
+        self._spec, self._day, self._request = series.spec, series.steps(DAY), request
         self._power = series.spec.to_power(series.values)
         self._lowest, self._highest = np.fmin.accumulate(self._power), np.fmax.accumulate(self._power)
 
-    def replace_implausible(self, power: np.ndarray, point: np.ndarray, request: Request) -> None:
-        """Overwrite the refused fans of `power` (origin, path, lead) and `point`, and count them in the request."""
-        for row, origin in enumerate(request.origins):
-            if not self._accepts(np.ascontiguousarray(power[row]), origin):
-                power[row] = self._past_days(origin, request.paths, request.horizon)
-                point[row] = power[row].mean(axis=0)
-                request.shortfalls[REPLACED] += 1
+    def checked(self, row: int, paths: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The paths (path, lead) and the point forecast of the request's origin number `row`, or their stand-ins."""
+        if self._accepts(paths, origin := self._request.origins[row]):
+            return paths, point
+        self._request.shortfalls[REPLACED] += 1
+        paths = self._past_days(origin, *paths.shape)
+        return paths, paths.mean(axis=0)
 
     def _accepts(self, paths: np.ndarray, origin: int) -> bool:
         spec, least, most = self._spec, paths.min(), paths.max()

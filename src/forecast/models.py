@@ -26,7 +26,21 @@ _OWN = "model_"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel:
-    """What a forecaster learnt about one series, with the training data that it goes on from."""
+    """What a forecaster learnt about one series, with the training data that it goes on from.
+
+    Get one from `fit` or `load_model`, and give it to `draw_fans`.
+
+    Attributes
+    ----------
+    method
+        The forecaster's name.
+    training
+        The readings that it was fitted to, in the measured quantity, with NaN for gaps and faults.
+    parameters
+        All that the forecaster learnt.
+    forecaster
+        The object that was passed to `fit`, if one was. It is not stored.
+    """
 
     method: str
     training: Series
@@ -35,6 +49,7 @@ class FittedModel:
 
     @property
     def spec(self) -> SeriesSpec:
+        """What the series measures."""
         return self.training.spec
 
     @property
@@ -77,7 +92,13 @@ class FittedModel:
 
 
 def load_model(dataset: xr.Dataset) -> FittedModel:
-    """Restore a model from the result of `FittedModel.to_dataset`."""
+    """Restore a fitted model, of any format that a release has written.
+
+    Parameters
+    ----------
+    dataset
+        The result of `FittedModel.to_dataset`, or of `xarray.load_dataset` on the NetCDF file of one.
+    """
     own = {key.removeprefix(_OWN): value for key, value in dataset.attrs.items() if key.startswith(_OWN)}
     if own.get("format") not in range(1, FORMAT_VERSION + 1):
         raise ForecastError(
@@ -102,12 +123,27 @@ def fit(
     *,
     weather: xr.Dataset | None = None,
 ) -> FittedModel:
-    """Fit a forecaster to the last 400 days of `measured`, a series on a regular `time` grid with NaN for gaps.
+    """Fit a forecaster to the last 400 days of a series.
 
-    `method` is a key of `FORECASTERS`, or a forecaster with settings of its own. `weather` is a table from
-    `read_weather`, which only the default forecaster uses. Spikes, outages and frozen stretches are left out, and
-    the model's notes count them. If `measured` has a boolean coordinate `curtailed`, the model is of the power that
-    was available.
+    Spikes, outages and frozen stretches are left out, and the model's notes count them.
+
+    Parameters
+    ----------
+    measured
+        The readings, in the unit of `spec.quantity`, on a regular `time` grid in UTC with NaN for gaps. A time is
+        the start of its step. With a boolean coordinate `curtailed`, the model is of the power that was available.
+    spec
+        What the series measures, and how its values become power.
+    method
+        A key of `FORECASTERS`; "boosting", "chronos", "chronos-blend", "mean" or "perfect"; a plug-in's name; or a
+        forecaster with settings of its own.
+    weather
+        A table from `forecast.history.read_weather`. The SARIMA and naive forecasters ignore it.
+
+    Raises
+    ------
+    ForecastError
+        If the history is too short for the forecaster, or not on a regular grid.
     """
     forecaster = find_forecaster(method) if isinstance(method, str) else method
     training = Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW)

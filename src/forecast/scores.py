@@ -19,12 +19,24 @@ _MIN_MEASURED = 0.75
 
 
 def score_fans(fans: xr.Dataset, specs: Sequence[SeriesSpec], measured: Mapping[str, xr.DataArray]) -> xr.Dataset:
-    """Score each fan from `draw_fans` against `measured`, which is in each series' own quantity.
+    """Score each fan against what was then measured.
 
-    Scores are in units of power, and NaN where nothing was measured or the power was curtailed.
-    Results for several blocks of origins may be
-    joined along `origin`, and go to `summarise_scores`. For a solar series, `measured` should reach a week beyond
-    the fans on both sides, from which daylight is told.
+    Parameters
+    ----------
+    fans
+        The result of `draw_fans`.
+    specs
+        A spec for each of its series.
+    measured
+        The readings by the series' names, each in its own quantity. For a solar series they should reach a week
+        beyond the fans on both sides, from which daylight is told.
+
+    Returns
+    -------
+    xarray.Dataset
+        By origin and lead, `error` (forecast less measurement), `crps` and the measurement's rank among the paths.
+        By origin, `prmse` and `energy_score`. Scores are in units of power, and NaN where nothing was measured or
+        the power was curtailed. Results for several blocks may be joined along `origin`.
     """
     by_name, names = {spec.name: spec for spec in specs}, [str(name) for name in fans["series"].values]
     if missing := [name for name in names if name not in by_name or name not in measured]:
@@ -56,10 +68,19 @@ def score_fans(fans: xr.Dataset, specs: Sequence[SeriesSpec], measured: Mapping[
 
 
 def summarise_scores(scores: xr.Dataset) -> xr.Dataset:
-    """Average the result of `score_fans` over its origins.
+    """Average scores over their origins.
 
-    `coverage(band)` is the share of measurements within the central band of that many percent. `rank_histogram`
-    is flat for a calibrated forecast. For solar series, both count daylight only.
+    Parameters
+    ----------
+    scores
+        The result of `score_fans`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `prmse`, `bias`, `crps` and `energy_score`, in units of power. `coverage(band)` is the share of measurements
+        within the central band of that many percent, and `rank_histogram` is flat for a calibrated forecast. For
+        solar series, these two count daylight only.
     """
     low, high = scores["rank_low"], scores["rank_high"]
 

@@ -17,14 +17,30 @@ WEEK = timedelta(days=7)
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values[i]` is the mean over the step that begins `i` steps after `start` (UTC), or NaN if it is missing."""
+    """A measured series on a regular grid, as a forecaster is given it.
+
+    Attributes
+    ----------
+    spec
+        What it measures.
+    start
+        The start of the first step, in UTC.
+    step
+        The length of a step, which divides a day.
+    values
+        The mean over each step, in the measured quantity, or NaN if it is missing.
+    weather
+        Its table of weather forecasts, if it has one.
+    outcomes
+        Where `values` hold estimates, as for curtailed steps: the same series with one draw of what may have
+        happened.
+    """
 
     spec: SeriesSpec
     start: pd.Timestamp
     step: timedelta
     values: np.ndarray
     weather: xr.Dataset | None = None
-    # Where `values` hold estimates, as for curtailed steps: the same series with one draw of what may have happened.
     outcomes: np.ndarray | None = None
 
     @classmethod
@@ -61,6 +77,7 @@ class Series:
 
     @property
     def step_nanoseconds(self) -> int:
+        """The length of a step, in nanoseconds."""
         return self.step // timedelta(microseconds=1) * 1000
 
     def steps(self, duration: timedelta) -> int:

@@ -34,15 +34,30 @@ def check_holidays(region: str) -> str:
 
 
 class SeriesSpec(BaseModel):
-    """One load or renewable unit.
+    """What one series measures, and how its values become power.
 
-    `quantity` is what its history measures. Speed (m/s) and irradiance (W/m2) are forecast as such and then pass
-    through `curve`, by default that of the papers. Daily patterns of load follow the clock of `timezone`.
-    `latitude` and `longitude`, in degrees north and east, tell a solar unit's night from a dark day. For a load,
-    `holidays` names a calendar of public holidays, such as "NO" or "US-AK", and `special_days` adds dates of your own.
-
-    A "flow", such as a river's, and a "price" are forecast with the patterns of a load, but none of their readings
-    is taken for a fault. A price may be negative.
+    Parameters
+    ----------
+    name
+        The series' name in fans and messages.
+    kind
+        "load", "wind" or "solar".
+    quantity
+        "power", in any unit; for wind, "speed" in m/s; for solar, "irradiance" in W/m2. Those two are forecast as
+        such and then pass through `curve`. A "flow", such as a river's, and a "price" have the kind "load", but
+        none of their readings is taken for a fault. A price may be negative.
+    max_power
+        The unit's rating, in the unit of power. Speed and irradiance need it.
+    curve
+        The power curve. By default it is `WindCurve()` or `SolarCurve()`.
+    timezone
+        The clock that a load's daily and weekly patterns follow, such as "Atlantic/Canary".
+    latitude, longitude
+        In degrees north and east. They tell a solar unit's night from a dark day.
+    holidays
+        For a load, a calendar of public holidays, such as "NO" or "US-AK".
+    special_days
+        For a load, unusual dates of your own, past and to come.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -96,6 +111,7 @@ class SeriesSpec(BaseModel):
 
     @property
     def min_value(self) -> float:
+        """The least value that the measured quantity can take."""
         return -np.inf if self.quantity == "price" else 0.0
 
     @property

@@ -39,9 +39,13 @@ def looks_like_speed(name: str) -> bool:
 
 
 def join_weather(tables: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Join tables from `read_weather`, such as those of several places, into one.
+    """Join tables of weather, such as those of several places, into one.
 
-    A column whose name an earlier table has gets its table's number: `speed`, `speed_2`, `speed_3`.
+    Parameters
+    ----------
+    tables
+        Results of `forecast.history.read_weather`, either all with times of issue or all without. A column whose
+        name an earlier table has gets its table's number: `speed`, `speed_2`, `speed_3`.
     """
     if len(tables) == 1:
         return tables[0]

@@ -6,7 +6,7 @@ import xarray as xr
 from forecast import ForecastError, Sarima, SarimaOrder, SeriesSpec, draw_fans, fit, score_fans, summarise_scores
 from forecast.adaptive.backbone import Backbone
 from forecast.adaptive.clear_sky import sun_height
-from forecast.adaptive.library import LEVEL, Hindcast, Library
+from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast
 from forecast.adaptive.signals import Signals
 from forecast.adaptive.tails import Tails, UsualTails
 from forecast.series import Series
@@ -56,10 +56,10 @@ def test_series_keep_their_dependence_and_their_own_distributions(made_up, corre
     np.testing.assert_array_equal(np.sort(fans.power[..., 0], axis=1), np.sort(alone.power[..., 0], axis=1))
 
 
-def test_fans_widen_when_the_series_turns_restless(fitted, made_up):
+def test_fans_widen_when_the_series_turns_volatile(fitted, made_up):
     model, measured = fitted["load"]
-    restless = measured + 10 * made_up.red_noise(len(measured), 0.5, 3)
-    calm, wide = (draw(model, each, [-1]).power.std("path")[0, 0, 0] for each in (measured, restless))
+    volatile = measured + 10 * made_up.red_noise(len(measured), 0.5, 3)
+    calm, wide = (draw(model, each, [-1]).power.std("path")[0, 0, 0] for each in (measured, volatile))
     assert wide > 2 * calm
 
 
@@ -69,7 +69,7 @@ def test_feedback_stretches_only_the_tail_that_has_grown():
     recent = errors[count:]
     recent[(traits[LEVEL, count:, None] > 0.75) & (recent > 0)] *= 2
     measured, points = np.ones(count, dtype=bool), range(count + 2000, 2 * count, 40)
-    trained = Library(0, traits[:, :count], errors[:count])
+    trained = ErrorLibrary(0, traits[:, :count], errors[:count])
     tails = Tails(UsualTails.of(trained), Hindcast(count, traits[:, count:], recent, measured, measured), 1, points)
 
     sample = np.sort(errors[:count].T)

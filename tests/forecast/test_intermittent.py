@@ -29,6 +29,7 @@ def test_when_it_runs_and_how_much_it_draws_are_learnt_apart(standby):
     measured, runs = mill(standby=standby)
     model, start = fit(measured[: 24 * 90], SPEC), 24 * 90 + runs[24 * 90 :].argmax()
     assert model.description.startswith("A load that comes and goes")
+    assert model.training.known == len(model.training)
     origins = TIMES[[*range(24 * 90, 24 * 119, 24), start + 1]]
     power = draw_fans([model], {"mill": measured}, origins, horizon=12, paths=200).power.values[..., 0]
     assert np.isin(power, measured).all()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecast.adaptive.guidance.shapes import Shapes, groups_of, standardised
-from forecast.adaptive.predictor import Predictor, Stage
+from forecast.adaptive.predictor import Predictor, Refinement
 from forecast.adaptive.signals import HOUR
 from forecast.series import DAY, Series
 
@@ -19,14 +19,16 @@ _CHUNK = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class BandMisses:
     """For some `origins`, the `counts` of leads checked, and of those outside each stretch of the 90 % band."""
 
     origins: np.ndarray
     counts: np.ndarray
 
     @classmethod
-    def record(cls, predictor: Predictor, stages: Sequence[Stage], shapes: Shapes, first: int, stop: int) -> "Misses":
+    def record(
+        cls, predictor: Predictor, stages: Sequence[Refinement], shapes: Shapes, first: int, stop: int
+    ) -> "BandMisses":
         signals, apart = predictor.signals, predictor.signals.series.steps(_APART)
         origins = np.arange(-(-max(first, 1) // apart) * apart, stop, apart)
         origins = origins[~np.isnan(signals.values[origins - 1])]
@@ -43,8 +45,8 @@ class Misses:
             counts[row : row + _CHUNK] = (needed[..., None] > np.append(-1.0, _STRETCHES)).sum(axis=1)
         return cls(origins, counts)
 
-    def followed_by(self, later: "Misses") -> "Misses":
-        return Misses(np.append(self.origins, later.origins), np.concatenate([self.counts, later.counts]))
+    def followed_by(self, later: "BandMisses") -> "BandMisses":
+        return BandMisses(np.append(self.origins, later.origins), np.concatenate([self.counts, later.counts]))
 
     def stretch(self, series: Series, latest: int) -> float:
         """The stretch with which a tenth of the readings after the origins up to `latest` would have been outside."""

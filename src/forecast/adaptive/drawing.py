@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.adaptive.calibration import Misses
-from forecast.adaptive.grid import Grid
+from forecast.adaptive.calibration import BandMisses
+from forecast.adaptive.full_model import REACH, FullModel
+from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.guidance.shapes import groups_of
-from forecast.adaptive.learnt import REACH, Learnt
-from forecast.adaptive.library import LEVEL, Hindcast, Library, distances, remoteness, situations
-from forecast.adaptive.predictor import Outlook, Predictor
+from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast, age_distance, distances, traits_of
+from forecast.adaptive.predictor import AnomalyForecast, Predictor
 from forecast.adaptive.tails import Tails, UsualTails
 from forecast.compiled import compiled
 from forecast.coupling import nearest
@@ -26,7 +26,7 @@ _MIN_LATELY = 48
 _CHUNK = 256
 
 
-class _Course(NamedTuple):
+class _LeadForecast(NamedTuple):
     """One origin's outlook at each lead of its fan. `leads` are the model's, which a gap makes longer."""
 
     leads: np.ndarray
@@ -37,14 +37,14 @@ class _Course(NamedTuple):
     has_weather: np.ndarray
 
     @classmethod
-    def of(cls, outlook: Outlook, rows: int | np.ndarray, leads: np.ndarray) -> "_Course":
+    def of(cls, outlook: AnomalyForecast, rows: int | np.ndarray, leads: np.ndarray) -> "_LeadForecast":
         frame, place = outlook.frame, (rows, leads)
         scale = frame.scale[place]
         centre, spread = frame.baseline[place] + scale * outlook.mean[place], scale * outlook.spread[place]
         return cls(leads, centre, spread, scale, frame.ceiling[place], outlook.has_weather[place])
 
 
-def draw(learnt: Learnt, series: Series, request: Request) -> Iterator[Fan]:
+def draw(learnt: FullModel, series: Series, request: Request) -> Iterator[Fan]:
     if series.weather is not None and not learnt.uses_weather:
         request.shortfalls["the weather was not used, because the model was fitted without"] = len(request.origins)
     # After a gap the forecast is the one from the last reading, at leads that are longer by the gap.
@@ -54,32 +54,32 @@ def draw(learnt: Learnt, series: Series, request: Request) -> Iterator[Fan]:
     for first in range(0, len(anchors), _CHUNK):
         chunk, origins = anchors[first : first + _CHUNK], request.origins[first : first + _CHUNK]
         outlook = sampler.predictor.outlook(learnt.stages, chunk, origins)
-        present = situations(sampler.predictor.signals, chunk, outlook)
+        present = traits_of(sampler.predictor.signals, chunk, outlook)
         for row, (anchor, origin) in enumerate(zip(chunk, origins, strict=True)):
             course = sampler.course(outlook, row, anchor, origin)
             yield sampler.fan(course, present[:, row], anchor, request.rng(origin))
 
 
 class _Sampler:
-    def __init__(self, learnt: Learnt, predictor: Predictor, request: Request, anchors: np.ndarray) -> None:
+    def __init__(self, learnt: FullModel, predictor: Predictor, request: Request, anchors: np.ndarray) -> None:
         series, signals = predictor.signals.series, predictor.signals
         self.learnt, self.predictor, self.request, self.series = learnt, predictor, request, series
-        self.grid, self.reach, self.day = Grid.of(series), series.steps(REACH), series.steps(DAY)
+        self.grid, self.reach, self.day = OriginGrid.of(series), series.steps(REACH), series.steps(DAY)
         self.lately = series.steps(_LATELY) // self.grid.stride
         self.most = np.inf if series.spec.max_value is None else series.spec.max_value
         self.weights = learnt.library.weights(series.spec.kind)
-        self.remoteness = remoteness(series, series.steps(_MEMORY) // self.grid.stride, self.reach)
+        self.age_distance = age_distance(series, series.steps(_MEMORY) // self.grid.stride, self.reach)
         # What the model got wrong since its training joins the library, so that the fans follow a changing site.
         self.trained, last = learnt.library, anchors.max()
         since = Hindcast.record(predictor, learnt.stages, self.trained.stop, self._latest_point(last))
-        added = Library.of(since, self._known_before(last))
+        added = ErrorLibrary.of(since, self._known_before(last))
         self.traits = np.concatenate([self.trained.traits, added.traits], axis=1)
         self.errors = self.trained.errors, added.errors  # too large to join for every block
         points = {self._latest_point(anchor) for anchor in anchors}
         self.misses = learnt.misses
         if learnt.shapes and learnt.misses and predictor.weather:
             end = int(self.grid.positions(self.trained.stop, self.trained.stop + 1)[0])
-            later = Misses.record(predictor, learnt.stages, learnt.shapes, end, last - self.reach + 1)
+            later = BandMisses.record(predictor, learnt.stages, learnt.shapes, end, last - self.reach + 1)
             self.misses = learnt.misses.followed_by(later)
         self.tails = self.at_bound = None
         if series.spec.kind == "wind":
@@ -88,19 +88,19 @@ class _Sampler:
             at_bound = (signals.values >= signals.limit).astype(np.int8) - (signals.values <= 0)
             self.at_bound = at_bound if at_bound.any() else None
 
-    def course(self, outlook: Outlook, row: int, anchor: int, origin: int) -> _Course:
+    def course(self, outlook: AnomalyForecast, row: int, anchor: int, origin: int) -> _LeadForecast:
         wanted, reach, day = np.arange(self.request.horizon), self.reach, self.day
         leads, shortfalls = origin - anchor + wanted, self.request.shortfalls
         repeated = leads >= reach
-        course = _Course.of(outlook, row, np.where(repeated, reach - day + (leads - reach) % day, leads))
+        course = _LeadForecast.of(outlook, row, np.where(repeated, reach - day + (leads - reach) % day, leads))
         if origin > anchor and repeated.any() and self.learnt.guide and self.predictor.weather:
             # On the second day the last reading has little say, so those leads can follow the weather through any gap.
             starts = np.array([max(anchor, origin - day), origin])
             later = self.predictor.outlook(self.learnt.stages, starts, np.array([origin, origin]))
             second = (origin - starts[0] + wanted >= reach).astype(int)
-            fresh = _Course.of(later, second, np.minimum(origin - starts[second] + wanted, reach - 1))
+            fresh = _LeadForecast.of(later, second, np.minimum(origin - starts[second] + wanted, reach - 1))
             usable = repeated & fresh.has_weather & (wanted < reach)
-            course = _Course(*(np.where(usable, new, old) for new, old in zip(fresh, course, strict=True)))
+            course = _LeadForecast(*(np.where(usable, new, old) for new, old in zip(fresh, course, strict=True)))
             repeated &= ~usable
         if repeated.any():
             shortfalls["leads more than 48 hours after the last reading repeated the day before"] += 1
@@ -110,7 +110,7 @@ class _Sampler:
             shortfalls.update(self.predictor.weather.shortfalls(origin, len(wanted)))
         return course
 
-    def fan(self, course: _Course, present: np.ndarray, anchor: int, rng: np.random.Generator) -> Fan:
+    def fan(self, course: _LeadForecast, present: np.ndarray, anchor: int, rng: np.random.Generator) -> Fan:
         first, distance = self._distances(present, anchor)
         usable = np.count_nonzero(np.isfinite(distance))
         rows = nearest(distance, int(np.clip(usable // 4, _MIN_ANALOGUES, _ANALOGUES)))
@@ -183,11 +183,11 @@ class _Sampler:
 
     def _distances(self, present: np.ndarray, anchor: int) -> tuple[int, np.ndarray]:
         stop = self._known_before(anchor)
-        distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.remoteness)
+        distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.age_distance)
         if np.count_nonzero(np.isfinite(distance)) < _MIN_ANALOGUES and len(distance) < stop - self.trained.first:
             # The last 400 days are nearly all gap: go back to the training data.
             stop = self.trained.stop
-            distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.remoteness)
+            distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.age_distance)
         return stop - len(distance), distance
 
     def _errors(self, first: int, leads: np.ndarray, rows: np.ndarray) -> np.ndarray:

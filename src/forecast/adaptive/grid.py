@@ -11,14 +11,14 @@ _SPACING = timedelta(minutes=30)
 
 
 @dataclass(frozen=True)
-class Grid:
+class OriginGrid:
     """Origins about half an hour apart, numbered from 1970 so that all series agree on them."""
 
     stride: int
     offset: int
 
     @classmethod
-    def of(cls, series: Series) -> "Grid":
+    def of(cls, series: Series) -> "OriginGrid":
         return cls(series.steps(_SPACING), series.start.value // series.step_nanoseconds)
 
     def count_before(self, position: int) -> int:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.adaptive.grid import Grid
-from forecast.adaptive.predictor import Outlook, Predictor, Stage
+from forecast.adaptive.grid import OriginGrid
+from forecast.adaptive.predictor import AnomalyForecast, Predictor, Refinement
 from forecast.adaptive.signals import HOUR, Signals
 from forecast.compiled import compiled
 from forecast.series import DAY, Series
@@ -28,7 +28,7 @@ _RECENT_DAYS = 30
 LEVEL = 1  # the trait that holds the next step's level
 
 
-def situations(signals: Signals, origins: np.ndarray, outlook: Outlook) -> np.ndarray:
+def traits_of(signals: Signals, origins: np.ndarray, outlook: AnomalyForecast) -> np.ndarray:
     """The traits (trait, origin) by which origins are compared, in the order of _WEIGHTS."""
     later = min(signals.series.steps(6 * HOUR), outlook.mean.shape[1]) - 1
     level = outlook.mean[:, [0, later]]
@@ -53,10 +53,10 @@ class Hindcast:
     covered: np.ndarray
 
     @classmethod
-    def record(cls, predictor: Predictor, stages: Sequence[Stage], first: int, stop: int) -> "Hindcast":
+    def record(cls, predictor: Predictor, stages: Sequence[Refinement], first: int, stop: int) -> "Hindcast":
         """Forecast from the grid points `first` to `stop`, and compare with what came."""
         signals, reach = predictor.signals, len(stages[0].share)
-        origins = Grid.of(signals.series).positions(first, stop)
+        origins = OriginGrid.of(signals.series).positions(first, stop)
         traits = np.empty((len(_WEIGHTS[signals.kind]), len(origins)), dtype=np.float32)
         errors, covered = np.empty((len(origins), reach), dtype=np.float32), np.empty(len(origins), dtype=bool)
         for row in range(0, len(origins), _CHUNK):
@@ -64,14 +64,14 @@ class Hindcast:
             outlook = predictor.outlook(stages, origins[rows])
             observed = signals.observed(origins[rows, None] + np.arange(reach))
             errors[rows] = (outlook.frame.anomaly(observed) - outlook.mean) / outlook.spread
-            traits[:, rows] = situations(signals, origins[rows], outlook)
+            traits[:, rows] = traits_of(signals, origins[rows], outlook)
             missing = np.isnan(observed)
             covered[rows] = ~missing[:, 0] & (missing.mean(axis=1) <= _MAX_MISSING)
         return cls(first, traits, errors, ~np.isnan(signals.values[origins - 1]), covered)
 
 
 @dataclass(frozen=True, eq=False)
-class Library:
+class ErrorLibrary:
     """A hindcast without holes in its `errors`. An origin with too many readings missing has infinite `traits`."""
 
     first: int
@@ -83,7 +83,7 @@ class Library:
         return self.first + len(self.errors)
 
     @classmethod
-    def of(cls, hindcast: Hindcast, stop: int) -> "Library":
+    def of(cls, hindcast: Hindcast, stop: int) -> "ErrorLibrary":
         count = max(0, stop - hindcast.first)
         errors = hindcast.errors[:count].copy()
         for row in range(0, count, _CHUNK):
@@ -92,7 +92,7 @@ class Library:
         return cls(hindcast.first, np.where(usable, hindcast.traits[:, :count], np.inf), errors)
 
     @classmethod
-    def joined(cls, parts: Sequence["Library"]) -> "Library":
+    def joined(cls, parts: Sequence["ErrorLibrary"]) -> "ErrorLibrary":
         traits = np.concatenate([part.traits for part in parts], axis=1)
         return cls(parts[0].first, traits, np.concatenate([part.errors for part in parts]))
 
@@ -103,7 +103,7 @@ class Library:
 
 
 def distances(traits: np.ndarray, present: np.ndarray, weights: np.ndarray, stop: int, age: np.ndarray) -> np.ndarray:
-    """The squared distance to the present of the last origins before `stop`, as many as their remoteness `age` has."""
+    """The squared distance to the present of the last `len(age)` origins before `stop`. `age` is added."""
     count = min(stop, len(age))
     return _distance(traits, stop - count, present, weights, age[len(age) - count :])
 
@@ -122,9 +122,9 @@ def _distance(
     return distance
 
 
-def remoteness(series: Series, count: int, youngest: int) -> np.ndarray:
+def age_distance(series: Series, count: int, youngest: int) -> np.ndarray:
     """The distance owed to age alone for `count` grid points, oldest first. The last is `youngest` steps old."""
-    days = (youngest + np.arange(count)[::-1] * Grid.of(series).stride) * (series.step / DAY)
+    days = (youngest + np.arange(count)[::-1] * OriginGrid.of(series).stride) * (series.step / DAY)
     long_ago, other_season = _AGE[series.spec.kind]
     return (long_ago * -np.expm1(-days / _RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2).astype(
         np.float32

@@ -18,7 +18,7 @@ _SMALLEST, _LARGEST = 0.002, 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Refinement:
     """A regression that takes `share` of the forecast from what came before it, and the spread that is left.
 
     The first stage refines the SARIMA backbone. A second refines that with weather, wherever there is some.
@@ -31,7 +31,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class AnomalyForecast:
     """Arrays (origin, lead) in the units of the anomaly. `has_weather` marks where weather had a say."""
 
     frame: Frame
@@ -41,13 +41,13 @@ class Outlook:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedStages:
     """The `stages` without each block of the back-test, and last with all.
 
     `losses` are its root mean squared errors for the backbone alone and after each stage.
     """
 
-    stages: list[list[Stage]]
+    stages: list[list[Refinement]]
     losses: list[float]
     shapes: Shapes | None
 
@@ -58,7 +58,9 @@ class Predictor:
     backbone: Backbone
     weather: Guidance | LinearWeather | None
 
-    def outlook(self, stages: Sequence[Stage], origins: np.ndarray, known: np.ndarray | None = None) -> Outlook:
+    def outlook(
+        self, stages: Sequence[Refinement], origins: np.ndarray, known: np.ndarray | None = None
+    ) -> AnomalyForecast:
         """From the readings before `origins`, and the weather issued before them or before the later steps `known`."""
         reach = len(stages[0].share)
         targets = origins[:, None] + np.arange(reach)
@@ -72,9 +74,9 @@ class Predictor:
             mean = _attainable(np.where(covered, refined, mean), frame)
             spread_inputs = self.signals.spread_inputs(origins, targets, frame, mean).extended(terms.spread)
             log_spread = np.where(covered, predict(stage.spread, spread_inputs), log_spread)
-        return Outlook(frame, mean, _spread(log_spread), covered & bool(number))
+        return AnomalyForecast(frame, mean, _spread(log_spread), covered & bool(number))
 
-    def fit(self, test: BackTest) -> Fitted:
+    def fit(self, test: BackTest) -> FittedStages:
         signals, origins, knots = self.signals, test.origins, test.knots
         targets = origins[:, None] + knots
         frame = signals.frame(origins, targets)
@@ -84,7 +86,7 @@ class Predictor:
         mean = np.concatenate([self.backbone.forecast(chunk, knots[-1] + 1)[:, knots] for chunk in chunks])
         days = len(signals.values) / signals.series.steps(DAY)
 
-        stages: list[list[Stage]] = []
+        stages: list[list[Refinement]] = []
         losses, shapes = [_root_mean_square(actual - mean, weight)], None
         for number in range(2 if self.weather else 1):
             terms = self._terms(number, origins, origins, targets, frame, plain, mean)
@@ -99,12 +101,12 @@ class Predictor:
             inputs = signals.spread_inputs(origins, targets, frame, mean).extended(terms.spread)
             penalty = 3 / max(1.0, days * covered[:, 0].mean() if number else days)
             spread = fit_log_size(inputs, size, knots, penalty)
-            stages.append([Stage(model, between_knots(knots, share[:, None])[0], spread) for model in models])
+            stages.append([Refinement(model, between_knots(knots, share[:, None])[0], spread) for model in models])
             losses.append(_root_mean_square(actual - mean, weight))
             if number and signals.kind != "load" and not np.isnan(size).all():
                 expected = np.where(covered, _spread(predict(spread[:, knots], inputs)), np.nan)
                 shapes = Shapes.learn(signals, targets, frame, mean, expected)
-        return Fitted([list(stages_of_fold) for stages_of_fold in zip(*stages, strict=True)], losses, shapes)
+        return FittedStages([list(stages_of_fold) for stages_of_fold in zip(*stages, strict=True)], losses, shapes)
 
     def _terms(
         self,

@@ -134,10 +134,10 @@ class Signals:
 
         ramp = np.abs(anomaly - self.last[:-1])
         size = np.abs(anomaly - self.recent[3][:-1])
-        self.unrest = [np.log(_CALM + self._mean(ramp, hours * HOUR, keep=True)) for hours in (0.5, 3, 24, 168)]
-        self.unrest += [np.log(_CALM + self._mean(size, hours * HOUR, keep=True)) for hours in (3, 24, 168)]
+        self.volatility = [np.log(_CALM + self._mean(ramp, hours * HOUR, keep=True)) for hours in (0.5, 3, 24, 168)]
+        self.volatility += [np.log(_CALM + self._mean(size, hours * HOUR, keep=True)) for hours in (3, 24, 168)]
         cycles = [(day, 0.07), (self.week, 0.15)] if self.kind == "load" else [(day, 0.07)]
-        self.usual_unrest = [
+        self.usual_volatility = [
             (cycle, np.log(_CALM + cycle.profile(signal, gain, start=0.1, start_weight=0.5)))
             for cycle, gain in cycles
             for signal in (ramp, size)
@@ -200,10 +200,10 @@ class Signals:
         return Inputs(np.column_stack(now), ahead)
 
     def spread_inputs(self, origins: np.ndarray, targets: np.ndarray, frame: Frame, mean: np.ndarray) -> Inputs:
-        """What tells the size of the error: recent unrest, the usual unrest at that hour, the level expected."""
-        now = [signal[origins] for signal in self.unrest]
-        sources = {cycle: cycle.latest(origins, targets) for cycle in {cycle for cycle, _ in self.usual_unrest}}
-        ahead = [profile[sources[cycle]] for cycle, profile in self.usual_unrest]
+        """What tells the size of the error: the volatility lately and at that hour, and the level expected."""
+        now = [signal[origins] for signal in self.volatility]
+        sources = {cycle: cycle.latest(origins, targets) for cycle in {cycle for cycle, _ in self.usual_volatility}}
+        ahead = [profile[sources[cycle]] for cycle, profile in self.usual_volatility]
         level = frame.values(mean) / frame.scale
         if self.kind == "load":
             ahead += [mean, np.abs(mean)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.adaptive.library import LEVEL, Hindcast, Library
+from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast
 from forecast.compiled import compiled
 
 _TAIL = 0.05
@@ -36,7 +36,7 @@ class UsualTails:
     widths: np.ndarray
 
     @classmethod
-    def of(cls, trained: Library) -> "UsualTails":
+    def of(cls, trained: ErrorLibrary) -> "UsualTails":
         usable = np.flatnonzero(np.isfinite(trained.traits[LEVEL]))
         levels = trained.traits[LEVEL, usable]
         edges = np.unique(np.quantile(levels, [0.25, 0.5, 0.75], method="lower"))

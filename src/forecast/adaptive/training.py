@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from forecast.adaptive.backbone import Backbone, fit_backbone
-from forecast.adaptive.calibration import MEMORY, Misses
-from forecast.adaptive.grid import Grid
+from forecast.adaptive.calibration import MEMORY, BandMisses
+from forecast.adaptive.full_model import REACH, FullModel
+from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.guidance.guide import learn_guide
 from forecast.adaptive.holidays import Holidays
-from forecast.adaptive.learnt import REACH, Learnt
-from forecast.adaptive.library import Hindcast, Library
+from forecast.adaptive.library import ErrorLibrary, Hindcast
 from forecast.adaptive.predictor import Predictor
 from forecast.adaptive.regression import FOLDS, MIN_ROWS, BackTest, lead_knots
 from forecast.adaptive.signals import Signals
@@ -24,7 +24,7 @@ _BASELINES = {"load": "a daily and weekly profile", "wind": "the mean", "solar":
 
 def train(series: Series) -> tuple[xr.Dataset, BackCast]:
     """The full model, and its forecasts within the training data from the regressions that had not seen them."""
-    reach, grid = series.steps(REACH), Grid.of(series)
+    reach, grid = series.steps(REACH), OriginGrid.of(series)
     centre, unit = centre_and_unit(series)
     notes: list[str] = []
     holidays = Holidays.learn(series, notes)
@@ -43,13 +43,15 @@ def train(series: Series) -> tuple[xr.Dataset, BackCast]:
     # Each origin's errors come from the regression that has not seen it, so they are as large as future ones.
     borders = [first, *(min(grid.count_before(test.origins[test.fold == n][0]), stop) for n in range(1, FOLDS)), stop]
     hindcasts = (Hindcast.record(predictor, fitted.stages[n], *borders[n : n + 2]) for n in range(FOLDS))
-    library = Library.joined([Library.of(each, stop) for each, stop in zip(hindcasts, borders[1:], strict=True)])
+    library = ErrorLibrary.joined(
+        [ErrorLibrary.of(each, stop) for each, stop in zip(hindcasts, borders[1:], strict=True)]
+    )
     _require_origins(series, int(np.isfinite(library.traits[0]).sum()))
 
     tails = UsualTails.of(library) if series.spec.kind == "wind" else None
     stages, shapes, end = fitted.stages[-1], fitted.shapes, int(grid.positions(stop, stop + 1)[0])
-    misses = Misses.record(predictor, stages, shapes, end - series.steps(MEMORY), end) if shapes else None
-    learnt = Learnt(
+    misses = BandMisses.record(predictor, stages, shapes, end - series.steps(MEMORY), end) if shapes else None
+    learnt = FullModel(
         centre, unit, sarima.order, sarima.coefficients, stages, library, tails, holidays, guide, shapes, misses
     )
     dataset = learnt.to_dataset().assign(residual=("time", backbone.residuals * signals.weight * unit))
@@ -80,7 +82,7 @@ def _require_origins(series: Series, count: int) -> None:
         )
 
 
-def _describe(series: Series, learnt: Learnt, losses: list[float]) -> str:
+def _describe(series: Series, learnt: FullModel, losses: list[float]) -> str:
     parts = [f"{learnt.order} about {_BASELINES[series.spec.kind]}{' with holidays' * bool(learnt.holidays)}"]
     names = ("ridge regression on lags", "kernel regression on weather")
     for stage, name, before, after in zip(learnt.stages, names, losses, losses[1:], strict=False):

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import xarray as xr
 
-from forecast.curtailment.censored import AT_LEAST, AT_MOST, EXACT, MISSING, Censored, Readings
+from forecast.curtailment.censored import AT_LEAST, AT_MOST, EXACT, MISSING, Censored, CensoredReadings
 from forecast.curtailment.envelope import clear_sky
 from forecast.filters import filtered
 from forecast.series import DAY, Series, as_utc
@@ -108,7 +108,7 @@ def as_available(series: Series, curtailed: np.ndarray, parameters: xr.Dataset) 
 
 
 def _filled(
-    series: Series, curtailed: np.ndarray, model: Censored, readings: Readings, state: np.ndarray, first: int
+    series: Series, curtailed: np.ndarray, model: Censored, readings: CensoredReadings, state: np.ndarray, first: int
 ) -> Series:
     from scipy.special import ndtr
 
@@ -124,7 +124,7 @@ def _filled(
     return replace(series, values=values, outcomes=outcomes)
 
 
-def _readings(series: Series, curtailed: np.ndarray, context: _Context, weather: np.ndarray) -> Readings:
+def _readings(series: Series, curtailed: np.ndarray, context: _Context, weather: np.ndarray) -> CensoredReadings:
     rating, power = series.spec.max_power, np.nan_to_num(series.values).clip(0.0, series.spec.max_power)
     scale, lit = _scale(series, curtailed, np.nanmax(context.delivered))
     status = np.select(
@@ -135,7 +135,7 @@ def _readings(series: Series, curtailed: np.ndarray, context: _Context, weather:
     index = np.nan_to_num(np.einsum("ic,c->i", weather - context.centres, context.weights)).clip(-4.0, 4.0)
     inputs = [np.ones(len(series)), *([index, np.abs(index)] if weather.shape[1] else [])]
     angle = 2 * np.pi * (np.arange(len(series)) % series.steps(DAY)) / series.steps(DAY)
-    return Readings(power, status, np.column_stack([*inputs, np.cos(angle), np.sin(angle)]), scale)
+    return CensoredReadings(power, status, np.column_stack([*inputs, np.cos(angle), np.sin(angle)]), scale)
 
 
 def _scale(series: Series, curtailed: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:

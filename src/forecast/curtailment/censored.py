@@ -27,7 +27,7 @@ _QUADRATURE = (np.arange(15) + 0.5) / 15
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class CensoredReadings:
     """For each step: the `power`, its `status`, the `inputs` of the mean, and the `scale`."""
 
     power: np.ndarray
@@ -35,8 +35,8 @@ class Readings:
     inputs: np.ndarray
     scale: np.ndarray
 
-    def __getitem__(self, steps: slice) -> "Readings":
-        return Readings(*(np.ascontiguousarray(values[steps]) for values in vars(self).values()))
+    def __getitem__(self, steps: slice) -> "CensoredReadings":
+        return CensoredReadings(*(np.ascontiguousarray(values[steps]) for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Censored:
     slow: np.ndarray
 
     @classmethod
-    def fit(cls, readings: Readings, kind: str, stride: int) -> "Censored":
+    def fit(cls, readings: CensoredReadings, kind: str, stride: int) -> "Censored":
         """By penalised maximum likelihood, on every `stride`-th step."""
         from scipy.optimize import minimize
 
@@ -76,7 +76,7 @@ class Censored:
         return cls(found.steepness, found.slopes, found.memory ** (1 / stride), found.slow)
 
     def estimate(
-        self, readings: Readings, state: np.ndarray, wanted: np.ndarray, luck: np.ndarray, most: float
+        self, readings: CensoredReadings, state: np.ndarray, wanted: np.ndarray, luck: np.ndarray, most: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """At the `wanted` steps, the expected power and its quantile at `luck`, given the steps up to each.
 
@@ -100,7 +100,7 @@ class Censored:
         slopes = np.exp(np.interp((_SHARES[:-1] + _SHARES[1:]) / 2, _MIDDLES, self.steepness))
         return _SHARES, np.append(0.0, np.cumsum(slopes * np.diff(_SHARES)))
 
-    def _filter(self, readings: Readings, state: np.ndarray) -> tuple[float, *tuple[np.ndarray, ...]]:
+    def _filter(self, readings: CensoredReadings, state: np.ndarray) -> tuple[float, *tuple[np.ndarray, ...]]:
         """The log-likelihood, and by step the transformed power, and its expected mean and deviation."""
         share, (shares, heights) = readings.power / readings.scale, self._transformation()
         transformed, expected = np.interp(share, shares, heights), np.einsum("ij,j->i", readings.inputs, self.slopes)

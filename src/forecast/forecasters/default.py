@@ -14,7 +14,7 @@ import xarray as xr
 
 from forecast.adaptive.clear_sky import check_coordinates
 from forecast.adaptive.drawing import draw
-from forecast.adaptive.learnt import Learnt
+from forecast.adaptive.full_model import FullModel
 from forecast.adaptive.training import train
 from forecast.blending import BackCast, back_cast_origins, blended, weight_by_evidence
 from forecast.errors import ForecastError
@@ -148,6 +148,6 @@ def _fans(name: str, parameters: xr.Dataset, series: Series, request: Request) -
     if name != "full":
         model = (UnitCurve if name == "curve" else FewDays)(parameters, series, request)
         return simulated_fans(model.from_origin, series, request)
-    learnt = Learnt.from_dataset(parameters)
+    learnt = FullModel.from_dataset(parameters)
     only_the_curve_reads_weather = "weight_curve" in parameters.attrs and not learnt.uses_weather
     return draw(learnt, replace(series, weather=None) if only_the_curve_reads_weather else series, request)

@@ -15,8 +15,18 @@ from forecast.series import Series
 class Request:
     """The fans wanted of one series.
 
-    `origins` are rising positions in the series, none inside the training data. `rng(origin)` is that origin's own
-    random stream. A forecaster that has to make do at an origin adds one to `shortfalls[reason]`.
+    Attributes
+    ----------
+    origins
+        Rising positions in the series' values, none inside the training data.
+    horizon
+        The length of a path, in steps.
+    paths
+        The number of paths in a fan.
+    rng
+        `rng(origin)` is that origin's own random stream.
+    shortfalls
+        A forecaster that has to make do at an origin adds one to `shortfalls[reason]`. The fans' notes report it.
     """
 
     origins: np.ndarray
@@ -42,10 +52,19 @@ class Precedents:
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """The paths (path, lead) from one origin, in the series' measured quantity, and its point forecast, as power.
+    """What a forecaster says of one series from one origin.
 
-    With `precedents`, each lead of `paths` is a sorted sample, and `draw_fans` strings the samples into paths,
-    jointly for all such series. `as_power` says that the paths have already been through the unit's curve.
+    Attributes
+    ----------
+    paths
+        Equally likely paths (path, lead), in the series' measured quantity.
+    point
+        The point forecast (lead), as power.
+    precedents
+        If given, each lead of `paths` is a sorted sample, and `draw_fans` strings the samples into paths, jointly
+        for all such series.
+    as_power
+        Whether the paths have already been through the unit's curve.
     """
 
     paths: np.ndarray

@@ -64,9 +64,14 @@ class FixedOrder:
 
 @dataclass(frozen=True)
 class SarimaForecaster:
-    """A SARIMA model with the lags of `order`, or without one, with lags chosen by AIC and pruned by t-statistic.
+    """A SARIMA model, whose paths come from resampled residuals.
 
-    `map` runs the fits of the search: pass that of a process pool to run them in parallel.
+    Parameters
+    ----------
+    order
+        Its lags, in steps. Without one, they are chosen by AIC and pruned by their t-statistics.
+    map
+        Runs the fits of that search. Pass the `map` of a process pool to run them in parallel.
     """
 
     order: SarimaOrder | None = None
@@ -74,6 +79,7 @@ class SarimaForecaster:
     name = "sarima"
 
     def fit(self, training: Series) -> xr.Dataset:
+        """Fit by conditional least squares, and return the coefficients and residuals."""
         if self.order is not None:
             training.require(self.order.min_observations, str(self.order))
             return to_parameters(Sarima.fit(training.values, self.order), str(self.order))
@@ -85,6 +91,7 @@ class SarimaForecaster:
         return to_parameters(model, f"{model.order}, pruned from the best of {len(possible)} by AIC")
 
     def forecast(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
+        """Yield a fan for each origin."""
         return resampled_fans(parameters, series, request)
 
 

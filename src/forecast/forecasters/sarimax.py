@@ -17,13 +17,20 @@ MAX_STATE = 30
 class SarimaxForecaster(SarimaForecaster):
     """`SarimaForecaster`, whose estimate then starts a fit by the exact likelihood of statsmodels' SARIMAX.
 
-    A model whose state has more than `max_state` values keeps the first estimate, and its notes say so.
+    Parameters
+    ----------
+    order, map
+        As for `SarimaForecaster`.
+    max_state
+        A model whose Kalman filter has more values than this in its state keeps the first estimate, and its notes
+        say so.
     """
 
     max_state: int = MAX_STATE
     name = "sarimax"
 
     def fit(self, training: Series) -> xr.Dataset:
+        """Fit by least squares, and go on to the exact likelihood if the state is small enough."""
         first = super().fit(training)
         model, description = Sarima.from_dataset(first), first.attrs["description"]
         reason = f"The state of {model.order} has {model.order.state_size} values, and the limit is {self.max_state}."

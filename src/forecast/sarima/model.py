@@ -24,8 +24,24 @@ _SETTLING_STEPS = 8
 class Sarima:
     """A stationary and invertible SARIMA model (Hans et al. 2015, eq. 1) that stands at the end of a series.
 
-    `coefficients` and `standard_errors` follow `order.terms`. `mean` is that of the differenced series.
-    `residuals` has an entry for each training value, NaN where the fit did not count it.
+        ar(B) seasonal_ar(B) (1 - B)^differences (1 - B^season) w = c + ma(B) seasonal_ma(B) e
+
+    Here B shifts a series back by one step. Get one from `Sarima.fit`.
+
+    Attributes
+    ----------
+    order
+        The lags and the differences.
+    coefficients, standard_errors
+        In the order of `order.terms`.
+    mean
+        That of the differenced series, in the series' unit.
+    residuals
+        e for each training value, and NaN where the fit did not count it.
+    converged
+        Whether the fit settled within its limit of iterations.
+    state
+        What the recursion remembers of the last values.
     """
 
     order: SarimaOrder
@@ -38,10 +54,17 @@ class Sarima:
 
     @classmethod
     def fit(cls, values: ArrayLike, order: SarimaOrder, *, warm_up: int = 0) -> Self:
-        """Fit by conditional least squares. NaN marks a gap.
+        """Fit by conditional least squares.
 
-        The first `warm_up` values are not counted, nor those that the order needs to start. Give models the same
-        `warm_up` to compare their AIC.
+        Parameters
+        ----------
+        values
+            One value for each step, with NaN for a gap.
+        order
+            The lags and the differences.
+        warm_up
+            The number of first values that are not counted, if more than the order needs to start. Give models the
+            same to compare their AIC.
         """
         series = np.asarray(values, dtype=float)
         if series.ndim != 1 or np.isinf(series).any():
@@ -63,6 +86,7 @@ class Sarima:
 
     @property
     def counted_residuals(self) -> np.ndarray:
+        """The residuals without their NaN."""
         return self.residuals[~np.isnan(self.residuals)]
 
     @property
@@ -75,6 +99,7 @@ class Sarima:
 
     @property
     def t_statistics(self) -> np.ndarray:
+        """Each coefficient over its standard error."""
         return self.coefficients / np.maximum(self.standard_errors, 1e-300)
 
     def summary(self) -> pd.DataFrame:
@@ -128,10 +153,21 @@ class Sarima:
         return self.state.forecast(horizon)
 
     def simulate(self, horizon: int, paths: int = 500, seed: int | np.random.Generator = 0) -> np.ndarray:
-        """Monte Carlo paths (path, lead) of the next `horizon` steps, from resampled training residuals."""
+        """Monte Carlo paths (path, lead), from resampled training residuals.
+
+        Parameters
+        ----------
+        horizon
+            The length of a path, in steps.
+        paths
+            The number of paths.
+        seed
+            A seed, or a random stream.
+        """
         return self.state.simulate(self.counted_residuals, horizon, paths, np.random.default_rng(seed))
 
     def to_dataset(self) -> xr.Dataset:
+        """The model as a Dataset that NetCDF can hold."""
         return xr.Dataset(
             {
                 "coefficient": ("term", self.coefficients),
@@ -150,6 +186,7 @@ class Sarima:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`."""
         ar, ma = dataset["polynomials"].values
         return cls(
             SarimaOrder.model_validate_json(dataset.attrs["order"]),

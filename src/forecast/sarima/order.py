@@ -7,10 +7,20 @@ MAX_LAG = 20_160  # two weeks of minutes
 
 
 class SarimaOrder(BaseModel):
-    """The lags of the four polynomials, and the differences. All lags count steps, the seasonal ones too.
+    """Which lags and differences a SARIMA model has. All count steps: a day of half-hours is 48.
 
-    `differences` is the power of (1 - B), and `season` the lag s of one seasonal difference (1 - B^s), or 0 for
-    none. `constant` adds the term c; by default a model has it only if it takes no difference.
+    Parameters
+    ----------
+    ar, ma
+        The lags of the autoregressive and of the moving-average polynomial.
+    seasonal_ar, seasonal_ma
+        Those of the two seasonal polynomials, also in steps.
+    differences
+        The power of (1 - B): 0, 1 or 2.
+    season
+        The lag s of one seasonal difference (1 - B^s), or 0 for none.
+    constant
+        Whether the model has the term c. By default it has only if it takes no difference.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -32,6 +42,7 @@ class SarimaOrder(BaseModel):
 
     @property
     def has_constant(self) -> bool:
+        """Whether the model has the term c."""
         return self.lost_to_differences == 0 if self.constant is None else self.constant
 
     @property
@@ -41,6 +52,7 @@ class SarimaOrder(BaseModel):
 
     @property
     def lost_to_differences(self) -> int:
+        """The number of first values that the differences use up."""
         return self.differences + self.season
 
     @property
@@ -61,6 +73,7 @@ class SarimaOrder(BaseModel):
         return self.warm_up + longest_ma + max(24, 5 * len(self.terms))
 
     def without(self, factor: str, lag: int) -> "SarimaOrder":
+        """This order less one lag of a polynomial, such as `without("ar", 2)`."""
         return self.model_copy(update={factor: tuple(kept for kept in getattr(self, factor) if kept != lag)})
 
     def __str__(self) -> str:

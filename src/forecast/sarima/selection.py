@@ -21,8 +21,21 @@ def select_sarima(
 ) -> tuple[Sarima, dict[SarimaOrder, float]]:
     """Fit all candidates to the same observations, and prune the one with the least AIC.
 
-    Returns the pruned model and the AIC of each candidate. `map` runs the fits: pass that of a process pool to run
-    them in parallel. With `min_t=0`, nothing is pruned.
+    Parameters
+    ----------
+    values
+        One value for each step, with NaN for a gap.
+    candidates
+        The orders to compare.
+    min_t
+        Lags are dropped until every t-statistic is at least this large. With 0, none is.
+    map
+        Runs the fits. Pass the `map` of a process pool to run them in parallel.
+
+    Returns
+    -------
+    tuple
+        The pruned model, and the AIC of each candidate.
     """
     if not candidates:
         raise ForecastError("The search for a SARIMA order needs at least one candidate.")

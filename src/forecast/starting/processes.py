@@ -29,19 +29,19 @@ class Group:
     harmonics
         A harmonic of the day has two processes, a cosine's and a sine's. Harmonic 0 is a level.
     days
-        On which days they act. "restless" is every day, but more at the hours that are less predictable.
+        On which days they act. "volatile" is every day, but more at the hours that are less predictable.
     """
 
     hours: float
     usual: float
     harmonics: range = range(1)
-    days: Literal["all", "restless", "weekend", "rest day", "each weekday"] = "all"
+    days: Literal["all", "volatile", "weekend", "rest day", "each weekday"] = "all"
 
 
 GROUPS = {
     "load": (
-        Group(0, 1e-3, days="restless"),
-        Group(1.5, 2e-3, days="restless"),
+        Group(0, 1e-3, days="volatile"),
+        Group(1.5, 2e-3, days="volatile"),
         Group(20, 1e-3),
         Group(120, 5e-3),
         Group(24, 3e-4, range(1, 4)),  # today's weather bends the daily profile
@@ -64,7 +64,7 @@ GROUPS = {
         Group(720, 7e-4, range(1, 3)),
     ),
     "solar": (
-        Group(0, 0.05, days="restless"),
+        Group(0, 0.05, days="volatile"),
         Group(1.5, 0.25),
         Group(8, 0.35),
         Group(48, 0.25),
@@ -75,7 +75,7 @@ GROUPS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Processes:
+class LatentProcesses:
     """For each process: its `group`, its `share` of that group's variance, and its `memory` over one step.
 
     `table` holds the loadings (row, process) for each sort of day and step of the day, and `rows` each step's row.
@@ -84,12 +84,12 @@ class Processes:
     group: np.ndarray
     share: np.ndarray
     memory: np.ndarray
-    restless: np.ndarray
+    volatile: np.ndarray
     table: np.ndarray
     rows: np.ndarray
 
     @classmethod
-    def of(cls, series: Series, length: int) -> "Processes":
+    def of(cls, series: Series, length: int) -> "LatentProcesses":
         """For the first `length` steps."""
         kind, day, slots = series.spec.kind, series.steps(DAY), steps_of_day(series, length)
         sorts = 7 if kind == "load" else 1
@@ -111,13 +111,13 @@ class Processes:
                         share.append(1 / len(own.harmonics))
         hours = np.array([GROUPS[kind][number].hours for number in group], dtype=float)
         memory = np.exp(-series.step.total_seconds() / 3600 / np.maximum(hours, 1e-9))
-        restless = np.array([GROUPS[kind][number].days == "restless" for number in group])
+        volatile = np.array([GROUPS[kind][number].days == "volatile" for number in group])
         rows = from_rest * day + slots
-        return cls(np.array(group), np.array(share), memory, restless, np.column_stack(columns), rows)
+        return cls(np.array(group), np.array(share), memory, volatile, np.column_stack(columns), rows)
 
-    def loadings(self, first: int, stop: int, unrest: np.ndarray) -> np.ndarray:
-        """The loadings (step, process). `unrest` scales the restless processes at each step of the day."""
+    def loadings(self, first: int, stop: int, volatility: np.ndarray) -> np.ndarray:
+        """The loadings (step, process). `volatility` scales the volatile processes at each step of the day."""
         rows = self.rows[first:stop]
         loadings = self.table[rows]
-        loadings[:, self.restless] *= unrest[rows % len(unrest), None]
+        loadings[:, self.volatile] *= volatility[rows % len(volatility), None]
         return loadings

@@ -7,7 +7,7 @@ group of processes is drawn towards what is usual for the kind of series:
     variance = (variance * shocks + PRIOR_SHOCKS * size * usual) / (seen + PRIOR_SHOCKS)
 
 is repeated until it settles. `seen` is how many of the group's shocks the readings have shown, `shocks` their summed
-squares, and `size` how much more restless than usual the series is as a whole.
+squares, and `size` how much more volatile than usual the series is as a whole.
 """
 
 import zlib
@@ -19,13 +19,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from forecast.adaptive.grid import Grid
+from forecast.adaptive.grid import OriginGrid
 from forecast.blending import back_cast_origins, slice_levels
 from forecast.compiled import compiled
 from forecast.forecasters.protocol import Fan, Precedents, Request
 from forecast.series import DAY, Series
 from forecast.starting.kalman import KalmanFilter
-from forecast.starting.processes import GROUPS, Processes
+from forecast.starting.processes import GROUPS, LatentProcesses
 from forecast.starting.scales import scale_of
 from forecast.storing import arrays_of, from_arrays
 
@@ -34,7 +34,7 @@ _WINDOW = 28 * DAY
 _ROUNDS, _PRIOR_SHOCKS = 6, 3.0
 # How far `size` follows the readings. A calm week says little of the next, and clearness has its scale already.
 _OWN_SIZE = {"load": 1.0, "wind": 0.3, "solar": 0.0}
-_UNREST_ROUNDS, _EVEN_UNREST_DAYS = (2, 4), 3.0
+_VOLATILITY_ROUNDS, _EVEN_VOLATILITY_DAYS = (2, 4), 3.0
 _HEAVY_TAILS = {"load": 0.04, "wind": 0.01, "solar": 0.0}
 _UNSEEN_DAYS = {"load": 0.7, "wind": 0.6, "solar": 0.6}  # bands are wider by this over the days of history
 _WIDER = {"load": 1.0, "wind": 1.0, "solar": 1.1}
@@ -53,8 +53,8 @@ class StructuralModel:
     ----------
     variances
         Of each group of processes.
-    unrest
-        The size of the restless processes at each step of the day.
+    volatility
+        The size of the volatile processes at each step of the day.
     stretch
         The factor on the standard deviation at each lead of a day; later leads keep the last.
     errors
@@ -65,7 +65,7 @@ class StructuralModel:
 
     first: np.ndarray
     variances: np.ndarray
-    unrest: np.ndarray
+    volatility: np.ndarray
     stretch: np.ndarray
     errors: np.ndarray
     mean: np.ndarray
@@ -76,12 +76,12 @@ class StructuralModel:
         """The model, and its mean forecasts (origin, lead) over a day from `back_cast_origins`."""
         first = int(np.flatnonzero(~np.isnan(training.values))[-training.steps(_WINDOW) :][0])
         window, day = _from_step(training, first), training.steps(DAY)
-        processes, scale = Processes.of(window, len(window) + day), scale_of(window, len(window))
+        processes, scale = LatentProcesses.of(window, len(window) + day), scale_of(window, len(window))
         values = np.append(scale.forward(0, len(window)), np.full(day, np.nan))
-        variances, unrest = _estimate(window.spec.kind, processes, values[: len(window)], day)
+        variances, volatility = _estimate(window.spec.kind, processes, values[: len(window)], day)
 
         kalman = KalmanFilter.unread(processes.memory, variances[processes.group] * processes.share)
-        loadings, origins = processes.loadings(0, len(values), unrest), back_cast_origins(training) - first
+        loadings, origins = processes.loadings(0, len(values), volatility), back_cast_origins(training) - first
         errors, (means, missed), done = np.empty(len(window)), np.empty((2, len(origins), day)), 0
         for row, origin in enumerate(origins):
             errors[done:origin], done = kalman.read(values[done:origin], loadings[done:origin]), origin
@@ -91,7 +91,7 @@ class StructuralModel:
             means[row] = scale.back(sample, origin).mean(axis=1)
         errors[done:] = kalman.read(values[done : len(window)], loadings[done : len(window)])
         stretch = _stretch(missed, window)
-        return cls(np.array(first), variances, unrest, stretch, errors, kalman.mean, kalman.covariance), means
+        return cls(np.array(first), variances, volatility, stretch, errors, kalman.mean, kalman.covariance), means
 
     def to_dataset(self) -> xr.Dataset:
         return xr.Dataset(arrays_of(self, "structural"))
@@ -102,21 +102,21 @@ class StructuralModel:
 
     def draw(self, series: Series, request: Request) -> Iterator[Fan]:
         window, horizon, done = _from_step(series, int(self.first)), request.horizon, len(self.errors)
-        processes, scale = Processes.of(window, len(window) + horizon), scale_of(window, done)
+        processes, scale = LatentProcesses.of(window, len(window) + horizon), scale_of(window, done)
         variance = self.variances[processes.group] * processes.share
         kalman = KalmanFilter(processes.memory, variance, self.mean.copy(), self.covariance.copy())
         past = _PastErrors(window, self.errors)
         readings = np.flatnonzero(~np.isnan(window.values))
         for_point = _standard_errors(window, _POINT_LEVELS)
         for origin in request.origins - int(self.first):
-            loadings = processes.loadings(done, origin + horizon, self.unrest)
+            loadings = processes.loadings(done, origin + horizon, self.volatility)
             past.errors[done:origin] = kalman.read(scale.forward(done, origin), loadings[:-horizon])
             done, (mean, deviation) = origin, kalman.predict(loadings[-horizon:])
             for_paths = _standard_errors(window, slice_levels(request.paths, request.rng(origin + int(self.first))))
             # After a gap, the leads count from the last reading.
             anchor = readings[np.searchsorted(readings, origin) - 1] + 1
             stretch = self.stretch.take(origin - anchor + np.arange(horizon), mode="clip")
-            spread = (deviation * stretch * past.unrest_at(anchor))[:, None]
+            spread = (deviation * stretch * past.volatility_at(anchor))[:, None]
             paths, point = (
                 series.spec.to_power(scale.back(mean[:, None] + spread * errors, origin))
                 for errors in (for_paths, for_point)
@@ -130,22 +130,22 @@ def _from_step(series: Series, first: int) -> Series:
     return replace(series, start=series.start + first * series.step, values=series.values[first:], outcomes=None)
 
 
-def _estimate(kind: str, processes: Processes, values: np.ndarray, day: int) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of each group, and the unrest at each step of the day."""
-    usual, unrest = np.array([group.usual for group in GROUPS[kind]]), np.ones(day)
+def _estimate(kind: str, processes: LatentProcesses, values: np.ndarray, day: int) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of each group, and the volatility at each step of the day."""
+    usual, volatility = np.array([group.usual for group in GROUPS[kind]]), np.ones(day)
     variances, known = usual, ~np.isnan(values)
     for number in range(_ROUNDS if known.any() else 0):
         kalman = KalmanFilter.unread(processes.memory, variances[processes.group] * processes.share)
-        errors, *sums = kalman.evidence(values, processes.loadings(0, len(values), unrest))
+        errors, *sums = kalman.evidence(values, processes.loadings(0, len(values), volatility))
         shocks, seen = (np.bincount(processes.group, each, len(usual)).clip(1e-9) for each in sums)
-        restless = np.average(np.log(variances * shocks / seen / usual), weights=seen / (seen + _PRIOR_SHOCKS))
-        prior = np.exp(_OWN_SIZE[kind] * restless) * usual
+        volatile = np.average(np.log(variances * shocks / seen / usual), weights=seen / (seen + _PRIOR_SHOCKS))
+        prior = np.exp(_OWN_SIZE[kind] * volatile) * usual
         variances = np.maximum((variances * shocks + _PRIOR_SHOCKS * prior) / (seen + _PRIOR_SHOCKS), 1e-6 * usual)
-        if number in _UNREST_ROUNDS and processes.restless.any():
+        if number in _VOLATILITY_ROUNDS and processes.volatile.any():
             slots, sizes = processes.rows[: len(values)][known] % day, np.abs(errors[known]) + 1e-9
             total, count = (_smoothed(np.bincount(slots, each, day)) for each in (sizes / sizes.mean(), None))
-            unrest = (total * unrest + _EVEN_UNREST_DAYS) / (count + _EVEN_UNREST_DAYS)
-    return variances, unrest
+            volatility = (total * volatility + _EVEN_VOLATILITY_DAYS) / (count + _EVEN_VOLATILITY_DAYS)
+    return variances, volatility
 
 
 def _smoothed(by_step: np.ndarray) -> np.ndarray:
@@ -173,14 +173,14 @@ def _standard_errors(series: Series, levels: np.ndarray) -> np.ndarray:
 
 
 class _PastErrors:
-    """The errors one step ahead, which say how restless the series is, and lend their course to the paths.
+    """The errors one step ahead, which say how volatile the series is, and lend their course to the paths.
 
     A path is the model's response to the errors that followed a past origin, so series that erred together do so
     again. Where there is no error, in a gap or before the history, a fixed random number stands in.
     """
 
     def __init__(self, window: Series, trained: np.ndarray) -> None:
-        self.errors, self._grid = np.append(trained, np.full(len(window) - len(trained), np.nan)), Grid.of(window)
+        self.errors, self._grid = np.append(trained, np.full(len(window) - len(trained), np.nan)), OriginGrid.of(window)
         self._usual_size = np.nansum(np.abs(trained)) / max(1, np.count_nonzero(~np.isnan(trained))) + 0.01
         self._fading = np.exp(-np.arange(4 * window.steps(DAY))[::-1] / window.steps(DAY))
         self._few_hours = window.steps(timedelta(hours=3))
@@ -189,7 +189,7 @@ class _PastErrors:
         points = self._grid.positions(self._grid.count_before(0), self._grid.count_before(len(window)))
         self._unread = _UNREAD * np.append(np.ones(len(self._age)), np.isnan(window.values[points])).astype(np.float32)
 
-    def unrest_at(self, origin: int) -> float:
+    def volatility_at(self, origin: int) -> float:
         """A factor that takes the bands halfway to the size of the last day's errors."""
         sizes = np.abs(self.errors[max(0, origin - len(self._fading)) : origin]) / self._usual_size
         weights = self._fading[len(self._fading) - len(sizes) :] * ~np.isnan(sizes)

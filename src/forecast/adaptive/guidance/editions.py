@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.adaptive.grid import Grid
+from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.signals import HOUR
 from forecast.series import Series
 from forecast.weather import WeatherColumn
@@ -29,7 +29,7 @@ class Editions:
         """Those that serve the origins from `since` on: one for each issue, but only the first in `apart` steps."""
         issues = np.unique(np.concatenate([[0], *(column.first_origins for column in columns)]))
         issues = issues[np.diff(issues // apart, prepend=-1) > 0]
-        longest, stride = series.steps(_LONGEST), Grid.of(series).stride
+        longest, stride = series.steps(_LONGEST), OriginGrid.of(series).stride
         origins = np.arange(max(since, 0), len(series) + 1)
         latest = issues[np.searchsorted(issues, origins, side="right") - 1]
         starts = np.unique(origins - (origins - latest) % longest)

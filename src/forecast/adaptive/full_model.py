@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from forecast.adaptive.backbone import Backbone
-from forecast.adaptive.calibration import Misses
-from forecast.adaptive.grid import Grid
+from forecast.adaptive.calibration import BandMisses
+from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.guidance.guide import Guide
 from forecast.adaptive.guidance.shapes import Shapes
 from forecast.adaptive.holidays import Holidays
-from forecast.adaptive.library import Library
+from forecast.adaptive.library import ErrorLibrary
 from forecast.adaptive.linear_weather import LinearWeather
-from forecast.adaptive.predictor import Predictor, Stage
+from forecast.adaptive.predictor import Predictor, Refinement
 from forecast.adaptive.signals import Signals
 from forecast.adaptive.tails import UsualTails
 from forecast.sarima.order import SarimaOrder
@@ -26,20 +26,20 @@ _STAGE_DIMENSIONS = {"regression": ("input", "lead"), "share": ("lead",), "sprea
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class FullModel:
     """Everything that is taken from the training data. Models of format 1 have `bends` in place of a `guide`."""
 
     centre: float
     unit: float
     order: SarimaOrder
     coefficients: np.ndarray
-    stages: list[Stage]
-    library: Library
+    stages: list[Refinement]
+    library: ErrorLibrary
     tails: UsualTails | None
     holidays: Holidays | None
     guide: Guide | None
     shapes: Shapes | None
-    misses: Misses | None
+    misses: BandMisses | None
     bends: dict[str, list[float]] = field(default_factory=dict)
 
     @property
@@ -54,7 +54,7 @@ class Learnt:
             return Predictor(signals, backbone, None)
         if self.guide is None:
             return Predictor(signals, backbone, LinearWeather(signals, self.bends))
-        since = int(Grid.of(series).positions(self.library.stop, self.library.stop + 1)[0])
+        since = int(OriginGrid.of(series).positions(self.library.stop, self.library.stop + 1)[0])
         return Predictor(signals, backbone, self.guide.guidance(signals, reach, since))
 
     def to_dataset(self) -> xr.Dataset:
@@ -79,19 +79,19 @@ class Learnt:
         )
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> "Learnt":
+    def from_dataset(cls, dataset: xr.Dataset) -> "FullModel":
         attrs, stages = dataset.attrs, range(2 if "share_1" in dataset else 1)
         return cls(
             float(attrs["centre"]),
             float(attrs["unit"]),
             SarimaOrder.model_validate_json(attrs["order"]),
             dataset["coefficient"].values,
-            [Stage(*(dataset[f"{name}_{number}"].values for name in _STAGE_DIMENSIONS)) for number in stages],
-            Library(int(attrs["first_origin"]), dataset["traits"].values, dataset["errors"].values),
+            [Refinement(*(dataset[f"{name}_{number}"].values for name in _STAGE_DIMENSIONS)) for number in stages],
+            ErrorLibrary(int(attrs["first_origin"]), dataset["traits"].values, dataset["errors"].values),
             if_stored(UsualTails, dataset, "tail"),
             if_stored(Holidays, dataset, "holiday"),
             Guide.from_dataset(dataset),
             if_stored(Shapes, dataset, "shape"),
-            if_stored(Misses, dataset, "miss"),
+            if_stored(BandMisses, dataset, "miss"),
             json.loads(attrs.get("weather", "{}")),
         )
