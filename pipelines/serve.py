@@ -64,7 +64,7 @@ def command(
     """
     from pipelines.engine.memory import favour_level_memory
     from pipelines.service.chores import Folders
-    from pipelines.service.demo import SimulatedPlant, disconnected, simulate
+    from pipelines.service.demo import SimulatedPlant, disconnected, simulate, wait_for_visitor
     from pipelines.service.history import read_past
     from pipelines.service.journal import FILE_NAME
     from pipelines.service.server import http_server, listen, running
@@ -94,10 +94,12 @@ def command(
                 plc = stack.enter_context(closing(SimulatedController(site, plant, DEMO_TIMEOUT)))
             adapt = plc.adapt if plc else disconnected if demo else lambda site: site
             service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, adapt=adapt))
-            server = http_server(service, host, token)
+            server = http_server(service, host, token, os.environ.get("SKERRY_PASSWORD", "").strip() or None)
             favour_level_memory()
             if plant:
                 stack.callback((stop := threading.Event()).set)
+                service.station.demo_running = threading.Event()
+                service.station.demo_running.set()
                 if plc:
                     course: Iterator[object] = _told(plc.steps(stop, DEMO_STEP_SECONDS, DEMO_START_SECONDS))
                 else:
@@ -105,7 +107,7 @@ def command(
 
                 def live() -> None:
                     for _ in islice(course, steps):
-                        pass
+                        wait_for_visitor(service.station, stop)
                     server.should_exit = True
 
                 threading.Thread(target=live, daemon=True).start()

@@ -95,17 +95,22 @@ def disconnected(site: Site) -> Site:
 
 
 def simulate(station: Station, plant: SimulatedPlant, stop: threading.Event, seconds: float) -> Iterator[None]:
-    """Report and follow, a dispatch step in so many seconds, and yield after each."""
+    """Report, yield and follow, a dispatch step in so many seconds. So orders that change meanwhile are followed."""
     while plant.time < plant.end and not stop.is_set():
         began = time.monotonic()
         station.receive(parse_readings(plant.body(), station.site))
+        stop.wait(began + seconds - time.monotonic())
+        yield
         if (plan := station.plan()) is None:
             return
         plant.follow(plan)
-        yield
-        stop.wait(began + seconds - time.monotonic())
-        while station.looking_ahead and not stop.wait(0.05):  # A real plant would leave minutes for that.
-            pass
+
+
+def wait_for_visitor(station: Station, stop: threading.Event) -> None:
+    """Wait while the demo is paused, or the page's schedule is worked out, for which a real plant leaves minutes."""
+    running = station.demo_running
+    while (station.looking_ahead or (running and not running.is_set())) and not stop.wait(0.05):
+        pass
 
 
 def _text(time: pd.Timestamp) -> str:

@@ -29,15 +29,46 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class Guard:
-    """`host` is the address that is listened on. `open_reads` says whether local requests may read freely."""
+def address_of(request: Request) -> str:
+    """Who has sent a request. Only a proxy on this computer is believed, and only the address that it has added."""
+    peer = request.client.host if request.client else ""
+    forwarded = ",".join(request.headers.getlist("x-forwarded-for")).rpartition(",")[2].strip()[:60]
+    return forwarded if forwarded and is_loopback(peer) else peer
 
-    def __init__(self, token: str | None, host: str, open_reads: Callable[[], bool] = lambda: True) -> None:
+
+def cookie_name(request: Request) -> str:
+    """Cookies ignore ports, so services on one computer each need a name of their own."""
+    return f"skerry_session_{request.scope['server'][1]}"
+
+
+def session_key(request: Request) -> str:
+    return request.cookies.get(cookie_name(request), "")
+
+
+class Guard:
+    """Admits requests.
+
+    Parameters
+    ----------
+    host
+        The address that is listened on.
+    open_reads
+        Says whether local requests may read freely.
+    find_session
+        Gives the console's session for a cookie's key, or None. A session may read everything.
+    """
+
+    def __init__(
+        self, token: str | None, host: str, open_reads: Callable[[], bool], find_session: Callable[[str], object]
+    ) -> None:
         self._token, self._on_loopback, self._open_reads = token, is_loopback(host), open_reads
+        self._find_session = find_session
         self._allowances: dict[str, tuple[float, float]] = {}
 
     def may_read(self, request: Request) -> bool:
-        return (self._open_reads() and self._is_local(request)) or self._has_token(request, ("bearer", "basic"))
+        if (self._open_reads() and self._is_local(request)) or self._has_token(request, ("bearer", "basic")):
+            return True
+        return self._find_session(session_key(request)) is not None
 
     def _is_local(self, request: Request) -> bool:
         """Not if it shows a trace of a proxy, or names another host, as a page that poses as local does.

@@ -15,13 +15,11 @@ MAX_WRITES = 10_000
 def logbook(journal: JournalReader, site: Site, since: int, until: int) -> dict[str, Any]:
     """The content of `GET /v1/history`, for a period in milliseconds since 1970 that includes both its ends."""
     end, actions = until + 1, journal.actions(since, until + 1)
-    advice = journal.advice(since - dispatch_millis(site) + 1, end)
-    declines = [action.time for action in actions if action.kind == "decline"]
     return {
         "since": local_text(since, site),
         "until": local_text(until, site),
         "power_unit": site.power_unit,
-        "orders": [_orders(each, later, declines) for each, later in zip(advice, [*advice[1:], None], strict=False)],
+        "orders": orders_given(journal, since - dispatch_millis(site) + 1, end),
         "generators": generator_totals(journal, site, since, until),
         "alarms": [alarm.to_dict(site) for alarm in journal.alarms(since, end)],
         "events": [entry.to_dict(site) for entry in journal.events(since, end)],
@@ -30,6 +28,13 @@ def logbook(journal: JournalReader, site: Site, since: int, until: int) -> dict[
             each._asdict() | {"time": local_text(each.time, site)} for each in journal.writes(since, end)[-MAX_WRITES:]
         ],
     }
+
+
+def orders_given(journal: JournalReader, since: int, until: int) -> list[dict[str, Any]]:
+    """The orders for the dispatch steps that began in a period, and what became of each."""
+    advice = journal.advice(since, until)
+    declines = [action.time for action in journal.actions(since, until + DAY) if action.kind == "decline"]
+    return [_orders(each, later, declines) for each, later in zip(advice, [*advice[1:], None], strict=False)]
 
 
 def _orders(advice: Advice, later: Advice | None, declines: list[int]) -> dict[str, Any]:

@@ -5,29 +5,26 @@ from collections.abc import Callable
 from typing import Any
 
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
-from fastapi.responses import HTMLResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.concurrency import run_in_threadpool
 
 from pipelines.engine.code import library_version
 from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
-from pipelines.reports.operator.page import CONTENT_POLICY, operator_page
 from pipelines.service.action_routes import ACTION_BODIES, add_action_routes
+from pipelines.service.console.routes import Console
 from pipelines.service.guard import Guard, read_json
 from pipelines.service.journal import JournalError
 from pipelines.service.logbook import logbook
 from pipelines.service.readings import DAY, ReadingsBody, millis, parse_readings
 from pipelines.service.replies import NEVER_STORED, HealthReply, PlanReply, Receipt, json_reply, problems, takes
 from pipelines.service.station import Station
-from pipelines.service.view import view_of
 
-PAGE_WAITS_SECONDS = 3  # for orders that are being worked out
 LONGEST_HISTORY = 35 * DAY
 _NAMELESS = {"message": "", "first_message": "", "subject": "", "acknowledged_by": None}
 
 
-def make_app(station: Station, guard: Guard, is_running: Callable[[], bool]) -> FastAPI:
+def make_app(station: Station, guard: Guard, console: Console, is_running: Callable[[], bool]) -> FastAPI:
     # The interactive docs would load their scripts from elsewhere.
     app = FastAPI(title="Skerry", version=library_version("skerry"), openapi_url=None)
 
@@ -98,20 +95,7 @@ def make_app(station: Station, guard: Guard, is_running: Callable[[], bool]) -> 
         """Figures for Prometheus."""
         return Response(station.metrics.text(station.health()), 200, NEVER_STORED, CONTENT_TYPE_LATEST)
 
-    page = {
-        code: {"description": each["description"], "content": {"application/json": {}}}
-        for code, each in problems().items()
-    }
-
-    @app.get("/", response_class=HTMLResponse, dependencies=read, responses=page)
-    def get_page() -> Response:
-        """The operator's page."""
-        station.viewed = True
-        with station.changed:
-            station.changed.notify_all()
-            station.changed.wait_for(lambda: not station.is_renewing(), PAGE_WAITS_SECONDS)
-        headers = NEVER_STORED | {"Content-Security-Policy": CONTENT_POLICY}
-        return HTMLResponse(operator_page(view_of(station)).encode("utf-8", "replace"), headers=headers)
+    console.add_routes(app)
 
     @app.get("/openapi.json", dependencies=read, include_in_schema=False)
     async def get_description() -> Response:

@@ -12,6 +12,8 @@ from pipelines.errors import PipelineError
 from pipelines.service import chores
 from pipelines.service.advisor import Advisor
 from pipelines.service.connections import Connections
+from pipelines.service.console.routes import Console
+from pipelines.service.console.sessions import Sessions
 from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.loop import Loop
@@ -69,10 +71,11 @@ def listen(host: str, port: int, token: str | None) -> socket.socket:
     return listener
 
 
-def http_server(service: Service, host: str, token: str | None) -> uvicorn.Server:
-    app = make_app(
-        service.station, Guard(token, host, lambda: service.station.site.service.open_reads), service.loop.is_running
-    )
+def http_server(service: Service, host: str, token: str | None, password: str | None = None) -> uvicorn.Server:
+    """Programs give the `token`. People sign in to the console with that or the `password`."""
+    station, sessions = service.station, Sessions(service.station.journal, token, password)
+    guard = Guard(token, host, lambda: station.site.service.open_reads, sessions.find)
+    app = make_app(station, guard, Console(station, guard, sessions), service.loop.is_running)
     return uvicorn.Server(
         uvicorn.Config(
             app,

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import hours
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service import troubles
 from pipelines.service.alarms import Alarms, Trouble
 from pipelines.service.calendar import Calendar
@@ -69,6 +70,8 @@ class Station:
         When the loop last came round, by `time.monotonic`. None until it starts.
     viewed, looking_ahead
         Whether somebody waits for a schedule, and whether one is being worked out.
+    demo_running
+        None beside a real plant. In a demo it is set, unless a visitor has paused the simulated plant.
     """
 
     def __init__(self, site: Site, journal: Journal, by_readings: bool) -> None:
@@ -89,6 +92,7 @@ class Station:
         self.received = self.handled = 0
         self.loop_seen: float | None = None
         self.viewed = self.looking_ahead = False
+        self.demo_running: threading.Event | None = None
         self._may_wait, self._misdated_until = True, 0
         self.heed_clock()
         journal.flush()
@@ -181,7 +185,7 @@ class Station:
     def refuse(self, source: str, cause: str) -> None:
         """Count what a source, such as a topic or "HTTP", could not make a reading of, and show it to the operator."""
         self.count("refused")
-        message = f"A reading from {source} was refused. Have the logger mended. {cause[:500]}"
+        message = f"A reading from {source} was refused. Have the logger mended.{FOR_THE_ENGINEER}{cause[:500]}"
         self.alarms.set("bad_message", message, minutes=10, subject=source)
 
     def count(self, outcome: str, values: int = 1) -> None:
@@ -292,6 +296,12 @@ class Station:
         reasons += [reason for reason in advice.plan["reasons"] if reason["code"] not in codes]
         return advice.plan | {"expired": "expired" in codes, "degraded": bool(reasons), "reasons": reasons}
 
+    def fresh_schedule(self) -> xr.Dataset | None:
+        """The schedule, unless it is three steps old."""
+        if (schedule := self.schedule) is None:
+            return None
+        return schedule if self.now() - millis(schedule.indexes["time"][0]) < 3 * millis(self.site.step) else None
+
     def orders_to_write(self) -> Advice | None:
         """The orders, if they may go to the plant's controller at this moment."""
         with self.changed:
@@ -348,6 +358,7 @@ class Station:
             found += [each for each in self._conditions() if not (each.code == "expired" and is_renewing)]
             if self.advice and (self.millis_left() > 0 or is_renewing):
                 found += troubles.of_advice(self.advice, self.site)
+                found += troubles.of_schedule(self.fresh_schedule(), self.site, self.now(), found)
             self.alarms.update("station", [*found, *self.supervisor.troubles(self.now())])
             while self.journal.mishaps:
                 self.alarms.set("journal_replaced", self.journal.mishaps.popleft(), minutes=24 * 60)

@@ -1,11 +1,16 @@
 """The alarms about the readings' age and about the orders, in an operator's words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
 
 from control.orders.wording import remark
+from pipelines.formats import number
+from pipelines.reports.operator.words import SiteClock
 from pipelines.service.alarms import Trouble
-from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, needed_channels
+from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, millis, needed_channels
 from pipelines.service.recent import Recent
 from pipelines.service.records import Advice, Severity
 from pipelines.site import Site
@@ -15,6 +20,8 @@ _ENGINEER = "Tell your engineer if this lasts."
 
 SLIGHT_RESERVE = 0.05
 """A reserve that is missed by less than this share of the largest generator's rating is no alarm."""
+SLIGHT_SHED, LIKELY_SHARE = 0.01, 0.25
+"""A blackout is coming if over this share of the largest net load is shed, with roughly this chance."""
 
 # For the audit's findings: how grave each is, and what to do. The others are remarks on how orders were found.
 _OF_FINDINGS: dict[str, tuple[Severity, str]] = {
@@ -50,6 +57,7 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
         is_slight = finding.code == "reserve" and (finding.amount or 0.0) <= SLIGHT_RESERVE * largest
         if finding.code in _OF_FINDINGS and not is_slight:
             (severity, todo), text = _OF_FINDINGS[finding.code], remark(finding, site.power_unit).replace("`", "")
+            text = text.replace(" within the forecast's 90 % band", " in the next minutes")
             yield Trouble("decision", f"{text[0].upper()}{text[1:]}. {todo}", finding.code, severity)
     series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")
     merged: dict[tuple[str, str], list[str]] = {}
@@ -62,6 +70,29 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
     for (code, subject), texts in merged.items():
         severity, todo = _OF_REASONS[code]
         yield Trouble(code, " ".join([*texts, todo]).strip(), subject, severity)
+
+
+def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble]) -> list[Trouble]:
+    """A blackout that the plan expects, unless the `others` say that it is at hand already."""
+    coming = None if schedule is None else shortage(schedule, site, now, LIKELY_SHARE)
+    if coming is None or any((each.code, each.subject) == ("decision", "unserved") for each in others):
+        return []
+    when, amount = SiteClock(site.timezone, now).with_day(coming[0]), f"{number(coming[1], 2)} {site.power_unit}"
+    message = f"A blackout is coming: from about {when}, up to {amount} of load may go unserved."
+    return [Trouble("blackout_ahead", f"{message} {_OF_FINDINGS['unserved'][1]}", severity="critical")]
+
+
+def shortage(schedule: xr.Dataset, site: Site, now: int, least_share: float = 0.0) -> tuple[int, float] | None:
+    """From when a schedule sheds load in one case of twenty, and the most that it then sheds.
+
+    Only steps count in which the mean shed is at least `least_share` of that case's, which is roughly its chance.
+    """
+    _, mean, high = schedule["unserved"].values.T
+    starts = schedule.indexes["time"].values.astype("M8[ms]").astype(np.int64)
+    is_short = (high > SLIGHT_SHED * np.abs(schedule["net_load"].values).max()) & (mean >= least_share * high)
+    if not (is_short := is_short & (starts + millis(site.step) > now)).any():
+        return None
+    return max(int(starts[is_short][0]), now), float(high[is_short].max())
 
 
 def silent_since(site: Site, recent: Recent, now: int) -> int | None:

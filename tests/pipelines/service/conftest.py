@@ -26,10 +26,13 @@ def serving():
     """Serve a station on loopback, and give a client. `host` is what the guard is told that it listens on."""
 
     @contextmanager
-    def serving(station, token="secret", host="127.0.0.1", is_running=lambda: True):
+    def serving(station, token="secret", host="127.0.0.1", is_running=lambda: True, password=None):
         service = SimpleNamespace(station=station, loop=SimpleNamespace(is_running=is_running))
         with listen("127.0.0.1", 0, token) as listener:
-            server, address = http_server(service, host, token), f"http://127.0.0.1:{listener.getsockname()[1]}"
+            server, address = (
+                http_server(service, host, token, password),
+                f"http://127.0.0.1:{listener.getsockname()[1]}",
+            )
             thread = threading.Thread(target=server.run, args=([listener],))
             thread.start()
             try:

@@ -25,6 +25,7 @@ def station(tmp_path):
             {
                 "energy": (("time", "storage", "band"), bands[:, None]),
                 "net_load": (("time", "band"), bands - 100),
+                "unserved": (("time", "band"), 0 * bands),
                 "on": (("time", "generator"), np.linspace(0, 1, 24)[:, None]),
             },
             {

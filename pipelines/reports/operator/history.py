@@ -1,0 +1,116 @@
+"""The page "History": a shift, a day or a week. Times are milliseconds since 1970, UTC."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from pipelines.formats import listed, number, percent
+from pipelines.reports.operator.page import Frame, render
+from pipelines.reports.operator.words import SiteClock
+
+if TYPE_CHECKING:
+    from pipelines.service.records import Action, Alarm
+
+HOUR = 3_600_000
+PERIODS = {"shift": 12 * HOUR, "day": 24 * HOUR, "week": 168 * HOUR}
+MOST_ROWS = 400
+
+Verdict = Literal["followed", "not followed", "unknown", "declined", "replaced", "in force", "no orders"]
+
+
+@dataclass
+class Spell:
+    """Successive dispatch steps with the same generators advised, the same running, and the same verdict.
+
+    `advised` and `ran` are None where there were no orders, and where the plant was not heard. `why` is the reason of
+    the first orders.
+    """
+
+    start: int
+    end: int
+    advised: tuple[str, ...] | None
+    ran: tuple[str, ...] | None
+    verdict: Verdict
+    why: str = ""
+    steps: int = 1
+
+
+@dataclass(frozen=True)
+class HistoryView:
+    """`period` is a key of `PERIODS`. `generators` are their totals, as in `GET /v1/history`."""
+
+    period: str
+    since: int
+    until: int
+    spells: Sequence[Spell]
+    generators: Mapping[str, Mapping[str, Any]]
+    alarms: Sequence[Alarm]
+    actions: Sequence[Action]
+    refusal: str = ""
+
+
+def history_page(frame: Frame, view: HistoryView) -> str:
+    steps = {
+        verdict: sum(each.steps for each in view.spells if each.verdict == verdict)
+        for verdict in ("followed", "not followed", "unknown")
+    }
+    known, length = steps["followed"] + steps["not followed"], PERIODS[view.period]
+    fuels = [each["fuel"] for each in view.generators.values()]
+    return render(
+        "history",
+        frame,
+        view=view,
+        periods=PERIODS,
+        most=MOST_ROWS,
+        earlier=_as_field(view.since, frame.clock),
+        later=None if view.until >= frame.now else _as_field(view.until + length, frame.clock),
+        end=_as_field(view.until, frame.clock)[:16],
+        steps=steps,
+        followed=percent(steps["followed"] / known, 0) if known else None,
+        fuel=number(sum(fuels), 3) if fuels and None not in fuels else None,
+        generators=[(name, *_totals(each)) for name, each in view.generators.items()],
+        by_curve=any(each["fuel_by"] == "curve" for each in view.generators.values()),
+        strips={name: _strips(name, view) for name in view.generators},
+        ticks=_ticks(view, frame.clock),
+        running=lambda names: "not known" if names is None else listed(names) or "none",
+    )
+
+
+def _as_field(time: int, clock: SiteClock) -> str:
+    return clock.local(time).isoformat()
+
+
+def _totals(totals: Mapping[str, Any]) -> list[str]:
+    formats = {"running_hours": ",.1f", "starts": ",d", "energy": "z,.0f", "fuel": ",.0f"}
+    return ["not known" if totals[key] is None else format(totals[key], style) for key, style in formats.items()]
+
+
+def _strips(name: str, view: HistoryView) -> dict[str, str]:
+    """SVG paths in a box of 100 by 2: when it was advised to run above, and when it ran or was not heard below."""
+
+    def path(spells: list[Spell], row: int) -> str:
+        scale = 100 / (view.until - view.since)
+        edges = [[scale * (time - view.since) for time in (each.start, each.end)] for each in spells]
+        return "".join(
+            f"M{max(left, 0):.2f} {row}H{min(right, 100):.2f}v1H{max(left, 0):.2f}z" for left, right in edges
+        )
+
+    stood = [each for each in view.spells if each.end > each.start]
+    return {
+        "advised": path([each for each in stood if name in (each.advised or ())], 0),
+        "ran": path([each for each in stood if name in (each.ran or ())], 1),
+        "unknown": path([each for each in stood if each.ran is None], 1),
+    }
+
+
+def _ticks(view: HistoryView, clock: SiteClock) -> list[tuple[float, str]]:
+    """From the left in percent, at round hours of the site's clock."""
+    every, quarter = {"shift": 3, "day": 6, "week": 24}[view.period], HOUR // 4
+    ticks = []
+    for time in range(view.since - view.since % quarter, view.until, quarter):
+        local, left = clock.local(time), 100 * (time - view.since) / (view.until - view.since)
+        if not local.minute and not local.hour % every and 3 < left < 96:
+            ticks.append((left, f"{local:%a}" if every == 24 else f"{local:%H:%M}"))
+    return ticks

@@ -1,0 +1,96 @@
+"""What the frame and the page "Now" are shown of the station."""
+
+import numpy as np
+
+from control.microgrid.calendar import locate
+from control.microgrid.events import Occurrence
+from pipelines.reports.operator.now import Heard, NowView, UnitOut, UnitPower
+from pipelines.reports.operator.page import Frame, Visitor
+from pipelines.service.console.powers import unit_powers
+from pipelines.service.readings import DAY, MINUTE, SECOND, needed_channels
+from pipelines.service.station import Station
+from pipelines.service.supervisor.flows import measure_flows
+from pipelines.service.troubles import is_overdue, shortage, silent_since
+
+
+def frame_of(station: Station, visitor: Visitor) -> Frame:
+    with station.changed:
+        return Frame(
+            site=station.site,
+            now=station.now(),
+            by_readings=station.by_readings,
+            mode=station.mode,
+            why_not_writing=station.why_not_writing(),
+            alarms=station.standing_alarms(),
+            is_demo=station.demo_running is not None,
+            is_paused=station.demo_running is not None and not station.demo_running.is_set(),
+            visitor=visitor,
+        )
+
+
+def now_view(station: Station) -> NowView:
+    with station.changed:
+        site, now, advice, heard = station.site, station.now(), station.advice, []
+        for channel in needed_channels(site):
+            if (last := station.recent.latest.get(channel)) is None:
+                heard.append(Heard(*channel, None, None, True))
+            else:
+                age = max(0, now - last.time) / SECOND
+                heard.append(Heard(*channel, last.value, age, is_overdue(site, station.recent, channel, now)))
+        silence, schedule = silent_since(site, station.recent, now), station.fresh_schedule()
+        risk = None if schedule is None else shortage(schedule, site, now)
+        is_lock = {entry.event["name"] for entry in station.calendar.entries.values() if entry.kind != "event"}
+        return NowView(
+            orders=advice.orders if advice else None,
+            start=advice.start if advice else 0,
+            until=advice.until if advice else 0,
+            seconds_left=station.millis_left() / SECOND,
+            is_renewing=station.is_renewing(),
+            is_declined=now < station.declined_until,
+            silent_since=silence,
+            heard=heard,
+            powers=[] if silence is not None or station.recent.time is None else _powers(station, now),
+            energy=station.supervisor.energy(now),
+            units_out=units_out(station),
+            events=[each for each in _occurrences(station, DAY) if not (each.lasts and each.name in is_lock)],
+            followed=[bool(followed) for _, followed in station.followed],
+            schedule=schedule,
+            risk_from=risk[0] if risk else None,
+        )
+
+
+def units_out(station: Station) -> list[UnitOut]:
+    """Whether by a trip, a failure, an operator, an event or the site file."""
+    with station.changed:
+        grid, failures, reported = station.site.grid, station.supervisor.failures(), station.recent.limits()
+        found = [
+            UnitOut(name, limit, f"The plant reports {'that' if limit else 'a trip'}.")
+            for name, limit in reported.items()
+            if name in grid.units
+        ]
+        found += [UnitOut(name, 0.0, f"It {how}.", can_be_returned=True) for name, how in failures.items()]
+        by_operator = {entry.event["name"] for entry in station.calendar.entries.values() if entry.unit}
+        for event in _occurrences(station, SECOND):
+            until = None if event.lasts else int(event.end.astype("M8[ms]").astype(int))
+            for dotted, value in event.set.items():
+                name, key = locate(grid, dotted)
+                if key == "derated_to" or (key == "available" and not value):
+                    found.append(UnitOut(name, float(value), event.name, until, event.name in by_operator))
+        named = {each.name for each in found}
+        shelved = [name for name, unit in grid.units.items() if not getattr(unit, "available", True)]
+        return found + [UnitOut(name, 0.0, "Your engineer has set that.") for name in shelved if name not in named]
+
+
+def _occurrences(station: Station, ahead: int) -> list[Occurrence]:
+    now = np.datetime64(station.now(), "ms")
+    return station.site.grid.occurrences(now, now + np.timedelta64(ahead, "ms"), now)
+
+
+def _powers(station: Station, now: int) -> list[UnitPower]:
+    site, supervisor, advice = station.site, station.supervisor, station.advice
+    period = now - MINUTE, now
+    flows = measure_flows(
+        site, site.grid, station.recent, period, advice, supervisor.energy(now), supervisor.reversed_below
+    )
+    following = [name for name, order in advice.orders.units.items() if order.follows] if advice else []
+    return unit_powers(flows, site.grid, following)
