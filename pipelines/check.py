@@ -27,37 +27,40 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     """
     from pipelines.cli.terminal import print_table
     from pipelines.intake.findings import describe_gaps, find_warnings
-    from pipelines.intake.logs import doubts_about_logs
+    from pipelines.intake.logs import doubts_about_logs, examine_log
     from pipelines.intake.series import examine_series, find_gaps
     from pipelines.reports.check import HEADER, build_report, build_summary, history_table, overview_row
     from pipelines.reports.files import write_outputs
     from pipelines.site import load_site
-    from pipelines.stages.history import read_histories
+    from pipelines.stages.history import Histories, read_histories, read_series
+    from pipelines.stages.unit_logs import read_unit_logs
 
     site = load_site(site_file)
     histories = read_histories(site, workspace)
-    examined = [
-        examine_series(site, name, history) for name, history in histories.series.items() if histories.has_history(name)
-    ]
+    finer = Histories(read_series(site, workspace, site.finest_step), {}) if site.finest_step < site.step else histories
+    finer, logs = finer.with_known_loads(site, site.finest_step), read_unit_logs(site, workspace)
+    measured = {name: history for name, history in histories.series.items() if histories.has_history(name)}
+    examined = [examine_series(site, name, history, finer) for name, history in measured.items()]
+    examined_logs = [examine_log(site, log) for log in logs.values()]
     warnings = [
         *histories.warnings,
         *find_warnings(site, examined, histories.weather),
-        *doubts_about_logs(site, workspace),
+        *doubts_about_logs(site, logs, examined_logs, finer),
     ]
     write_outputs(
         out,
         "check",
-        summary=build_summary(site, examined, warnings),
-        report=build_report(site, examined, histories.weather, warnings),
+        summary=build_summary(site, examined, examined_logs, warnings),
+        report=build_report(site, examined, examined_logs, histories.weather, warnings),
         tables={"history.csv": history_table(site, examined)},
     )
 
-    print_table(HEADER, [overview_row(series) for series in examined])
+    print_table(HEADER, [overview_row(series) for series in (*examined, *examined_logs)])
     click.echo()
-    for series in examined:
+    for series in (*examined, *examined_logs):
         for note in series.notes:
             click.echo(f"{series.name}: {note}")
-    if short_gaps := find_gaps(examined, "bridged"):
+    if short_gaps := find_gaps([*examined, *examined_logs], "bridged"):
         click.echo(describe_gaps(short_gaps, "filled in"))
     click.echo("\n".join(f"Warning: {warning}" for warning in warnings) or "Nothing looks suspect.")
     click.echo(f"Report: {out / 'report.html'}")

@@ -43,7 +43,10 @@ def describe_gaps(gaps: Sequence[Gap], kind: str) -> str:
 
 
 def _faults(series: ExaminedSeries) -> Iterator[str]:
-    real = "Forecasts leave such readings out, but a replay takes them as real. Settle it with `exclude` or `trust`."
+    real = (
+        "Forecasts leave such readings out, but a replay takes them as real unless they are impossible. Settle it with "
+        "`exclude` or `trust`."
+    )
     kinds: dict[Fault, tuple[str, str, str]] = {
         Fault.SPIKE: ("spike", "", real),
         Fault.OUTAGE: ("outage", " or dead sensor", real),

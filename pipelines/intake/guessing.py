@@ -22,6 +22,7 @@ from forecast.history.sources import FileSource
 from forecast.history.survey import ColumnFound, survey_columns
 from forecast.history.tables.header import words
 from pipelines.errors import PipelineError
+from pipelines.intake.meter_columns import MeterKind, meter_kind, meter_unit, owner_of
 from pipelines.intake.totals import rank, whole_columns
 from pipelines.site.messages import explain
 from pipelines.site.tables import SiteFile
@@ -72,6 +73,7 @@ class Draft:
     unused: dict[str, list[str]]  # other columns, by file
     skipped: list[str]  # why a file gave nothing
     logs: list[Series]  # of generators, stores and sinks
+    meters: list[Series]  # of charge and fuel, each named as its unit; or "" for the battery or engines of no log
 
 
 def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Draft:
@@ -81,6 +83,14 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
     except ValidationError as error:
         raise PipelineError(f"--timezone: {explain(error, SiteFile)}") from None
     surveyed, skipped = _survey(files)
+    metered = [
+        (file, column, kind)
+        for file, found in surveyed.items()
+        for column in found
+        if (kind := meter_kind(column, _plain(column.name)))
+    ]
+    others = {file: [c for c in found if not meter_kind(c, _plain(c.name))] for file, found in surveyed.items()}
+    surveyed, metered = (others, metered[:_MOST_LOGS]) if any(others.values()) else (surveyed, [])
     columns = [(file, column) for file, found in surveyed.items() for column in _totals_first(found)]
     kinds = [
         _kind_of(column, Path(file).stem if len(surveyed[file]) == 1 or column.name == "electricity" else "")
@@ -150,7 +160,30 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         offered = {key for own, column in columns if own == file for key in _keys_of(column)}
         if parts := [str(column.key) for column in found if column.key not in offered]:
             unused.setdefault(_relative(file, folder), []).extend(parts)
-    return Draft(timezone, power_unit, list(chosen.values()), alternatives, unused, skipped, logs)
+    meters: dict[tuple[str, str], Series] = {}
+    for file, column, measures in metered:
+        meter = _meter(file, column, measures, logs, folder, power_unit, timezone)
+        if meters.setdefault((meter.kind, meter.name), meter) is not meter:
+            unused.setdefault(_relative(file, folder), []).append(str(column.key))
+    return Draft(timezone, power_unit, list(chosen.values()), alternatives, unused, skipped, logs, [*meters.values()])
+
+
+def _meter(
+    file: str, column: ColumnFound, kind: MeterKind, logs: list[Series], folder: Path, power_unit: str, zone: str | None
+) -> Series:
+    name, units = (
+        _plain(column.name),
+        [log for log in logs if log.kind == ("storage" if kind == "charge" else "generator")],
+    )
+    owner = owner_of(name, [_plain(log.source.formula) for log in units])
+    source = HistorySource(file=_relative(file, folder), column=column.key, unit=meter_unit(column, name, kind))
+    meter = Series(
+        kind, "" if owner is None else units[owner].name, source, {"where": dict(column.where)} if column.where else {}
+    )
+    _try_reading(meter, file, power_unit, zone)
+    if source.unit == "%" and meter.history is not None and meter.history["value"].max() <= 0.011:
+        meter.source = source.model_copy(update={"unit": "fraction"})
+    return meter
 
 
 def _keys_of(column: ColumnFound) -> tuple[str | int, ...]:
@@ -242,7 +275,9 @@ def _kind_of(column: ColumnFound, file_name: str) -> str | None:
 
 def _logged_unit(column: ColumnFound) -> str | None:
     name = _plain(column.name)
-    if not _may_be_load(column) or re.search(r"fuel|hours|rpm|current|charge\b", name):
+    if not _may_be_load(column) or re.search(
+        r"fuel|hours|rpm|current|charge\b|\b(v|volts?|amps?|ah|hz)$|batt.* a$", name
+    ):
         return None
     return next((kind for kind, pattern in _LOGS.items() if pattern.search(name)), None)
 
@@ -284,6 +319,7 @@ def _try_reading(series: Series, file: str, power_unit: str, timezone: str | Non
                 power_unit=power_unit,
                 timezone=timezone or "UTC",
                 solar=series.kind == "solar",
+                stored=series.kind == "charge",
             )
         except HistoryError as error:
             likely, reasons = (error.likely if isinstance(error, KeyNeededError) else {}), [str(error)]

@@ -4,23 +4,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from forecast.history import Fault, Faults
+from forecast.history import Fault, Faults, HistorySource
 from forecast.history.times.steps import stretches
 from pipelines.site import Site
 from pipelines.site.series import SeriesKind
-from pipelines.stages.history import describe_series, judge_history, known_power
+from pipelines.stages.history import Histories, describe_series, judge_history, known_power
 
 
 @dataclass(frozen=True)
 class ExaminedSeries:
     name: str
-    kind: SeriesKind
+    kind: SeriesKind | Literal["power", "charge", "fuel"]  # the last three are those of the units' own logs
     units: str
     is_power: bool
     rating: float | None  # in the series' own unit, so None for a speed or an irradiance
@@ -32,6 +32,7 @@ class ExaminedSeries:
     notes: list[str]  # the reader's, without its warnings
     lowest: float  # of the readings themselves, which a step's mean would smooth
     highest: float
+    source: HistorySource
 
     @property
     def start(self) -> pd.Timestamp:
@@ -81,12 +82,18 @@ def find_gaps(examined: Sequence[ExaminedSeries], mark: str) -> list[Gap]:
     return gaps
 
 
-def examine_series(site: Site, name: str, history: xr.Dataset) -> ExaminedSeries:
+def examine_series(site: Site, name: str, history: xr.Dataset, finer: Histories | None = None) -> ExaminedSeries:
+    """A step also bears the faults of its parts in `finer`, which has the series at the step of a replay's plant."""
     history = describe_series(site, name, history, site.step)
     values, bridged = history["value"].to_numpy(), history["bridged"].to_numpy()
     fault = judge_history(history, known_power(site, name, history, site.step)).fault
-    # Gaps are told for the whole site, on its clock.
-    notes = [note for note in history.attrs["notes"].splitlines() if not re.search("left missing|hours bridged", note)]
+    if finer and site.finest_step < site.step:
+        parts = by_step(
+            finer.judgement(name).fault, finer.series[name].indexes["time"], history.indexes["time"], site.step
+        )
+        fault = np.where(fault > 0, fault, parts)
+    source = site.series[name].history
+    assert source is not None
     return ExaminedSeries(
         name=name,
         kind=site.kind_of(name),
@@ -98,7 +105,22 @@ def examine_series(site: Site, name: str, history: xr.Dataset) -> ExaminedSeries
         values=pd.Series(values, history.indexes["time"].tz_localize("UTC").tz_convert(site.timezone), name=name),
         marks={"missing": np.isnan(values), "bridged": bridged, **vars(Faults.of(fault))},
         fault=fault,
-        notes=[note for note in notes if note not in history.attrs["warnings"].splitlines()],
+        notes=reader_notes(history),
         lowest=float(history.attrs.get("lowest_reading", np.nanmin(values))),
         highest=float(history.attrs.get("highest_reading", np.nanmax(values))),
+        source=source,
     )
+
+
+def reader_notes(history: xr.Dataset) -> list[str]:
+    """Without its warnings, and without its gaps, which are told for the whole site and on its clock."""
+    notes = [note for note in history.attrs["notes"].splitlines() if not re.search("left missing|hours bridged", note)]
+    return [note for note in notes if note not in history.attrs["warnings"].splitlines()]
+
+
+def by_step(marks: np.ndarray, times: pd.DatetimeIndex, steps: pd.DatetimeIndex, step: timedelta) -> np.ndarray:
+    """For each of the steps, the greatest of the marks at the times within it."""
+    rows, greatest = ((times - steps[0]) // step).to_numpy(), np.zeros(len(steps), dtype=np.int8)
+    inside = (rows >= 0) & (rows < len(steps)) & (marks > 0)
+    np.maximum.at(greatest, rows[inside], marks[inside].astype(np.int8))
+    return greatest

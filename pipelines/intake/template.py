@@ -30,6 +30,7 @@ def site_text(draft: Draft, name: str) -> str:
         "# min_generators_on = 1  # TODO: remove the # unless storage or a cable can run the grid without a generator",
         'currency = "EUR"  # TODO: of every price and cost below',
         f'power_unit = "{draft.power_unit}"  # of every power below; energies are in this unit times hours',
+        *(f"{line}  # TODO: check the unit; all generators share this meter" for line in _meters(draft, "fuel", "")),
         "",
         *_comment(
             "Stamps without an offset are read on the site's clock, as the start of their interval. If a logger does "
@@ -84,9 +85,14 @@ def _table(series: Series, peak_load: float) -> list[str]:
     return [*lines, _history(series)]
 
 
-def _history(series: Series) -> str:
-    keys = {key: getattr(series.source, key) for key in ("file", "column", "unit")} | series.keys
-    return f"history = {as_toml(keys)}"
+def _history(series: Series, key: str = "history") -> str:
+    keys = {name: getattr(series.source, name) for name in ("file", "column", "unit")} | series.keys
+    return f"{key} = {as_toml(keys)}"
+
+
+def _meters(draft: Draft, kind: str, name: str) -> list[str]:
+    """The line for the charge or the fuel of one unit, if a column holds it."""
+    return [_history(meter, f"{kind}_history") for meter in draft.meters if (meter.kind, meter.name) == (kind, name)]
 
 
 def _plant(peak: float, draft: Draft) -> list[str]:
@@ -98,7 +104,7 @@ def _plant(peak: float, draft: Draft) -> list[str]:
     if draft.logs:
         lines += _comment(
             "A unit's `history` is what it really gave or took; the report then compares with that. A rating beside "
-            "one is about its highest mean over a step."
+            "one is about its highest mean over a step. `skerry calibrate` fits the other figures to these logs."
         )
     tables = {"generator": (_generator, "diesel", 1.2), "storage": (_storage, "battery", 0.6), "sink": (_sink, "", 1.0)}
     for kind, (keys, example, share) in tables.items():
@@ -106,9 +112,13 @@ def _plant(peak: float, draft: Draft) -> list[str]:
         for log in logs:
             highest = 0.0 if log.history is None else float(abs(log.history["value"]).max())
             table = [f"[{kind}.{log.name}]", *keys(highest or share * peak, draft.power_unit), _history(log)]
+            table += _meters(draft, "charge" if kind == "storage" else "fuel", log.name)
             lines += ["", *(f"# {line}" for line in table)]
         if example and not logs:
-            lines += ["", *(f"# {line}" for line in (f"[{kind}.{example}]", *keys(share * peak, draft.power_unit)))]
+            table = [f"[{kind}.{example}]", *keys(share * peak, draft.power_unit)]
+            lines += ["", *(f"# {line}" for line in table + _meters(draft, "charge", "") * (kind == "storage"))]
+        elif kind == "storage":
+            lines += [f"# TODO: whose is this? {line}" for line in _meters(draft, "charge", "")]
     return lines
 
 

@@ -63,7 +63,9 @@ def overview_row(series: ExaminedSeries) -> list[str]:
     ]
 
 
-def build_summary(site: Site, examined: Sequence[ExaminedSeries], warnings: Sequence[str]) -> dict[str, Any]:
+def build_summary(
+    site: Site, examined: Sequence[ExaminedSeries], logs: Sequence[ExaminedSeries], warnings: Sequence[str]
+) -> dict[str, Any]:
     def facts(series: ExaminedSeries) -> dict[str, Any]:
         return {
             "kind": series.kind,
@@ -88,6 +90,7 @@ def build_summary(site: Site, examined: Sequence[ExaminedSeries], warnings: Sequ
         "site": site.name,
         "step_seconds": int(site.step.total_seconds()),
         "series": {series.name: facts(series) for series in examined},
+        "logs": {series.name: facts(series) for series in logs},
         "gaps": [{"start": gap.start, "end": gap.end, "series": gap.names} for gap in find_gaps(examined, "missing")],
         "warnings": list(warnings),
     }
@@ -103,7 +106,11 @@ def history_table(site: Site, examined: Sequence[ExaminedSeries]) -> pd.DataFram
 
 
 def build_report(
-    site: Site, examined: Sequence[ExaminedSeries], weather: Mapping[str, xr.Dataset], warnings: Sequence[str]
+    site: Site,
+    examined: Sequence[ExaminedSeries],
+    logs: Sequence[ExaminedSeries],
+    weather: Mapping[str, xr.Dataset],
+    warnings: Sequence[str],
 ) -> Report:
     report = Report(f"{site.name}: what was read", f"Steps of {_duration(site.step)}, on the clock of {site.timezone}")
     start, end = max(series.start for series in examined), min(series.end for series in examined)
@@ -117,12 +124,12 @@ def build_report(
         [shared, Headline("Time in long gaps", _hours(missing)), Headline("Warnings", number(len(warnings)))]
     )
     report.notes(warnings, warning=True)
-    rows, split = list(map(overview_row, examined)), HEADER.index("Min")
+    rows, split = list(map(overview_row, [*examined, *logs])), HEADER.index("Min")
     report.table(HEADER[:split], [row[:split] for row in rows])
     report.terms(_TERMS)
     report.table([HEADER[0], *HEADER[split:]], [[row[0], *row[split:]] for row in rows])
-    _add_gaps(report, examined)
-    for series in examined:
+    _add_gaps(report, [*examined, *logs])
+    for series in (*examined, *logs):
         _add_series(report, site, series, weather.get(series.name))
     _add_plant(report, site)
     return report
@@ -157,8 +164,7 @@ def _add_gaps(report: Report, examined: Sequence[ExaminedSeries]) -> None:
 
 
 def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.Dataset | None) -> None:
-    source = site.series[series.name].history
-    assert source is not None
+    source = series.source
     unit = series.units if source.unit == "price" else source.unit or site.power_unit
     scaled = "" if source.scale == 1 else f", times {source.scale:g}"
     report.section(f"{series.name} ({series.kind})")

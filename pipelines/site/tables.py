@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from control.fields import Description, Duration, NonNegative, Positive, Share
 from control.microgrid.network import Line
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.settings import MAX_HORIZON, ControlSettings
 from pipelines.errors import suggest
 from pipelines.site.actual import Actual
@@ -43,7 +43,7 @@ class Reserve(Description):
     largest_unit: bool = False
 
 
-class StationTable(Station):
+class StationTable(StationUse):
     """`[station]`, whose share may be written as a percentage."""
 
     load_share: Annotated[float, Field(gt=-1, le=1), BeforeValidator(_percentage_as_share)] = 0.0

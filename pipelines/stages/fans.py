@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from forecast import draw_fans, load_model
 from forecast.forecasters.registry import sees_future
 from pipelines.engine.tasks import Stage, Task
@@ -61,7 +61,7 @@ def draw_block(
     return fans.assign(seconds=("origin", seconds)).assign_attrs(models=json.dumps(described))
 
 
-def _draw(*fitted: xr.Dataset, station: Station | None = None, loads: int = 0, **settings: Any) -> xr.Dataset:
+def _draw(*fitted: xr.Dataset, station: StationUse | None = None, loads: int = 0, **settings: Any) -> xr.Dataset:
     fans = draw_block(*fitted, **settings)
     if station is not None:
         for name in ("power", "point"):
@@ -70,7 +70,7 @@ def _draw(*fitted: xr.Dataset, station: Station | None = None, loads: int = 0, *
 
 
 FANS = Stage(
-    "fans", _draw, ("forecast", packed.__module__, with_known.__module__, Station.__module__), FORECAST_LIBRARIES
+    "fans", _draw, ("forecast", packed.__module__, with_known.__module__, StationUse.__module__), FORECAST_LIBRARIES
 )
 
 
@@ -117,7 +117,7 @@ class Forecasts:
         """`trained_until` keeps a series on an older fit."""
         self._trained_until, histories = trained_until or {}, histories.with_known_loads(site)
         self._site, self._histories, self._seed = site, histories, seed
-        self._clock, self._station = Clock.of(site, histories), Station(**dict(site.station))
+        self._clock, self._station = Clock.of(site, histories), StationUse(**dict(site.station))
         self._measured = {name: histories.measured(name) for name in site.series}
         self._measured_times = {name: data["time"].values[data.notnull()] for name, data in self._measured.items()}
         self._foreseen = {name for name in site.series if sees_future(site.method_of(name))}
@@ -125,7 +125,7 @@ class Forecasts:
             self._measured[name] = histories.series[name]["value"]
         self._fits: dict[tuple[str, pd.Timestamp], Task] = {}
 
-    def with_station(self, station: Station) -> "Forecasts":
+    def with_station(self, station: StationUse) -> "Forecasts":
         """The same forecasts, with this use of the plant's own added to the loads in place of the site file's."""
         other = copy.copy(self)
         other._station = station

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from control import Microgrid
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from pipelines.engine.tasks import Stage
 
 
-def _drive(grid: Microgrid, log: xr.Dataset, station: Station, capacity: Mapping[str, float]) -> xr.Dataset:
+def _drive(grid: Microgrid, log: xr.Dataset, station: StationUse, capacity: Mapping[str, float]) -> xr.Dataset:
     """The log's results, like a replay's, and the `unexplained` power at the plant's step.
 
     The attribute `findings` is JSON: the `share` and `unchecked` of `Unexplained`; by store, its `ChargeFit` as

@@ -18,7 +18,7 @@ import xarray as xr
 
 from control.calibration.log import runs
 from control.fields import HOUR
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from forecast.history import Fault
 from pipelines.engine.workspace import Workspace
 from pipelines.site import Site
@@ -150,7 +150,7 @@ class MeasuredPlant:
                 task = LOGGED.task(
                     grid=grid_during(site.grid, period.start, period.end),
                     log=log,
-                    station=Station(**dict(site.station)),
+                    station=StationUse(**dict(site.station)),
                     capacity=site.capacities,
                 )
                 self._driven[key] = self.workspace.compute([task], here=True)[0]

@@ -28,7 +28,7 @@ from control.microgrid.network import Line
 from control.microgrid.priority import constant_setpoints
 from control.microgrid.renewable import Renewable
 from control.microgrid.sink import Sink
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
 from control.model.plan import Plan
 from control.orders.audit import audit_orders
@@ -69,7 +69,7 @@ __all__ = [
     "Sink",
     "Smpc2015",
     "State",
-    "Station",
+    "StationUse",
     "Stochastic",
     "Storage",
     "Switch",

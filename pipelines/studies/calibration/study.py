@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from control import Calibration, ControlError, Estimate, Station, calibrate
+from control import Calibration, ControlError, Estimate, StationUse, calibrate
 from control.calibration.balance import has_reversed_sign
 from control.calibration.description import ENERGY_KEYS
 from control.calibration.log import PlantLog
@@ -94,7 +94,7 @@ def calibrate_site(
     if start is not None or days is not None:
         since = choose_period(site, plant.histories, start or first, days or 1, allow_gaps=True).first_day
         fit_days = [since + timedelta(days=day) for day in range(days or (last - since).days + 1)]
-    station = Station(**dict(site.station))
+    station = StationUse(**dict(site.station))
     try:
         found = calibrate(
             grid, table, capacity=site.capacities, station=station, settings=site.control, fit_days=fit_days

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from control.controllers.registry import controller_names, is_controller_name
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.settings import MAX_HORIZON
 from pipelines.engine.tasks import Task
 from pipelines.engine.workspace import Workspace
@@ -44,7 +44,7 @@ class ReplayInputs:
     """The site file as it was given."""
     told: Site | None = None
     """What the controllers are told, if the site file has an `[actual]`."""
-    station: Station = field(default_factory=Station)
+    station: StationUse = field(default_factory=StationUse)
     """What is added to forecasts of the load: the plant's own use, and the mean of what the log does not explain."""
 
     @classmethod
@@ -91,7 +91,7 @@ class ReplayInputs:
         power = (plant.station.added_to(delivered, loads) + added(times)).reshape(len(steps), -1, len(plant.series))
         actual = xr.DataArray(power, {"time": steps, "series": list(plant.series)}, ("time", "substep", "series"))
         share = unexplained.sum() / (delivered[: len(unexplained), :loads].sum() or 1.0) if unexplained.any() else 0.0
-        station = Station.model_construct(constant=told.station.constant, load_share=told.station.load_share + share)
+        station = StationUse.model_construct(constant=told.station.constant, load_share=told.station.load_share + share)
         whole = int(np.isfinite(power).all(axis=(1, 2)).cumprod().sum())
         differs = told if told.actual.changes or told.actual.readings else None
         return cls(

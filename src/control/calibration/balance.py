@@ -18,7 +18,7 @@ import xarray as xr
 from control.calibration.log import PlantLog, running_total, spaced, sums_between
 from control.calibration.station import may_have_spilled
 from control.loop.logged import cost_log
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 
 SHARES_TRIED = (-0.3, 0.6)
 NEGLIGIBLE_SHARE = 1e-3
@@ -46,7 +46,7 @@ class ChargeFit(NamedTuple):
     """The mean by which the model lies above the gauge."""
 
 
-def drive(log: PlantLog, station: Station, extra: np.ndarray | None = None) -> xr.Dataset:
+def drive(log: PlantLog, station: StationUse, extra: np.ndarray | None = None) -> xr.Dataset:
     """The results of `cost_log` for a log without gaps. `extra` is a further load in each row."""
     actual = log.actual(station, available=False)
     if extra is not None:
@@ -54,7 +54,7 @@ def drive(log: PlantLog, station: Station, extra: np.ndarray | None = None) -> x
     return cost_log(log.grid, actual, log.unit_powers())
 
 
-def find_unexplained(log: PlantLog, station: Station, capacity: Mapping[str, float]) -> Unexplained:
+def find_unexplained(log: PlantLog, station: StationUse, capacity: Mapping[str, float]) -> Unexplained:
     """What a log without gaps does not explain."""
     grid, load = log.grid, log.load
     if not load.sum() > 0:
@@ -63,7 +63,7 @@ def find_unexplained(log: PlantLog, station: Station, capacity: Mapping[str, flo
     gauged = [name for name in unlogged if f"{name}.charge" in log and len(log.gauge(name)[0])]
     coarse, share = log.by_step(), 0.0
 
-    def with_share(more: float) -> Station:
+    def with_share(more: float) -> StationUse:
         return station.model_copy(update={"load_share": station.load_share + more})
 
     if not log.may_hide_surplus:
@@ -100,7 +100,7 @@ def _least(misfit: Callable[[float], float]) -> float:
     return float(found.x) if found.fun < at_zero else 0.0
 
 
-def modelled_charge(log: PlantLog, station: Station, capacity: Mapping[str, float]) -> dict[str, np.ndarray]:
+def modelled_charge(log: PlantLog, station: StationUse, capacity: Mapping[str, float]) -> dict[str, np.ndarray]:
     """By store with a gauge, the model's charge at the start of each row. Each day starts from the gauge."""
     grid, names = log.grid, list(log.grid.storage)
     gauged = [name for name in names if f"{name}.charge" in log]
@@ -118,7 +118,7 @@ def modelled_charge(log: PlantLog, station: Station, capacity: Mapping[str, floa
     return {name: starts[:, names.index(name)] / capacity[name] for name in gauged}
 
 
-def compare_charge(log: PlantLog, station: Station, capacity: Mapping[str, float]) -> dict[str, ChargeFit]:
+def compare_charge(log: PlantLog, station: StationUse, capacity: Mapping[str, float]) -> dict[str, ChargeFit]:
     """By store whose gauge was read, how well the model follows it."""
     fits = {}
     for name, modelled in modelled_charge(log, station, capacity).items():

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from control.calibration.estimate import Estimate, kept
 from control.microgrid.grid import Microgrid
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.microgrid.storage import Storage
 from control.settings import ControlSettings
 
@@ -34,7 +34,7 @@ class PlantModel:
     """
 
     grid: Microgrid
-    station: Station
+    station: StationUse
     capacity: Mapping[str, float]
     settings: ControlSettings
 

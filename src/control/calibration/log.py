@@ -16,7 +16,7 @@ from control.errors import ControlError
 from control.fields import HOUR
 from control.loop.logged import RUNNING_SHARE
 from control.microgrid.grid import Microgrid
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 
 SHARED_FUEL = "fuel"
 """The column of a fuel meter that all generators share."""
@@ -211,7 +211,7 @@ class PlantLog:
         names = {*self.grid.members, *self.grid.series, *(f"{name}.available" for name in self.grid.renewables)}
         return [name for name in self.table if name in names]
 
-    def actual(self, station: Station, *, available: bool) -> xr.DataArray:
+    def actual(self, station: StationUse, *, available: bool) -> xr.DataArray:
         """A log without gaps as the series (time, substep, series) of a replay, with the plant's own use."""
         grid = self.grid
         values = np.column_stack([(self.available if available else self.delivered)(name) for name in grid.series])

@@ -21,7 +21,7 @@ from control.calibration.storage import fit_round_trip, fit_store, store_kept
 from control.calibration.store_limits import fit_energy_limits, fit_power_range
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.settings import ControlSettings
 
 FEWEST_DAYS = 4
@@ -103,7 +103,7 @@ def calibrate(
     log: pd.DataFrame,
     *,
     capacity: Mapping[str, float] | None = None,
-    station: Station | None = None,
+    station: StationUse | None = None,
     settings: ControlSettings | None = None,
     fit_days: Iterable[date] | None = None,
 ) -> Calibration:
@@ -138,17 +138,23 @@ def calibrate(
     """
     whole = PlantLog.of(grid, log)
     sizes = {name: store.max_energy for name, store in grid.storage.items()} | dict(capacity or {})
-    given = PlantModel(grid, station or Station(), sizes, settings or ControlSettings())
+    given = PlantModel(grid, station or StationUse(), sizes, settings or ControlSettings())
     days, held_out = _split(whole, fit_days)
     _refuse_useless(training := whole.only(days))
 
-    model, estimates = given, list[Estimate]()
-    for step in (_fit_storage, _fit_energy_limits, _fit_power_limits, _fit_engines):
-        model, found = model.with_estimates(step(replace(training, grid=model.grid), model, estimates))
-        estimates += found
+    model, estimates = fit_figures(training, given)
     model, found = model.with_estimates(_fit_operation(training, model, estimates))
     estimates += found
     return Calibration(given, model, estimates, days, held_out, _lay_over_log(whole, given, model, estimates, days))
+
+
+def fit_figures(log: PlantLog, model: PlantModel) -> tuple[PlantModel, list[Estimate]]:
+    """Fit all but the rule. Each fit works on the figures that those before it have found."""
+    estimates: list[Estimate] = []
+    for fit in (_fit_storage, _fit_energy_limits, _fit_power_limits, _fit_engines):
+        model, found = model.with_estimates(fit(replace(log, grid=model.grid), model, estimates))
+        estimates += found
+    return model, estimates
 
 
 def _split(log: PlantLog, fit_days: Iterable[date] | None) -> tuple[list[date], list[date]]:

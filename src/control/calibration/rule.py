@@ -22,7 +22,7 @@ from control.calibration.regression import Interval, jackknife, middle_mean
 from control.calibration.simulation import LoggedStretch
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import lead_stores
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.settings import ControlSettings
 
 MOST_DAYS = 42
@@ -30,7 +30,8 @@ MOST_DAYS = 42
 WEIGHTS = {"generator_energy": 1.0, "running_hours": 1.0, "starts": 0.3}
 TOLD_WITHIN = {"generator_energy": 0.15, "running_hours": 0.25}
 """A rule that misses the log's totals by more is not the plant's."""
-WORTH_A_CHANGE = 0.01
+WORTH_A_CHANGE = 0.04
+"""A smaller gain in the misfit may be chance: one start that falls on the other side of midnight."""
 FEWEST_SWITCHES = 3
 CHOICES: dict[str, tuple[Any, ...]] = {
     "stop_for_renewables": (True, False),
@@ -44,7 +45,7 @@ LEVELS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _AT_FULL_POWER: dict[str, Any] = {"generators_follow": "rating", "run_level": 1.0}
 
 
-def fit_rule(stretches: Sequence[LoggedStretch], station: Station, given: ControlSettings) -> list[Estimate]:
+def fit_rule(stretches: Sequence[LoggedStretch], station: StationUse, given: ControlSettings) -> list[Estimate]:
     """`control.rule` and its keys, from stretches of a microgrid that has its fitted figures."""
     grid = stretches[0].log.grid
     if not sum(each.logged["generator_energy"].sum() for each in stretches) > 0:
@@ -152,7 +153,7 @@ def _switching_levels(stretches: Sequence[LoggedStretch]) -> dict[str, Interval]
     }
 
 
-def _output(stretches: Sequence[LoggedStretch], station: Station) -> dict[str, Any]:
+def _output(stretches: Sequence[LoggedStretch], station: StationUse) -> dict[str, Any]:
     """The keys that say best what the running generators gave."""
     table = pd.concat([_while_running(each.log, station) for each in stretches])
     if len(table) < 10:
@@ -170,7 +171,7 @@ def _output(stretches: Sequence[LoggedStretch], station: Station) -> dict[str, A
     return min(choices, key=lambda choice: np.abs(choice[0].clip(least, most) - power).mean())[1]
 
 
-def _while_running(log: PlantLog, station: Station) -> pd.DataFrame:
+def _while_running(log: PlantLog, station: StationUse) -> pd.DataFrame:
     """The rows in which the same generators ran as in the rows on either side."""
     grid, names = log.grid, log.logged_generators
     running = np.column_stack([log.running(name) for name in names])

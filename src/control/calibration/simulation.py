@@ -14,7 +14,7 @@ from control.controllers.rules import Rule
 from control.loop.measurements import Measurements
 from control.loop.rule_replay import run_rule
 from control.loop.start import starting_state
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.settings import ControlSettings
 from control.signals import State
 
@@ -36,7 +36,7 @@ class LoggedStretch:
     capacity: Mapping[str, float]
 
     @classmethod
-    def of(cls, log: PlantLog, station: Station, capacity: Mapping[str, float]) -> "LoggedStretch":
+    def of(cls, log: PlantLog, station: StationUse, capacity: Mapping[str, float]) -> "LoggedStretch":
         grid, state = log.grid, State.initial(log.grid)
         rows = (grid.dispatch_step or grid.step) // log.step
         gauges = {name: log.charge(name)[::rows] for name in grid.storage if f"{name}.charge" in log}
@@ -66,7 +66,7 @@ class LoggedStretch:
         record = run_rule(controller, period, iter([period.readings.values[:1]]), self.state)
         return _by_dispatch(self.log, record.to_dataset(grid, period.offers, period.labels), self.state, self.capacity)
 
-    def driven_charge(self, station: Station) -> pd.DataFrame:
+    def driven_charge(self, station: StationUse) -> pd.DataFrame:
         """Each gauged store's `STORE.charge` when the model gets the log's own powers, starting each day afresh."""
         rows = len(self.log) // len(self.logged)
         modelled = modelled_charge(self.log, station, self.capacity)

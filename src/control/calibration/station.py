@@ -12,7 +12,7 @@ import numpy as np
 from control.calibration.estimate import Estimate, kept
 from control.calibration.log import PlantLog, sums_between
 from control.calibration.regression import Interval, Regression
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 
 WINDOW_HOURS = 2.0
 TOLD_WITHIN = 0.04
@@ -21,7 +21,7 @@ NEARLY = 0.95
 STATION_KEYS = ("constant", "load_share")
 
 
-def fit_station(log: PlantLog, given: Station, capacity: Mapping[str, float]) -> list[Estimate]:
+def fit_station(log: PlantLog, given: StationUse, capacity: Mapping[str, float]) -> list[Estimate]:
     """`station.constant` and `station.load_share`, from a log that has the power of every generator, link and store."""
     usable = np.isfinite(log.surplus) & ~may_have_spilled(log, capacity)
     edges = np.arange(0, len(log) + 1, log.rows_in(WINDOW_HOURS))
@@ -52,7 +52,7 @@ def fit_station(log: PlantLog, given: Station, capacity: Mapping[str, float]) ->
     return station_estimates(given, chosen, both, "From the balance of the logged powers.")
 
 
-def station_estimates(given: Station, chosen: list[Interval], both: list[Interval], note: str) -> list[Estimate]:
+def station_estimates(given: StationUse, chosen: list[Interval], both: list[Interval], note: str) -> list[Estimate]:
     """`chosen` may hold one of the two at zero. Its intervals then widen to those of the fit of `both`."""
     estimates = []
     for key, own, free in zip(STATION_KEYS, chosen, both, strict=True):
@@ -62,7 +62,7 @@ def station_estimates(given: Station, chosen: list[Interval], both: list[Interva
     return estimates
 
 
-def station_kept(given: Station, why: str) -> list[Estimate]:
+def station_kept(given: StationUse, why: str) -> list[Estimate]:
     return [kept(("station", key), getattr(given, key), why) for key in STATION_KEYS]
 
 

@@ -23,7 +23,7 @@ from control.calibration.estimate import Estimate, kept
 from control.calibration.log import PlantLog, runs, spaced, sums_between
 from control.calibration.regression import Interval, Regression
 from control.calibration.station import STATION_KEYS, TOLD_WITHIN, may_have_spilled, station_estimates, station_kept
-from control.microgrid.station import Station
+from control.microgrid.station import StationUse
 from control.microgrid.storage import Storage
 
 WINDOW_HOURS = 3.0
@@ -57,7 +57,7 @@ class _Fit:
 class _GaugeModel:
     """The equation above, over the windows between readings in which the log is whole."""
 
-    def __init__(self, log: PlantLog, name: str, capacity: Mapping[str, float], station: Station) -> None:
+    def __init__(self, log: PlantLog, name: str, capacity: Mapping[str, float], station: StationUse) -> None:
         self._log, self._name, self._store = log, name, log.grid.storage[name]
         read_at, shares = log.gauge(name)
         chosen = spaced(read_at, log.rows_in(WINDOW_HOURS))
@@ -129,7 +129,7 @@ def charging_share(store: Storage) -> float:
     return float(np.log(store.charge_efficiency) / np.log(round_trip)) if round_trip < 1 else 0.5
 
 
-def fit_store(log: PlantLog, name: str, capacity: Mapping[str, float], station: Station) -> list[Estimate]:
+def fit_store(log: PlantLog, name: str, capacity: Mapping[str, float], station: StationUse) -> list[Estimate]:
     """A store's capacity, efficiencies and self-discharge; and the plant's own use, if its power is not logged."""
     store, is_metered = log.grid.storage[name], name in log
 

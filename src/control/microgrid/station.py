@@ -8,7 +8,7 @@ from pydantic import Field
 from control.fields import Description, NonNegative
 
 
-class Station(Description):
+class StationUse(Description):
     """The power that the plant uses itself, or loses outside storage: `constant + load_share * load`.
 
     It is supplied together with the loads. Each load carries its own share, and the first one the constant.
