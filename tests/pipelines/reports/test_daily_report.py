@@ -9,6 +9,7 @@ from pipelines import load_site, replay_site
 from pipelines.formats import merged
 from pipelines.reports.daily.explorer import add_explorer
 from pipelines.reports.daily.logbook import logbook
+from pipelines.reports.daily.saving import add_saving_table
 from pipelines.reports.daily.wording import headlines, opening
 from pipelines.reports.operation import Operation
 from pipelines.reports.page import Report
@@ -123,3 +124,43 @@ def test_a_small_shed_shows_in_the_chart_the_calendar_and_the_days_list(day):
     page = report.html()
     assert page.count("<em>&#9660;</em>") == 1 and '<em style="left:50.0%">' in page
     assert page.count("Under 0.01 kWh of load not served") == 1 and "12:00 to 12:05" in page
+
+
+@pytest.mark.parametrize("savings", [[50, 50, -45, -45] * 4, [41.37, 60] * 150, [-0.8, -3.1] * 7])
+def test_every_number_of_the_opening_is_in_the_table_below_it(day, savings):
+    replay = lengthened(day, savings)
+    thirsty = replay.results[RULES[1]]
+    thirsty["fuel"] = thirsty["fuel"] + np.repeat(savings, 288) / 288 / 1.7
+    report = Report("Table")
+    add_saving_table(report, replay)
+    in_cells = re.findall(r"\d[\d,.]*\d|\d", " ".join(re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", report.html())))
+    said = re.findall(r"\d[\d,.]*\d|\d", " ".join(opening(replay)[:-1]))
+    assert len(said) > 7 and set(said) - set(in_cells) == {str(len(savings))}
+
+
+def test_a_fuel_saving_says_when_its_interval_includes_zero(day):
+    replay = lengthened(day, [50, 60] * 7)
+    thirsty = replay.results[RULES[1]]
+    thirsty["fuel"] = thirsty["fuel"] + np.repeat([90, 90, -80, -80, 90, -80, 5] * 2, 288) / 288
+    assert "do not show that fuel is saved" in " ".join(opening(replay))
+    assert [card.detail.endswith("includes 0") for card in headlines(replay)[:3]] == [False, True, True]
+
+
+def test_equal_costs_show_no_money_lost(day):
+    assert headlines(lengthened(day, [-0.004] * 14))[0][:2] == ("Cost", "the same")
+
+
+def test_energy_that_is_not_sent_to_a_dump_load_is_a_cause_of_its_own(day):
+    site = day.site.with_keys({"sink.dump": {"max_power": 100}})
+    replay = replay_site(site, controllers=RULES[:1])
+    own = replay.results[RULES[0]]
+    running = own["on"].values[:, 0].astype(bool)
+    wasteful = own.copy(deep=True)
+    wasteful["power"].loc[{"unit": "diesel"}] += 10 * running
+    wasteful["power"].loc[{"unit": "dump"}] -= 10 * running
+    wasteful["operating_cost"] += 1.5 * 0.25 * 10 * running / 12
+    both = replace(
+        replay, results={RULES[0]: own, RULES[1]: wasteful}, summary=dict.fromkeys(RULES, replay.summary[RULES[0]])
+    )
+    assert both.savings["causes"]["sinks"] == pytest.approx(1.5 * 0.25 * 10 * running.sum() / 12) != 0
+    assert both.savings["causes"]["other"] == pytest.approx(0, abs=1e-6)

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from pipelines import load_site, replay_site
-from tests.pipelines.sites import SITE, measurements, run_study, summary_in, write_site
+from tests.pipelines.sites import SITE, measurements, run, run_study, summary_in, write_site
 
 CONTROLLERS = ["stochastic", "cycle-charging", "load-following", "hindsight"]
 PERIOD = ("--start", "2021-10-30", "--days", 2)
@@ -53,7 +53,7 @@ def test_savings_are_against_the_better_rule_and_allow_for_stored_energy(folder)
     assert saved["fuel_saved"] == pytest.approx(figures[saved["rule"]]["fuel"] - own["fuel"] + fuller * 50 / 160)
     printed = " ".join((folder / "terminal.txt").read_text().split("\n")[2:])
     assert printed.startswith("2 days is too short to tell")
-    assert f"than the {saved['rule']} rule" in printed
+    assert f"compared with is {saved['rule'].replace('-', ' ')}" in printed
     assert saved["money_saved_interval"] is saved["money_saved_a_year"] is None
 
 
@@ -107,3 +107,23 @@ def test_the_printed_levels_of_a_tuned_rule_give_its_cost_in_a_site_file(tmp_pat
     )
     assert summary["controllers"][rule]["adjusted_cost"] == pytest.approx(pasted)
     assert pasted < plain
+
+
+def test_the_days_add_up_to_the_saving_and_the_steps_to_the_fuel(folder):
+    summary, days = summary_in(folder), pd.read_csv(folder / "out" / "days.csv").groupby("controller").sum()
+    saved = summary["savings"]
+    difference = days.loc[saved["against"], ["adjusted_cost", "adjusted_fuel"]] - days.loc["stochastic"]
+    assert [difference["adjusted_cost"], difference["adjusted_fuel"]] == pytest.approx(
+        [saved["money_saved"], saved["fuel_saved"]]
+    )
+    for name, figures in summary["controllers"].items():
+        by_step = pd.read_csv(folder / "out" / f"{name}.csv")["fuel"].sum()
+        assert days.loc[name, "fuel"] == pytest.approx(by_step) == figures["fuel"]
+
+
+def test_the_terminal_gives_the_answer_and_the_path_unless_it_is_asked_for_more(folder):
+    places = ["--out", folder / "out", "--cache", folder / "cache", "--scheduler", "synchronous"]
+    printed = run("daily", folder / "site.toml", *PERIOD, *places).output
+    assert "Skerry would have cost" in printed and printed.endswith("report.html\n")
+    assert "Computed" not in printed and "hindsight" not in printed
+    assert "hindsight" in (folder / "terminal.txt").read_text()
