@@ -63,6 +63,8 @@ class ControlSettings(Description):
     """What sets their power in cycle charging: their rating, or the net load if there is a `charge_power`."""
     stop_for_renewables: bool = True
     """Whether cycle charging also stops below `charge_level`, once wind and sun cover the load."""
+    quiet_level: Share = 0.9
+    """Before quiet hours begin, the rules charge to this share of the usable energy."""
     stop_delay: Annotated[Duration, Field(le=READINGS_SPAN)] = timedelta(minutes=15)
     """The rules stop a generator only after it has not been needed for so long."""
     load_margin: Annotated[float, Field(ge=0, le=2)] | None = None

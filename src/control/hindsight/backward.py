@@ -17,7 +17,7 @@ from control.compiled import compiled
 from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import at_most, combined, cropped, extended, slid, thinned
 from control.hindsight.step_cost import OneStoreProblem, cost_curve, reserve_cost
-from control.microgrid.conditions import MAX_ENERGY, MIN_ENERGY, NET_INFLOW
+from control.microgrid.conditions import MAX_ENERGY, MIN_ENERGY, NET_INFLOW, TARGET_ENERGY, TARGET_PRICE
 from control.microgrid.storage_physics import band_rate, drain, kept_share, power_range
 
 # Power limits that depend on the energy are held constant within each of this many bands.
@@ -99,6 +99,30 @@ def _through_curve(
 
 
 @compiled(allocates=True)
+def _priced_beyond(problem: OneStoreProblem, f: np.ndarray, energy: float, below: float, above: float) -> np.ndarray:
+    """A function plus a price for each unit of energy below a level, and another for each above it."""
+    store, charge = problem.stores[0], np.zeros((3, 2))
+    charge[0, 0], charge[1, 0], charge[2, 0] = store.min_energy, energy, store.max_energy
+    charge[0, 1], charge[2, 1] = below * (energy - store.min_energy), above * (store.max_energy - energy)
+    return combined(f, charge, 0.0, True)
+
+
+@compiled(allocates=True)
+def _through_step(
+    problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray, low: float, high: float
+) -> np.ndarray:
+    """`_through_curve`, under an event's limits of energy: the store rests, or moves and ends within the limit."""
+    store, offer, steep = problem.stores[0], problem.store_offers[step], STEEP * problem.economics.lost_load_price
+    if store.unit < 0 or (offer[MIN_ENERGY] <= store.min_energy and offer[MAX_ENERGY] >= store.max_energy):
+        return _through_curve(problem, step, curve, after, low, high)
+    charged = _priced_beyond(problem, after, offer[MAX_ENERGY], 0.0, steep)
+    discharged = _priced_beyond(problem, after, offer[MIN_ENERGY], steep, 0.0)
+    best = _through_curve(problem, step, curve, after, 0.0, 0.0)
+    best = combined(best, _through_curve(problem, step, curve, charged, low, min(high, 0.0)), 0.0, False)
+    return combined(best, _through_curve(problem, step, curve, discharged, 0.0, max(high, 0.0)), 0.0, False)
+
+
+@compiled(allocates=True)
 def _through_bands(problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
     store, offer = problem.stores[0], problem.store_offers[step]
     bottom, top, boundless = store.min_energy, store.max_energy, problem.stores[1]
@@ -113,7 +137,7 @@ def _through_bands(problem: OneStoreProblem, step: int, curve: np.ndarray, after
             low, high = min(low, low_end), max(high, high_end)
         else:
             low, high = max(low, low_end), min(high, high_end)
-        f = cropped(_through_curve(problem, step, curve, after, low, high), start, end, 1.0, 0.0, 0.0)
+        f = cropped(_through_step(problem, step, curve, after, low, high), start, end, 1.0, 0.0, 0.0)
         f = extended(f, start - bottom, top - end, BANDS**2 * problem.economics.lost_load_price)
         f[0, 0], f[-1, 0] = bottom, top
         best = thinned(combined(best, f, 0.0, False), 1e-6 * problem.tolerance, 1e-6 * problem.tolerance) if band else f
@@ -172,10 +196,13 @@ def go_back(
                 curve, after = cost_curve(problem, step, on), function_in(before, row + 1, commitment)
                 if store.band_cost:
                     after = combined(after, _band_costs(problem), 0.0, True)
+                offer = problem.store_offers[step]
+                if offer[TARGET_PRICE]:
+                    after = _priced_beyond(problem, after, offer[TARGET_ENERGY], offer[TARGET_PRICE], 0.0)
                 if bands is not None:
                     f = _through_bands(problem, step, curve, after)
                 else:
-                    f = _through_curve(problem, step, curve, after, -np.inf, np.inf)
+                    f = _through_step(problem, step, curve, after, -np.inf, np.inf)
                 if reserve is not None:
                     f = combined(f, _reserve_costs(problem, step, on), 0.0, True)
                 functions[commitment] = f = at_most(f, points, problem.tolerance)

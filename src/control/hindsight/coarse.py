@@ -15,7 +15,7 @@ from scenarios import ScenarioTree
 
 # Within these numbers of steps, a step is an hour.
 STEPS = (1400, 9000)
-UNTIMED = dict.fromkeys(("min_up_time", "min_down_time", "start_time"), timedelta(0))
+UNTIMED = dict.fromkeys(("min_up_time", "min_down_time", "start_time", "warm_up_time"), timedelta(0))
 
 
 class CoarseProgram:

@@ -2,7 +2,8 @@
 
 Generators stand in *groups*, each in a fixed order, and a commitment says how many of each group give power. Like
 generators form one group, which loses nothing. To one who knows the future, a start time only means ordering the
-start earlier, so here a generator is on from when it takes load.
+start earlier, so here a generator is on from when it takes load. A warm-up, too, is met by starting earlier; the bound
+leaves its cost out.
 """
 
 import math
@@ -13,7 +14,16 @@ import numpy as np
 
 from control.compiled import compiled
 from control.economics.commitment import FREE, OFF, ON
-from control.microgrid.conditions import HIGHEST, LOWEST
+from control.microgrid.conditions import (
+    CURVATURE,
+    EMERGENCY_COST,
+    FIXED_COST,
+    HIGHEST,
+    LOWEST,
+    MIN_GENERATORS_ON,
+    MUST_RUN,
+    PRICE_ABOVE,
+)
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import plant_arrays, status_of
 from control.signals import State
@@ -66,16 +76,19 @@ def describe_fleet(
         return math.floor(max(hours, 0.0) / grid.hours + 1e-9)
 
     is_split = any(steps(hours) != whole_steps(hours) for hours in units["start_hours"])
-    for row, unit in enumerate(grid.generators.values()):
+    for row in range(count):
         traits, member, on, since = units[row], members[row], now["on"][row], now["since"][row]
-        start_hours, least_step = traits["start_hours"], grid.hours * unit.cost_rate.at(unit.min_power)
-        member["start_steps"] = steps(start_hours)
+        own, start_hours = offers[:, row].T, traits["start_hours"]
+        least_rate = own[FIXED_COST] + (own[PRICE_ABOVE] + own[CURVATURE] * own[LOWEST]) * own[LOWEST]
+        least_step, idling = grid.hours * (least_rate + own[EMERGENCY_COST]).max(), own[FIXED_COST].min() * start_hours
+        member["start_steps"] = steps(start_hours + traits["warm_up_hours"])
         member["up_steps"] = steps(traits["min_up_hours"]) - steps(start_hours)
-        member["down_steps"] = steps(traits["min_down_hours"]) + steps(start_hours)
-        member["start_cost"] = max(unit.start_cost + traits["constant"] * start_hours - 2 * is_split * least_step, 0.0)
-        member["stop_cost"], member["meter"], member["like"] = unit.stop_cost, now["meter"][row], traits["like"]
+        member["down_steps"] = steps(traits["min_down_hours"]) + member["start_steps"]
+        member["start_cost"] = max(traits["start_cost"] + idling - 2 * is_split * least_step, 0.0)
+        member["stop_cost"], member["meter"], member["like"] = traits["stop_cost"], now["meter"][row], traits["like"]
 
-        rest = 0 if on or unit.must_run else steps(traits["min_down_hours"] - since)
+        must_run = own[MUST_RUN] > 0
+        rest = 0 if on else min(steps(traits["min_down_hours"] - since), int(np.append(must_run, True).argmax()))
         wait = whole_steps(start_hours - since) if on else rest + whole_steps(start_hours)
         is_out = ~may_be_on[:, row]
         member["was_on"], may_be_on[:rest, row] = on and not wait, False
@@ -83,7 +96,7 @@ def describe_fleet(
             held = max(steps(traits["min_up_hours"] - since), wait + 1 if wait else 0)
             forced[: min(held, int(np.append(is_out, True).argmax())), row] = ON
             prepaid += bool(wait) * (member["start_cost"] + least_step) + is_split * least_step
-        forced[:, row] = ON if unit.must_run else forced[:, row]
+        forced[np.convolve(~must_run, np.ones(whole_steps(start_hours) + 1))[: len(offers)] == 0, row] = ON
         forced[:wait, row] = OFF
         forced[np.convolve(is_out, np.ones(whole_steps(start_hours) + 1))[: len(offers)] > 0, row] = OFF
 
@@ -127,9 +140,11 @@ def _least_number(grid: Microgrid, offers: np.ndarray, forced: np.ndarray, start
     """`min_generators_on`, where it can be kept. One that is starting counts, so a new need has that grace."""
     forms_grid = plant_arrays(grid).units["forms_grid"]
     is_formed = (offers[:, forms_grid, LOWEST] < offers[:, forms_grid, HIGHEST]).sum(axis=1) > 0
-    needed = np.where(is_formed, 0, np.minimum(grid.min_generators_on, (forced != OFF).sum(axis=1)))
+    wanted = offers[:, 0, MIN_GENERATORS_ON].astype(int)
+    needed = np.where(is_formed, 0, np.minimum(wanted, (forced != OFF).sum(axis=1)))
     has_tripped = (np.diff((forced == OFF).astype(int), axis=0, prepend=forced[:1] == OFF) > 0).any(axis=1)
     is_new = has_tripped | (np.diff(is_formed.astype(int), prepend=is_formed[0]) < 0)
+    is_new |= np.diff(wanted, prepend=wanted[0]) > 0
     return np.where(np.convolve(is_new, [1] * start_steps + [0])[: len(needed)] > 0, 0, needed)
 
 

@@ -18,7 +18,7 @@ from control.hindsight.backward import FunctionTable, function_in
 from control.hindsight.fleet import Fleet, set_running
 from control.hindsight.piecewise import piece_at, value_at
 from control.hindsight.step_cost import OneStoreProblem, cost_curve, reserve_cost
-from control.microgrid.conditions import NET_INFLOW
+from control.microgrid.conditions import NET_INFLOW, TARGET_ENERGY, TARGET_PRICE
 from control.microgrid.storage_physics import band_rate, drain, energy_after, kept_share, power_range
 
 # What breaking a minimum time costs a path. It is finite, so that some path always goes on.
@@ -61,17 +61,18 @@ def _best_power(
         left, lost = energy_after(store, energy, power, offer[NET_INFLOW], hours)
         cost = value_at(curve, power) if len(curve) > 1 else curve[0, 1]
         cost += hours * band_rate(store, left) + problem.economics.lost_load_price * max(-lost, 0.0)
+        cost += offer[TARGET_PRICE] * max(offer[TARGET_ENERGY] - left, 0.0)
         total = cost + value_at(after, left)
         if total < least - 1e-4 * problem.tolerance:
             least, best = total, (power, left, cost)
         if power >= high:
             return best
-        # On to the next corner of the curve or, if that comes first, of the cost-to-go or the preferred band.
+        # On to the next corner of the curve or, if that comes first, of the cost-to-go, the preferred band or a target.
         end = min(curve[piece_at(curve, power), 0], high)
         here, there = undrained - hours * drain(store, power), undrained - hours * drain(store, end)
         below = here - 1e-10 * store.max_energy
         corner = after[-1, 0] if after[-1, 0] < below else after[piece_at(after, below) - 1, 0]
-        for edge in (store.band_low, store.band_high):
+        for edge in (store.band_low, store.band_high, offer[TARGET_ENERGY]):
             corner = edge if corner < edge < below else corner
         power = power + (end - power) * (here - corner) / (here - there) if there < corner < below else end
 

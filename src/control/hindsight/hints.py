@@ -33,7 +33,7 @@ def commitment_hint(grid: Microgrid, form: Formulation, state: State, tree: Scen
     The hardest path's optimum is a bound on the worst case. Most often its commitment also serves the other paths.
     """
     is_one_sequence = len(tree.leaves) == 1 or (form.open_loop and form.risk == WorstCase())
-    is_plain = form.discount == 1 and form.binary_stages is None and not form.extensions
+    is_plain = form.discount == 1 and form.binary_stages is None and not (form.extensions or grid.events)
     is_long = LEAST_STEPS <= tree.horizon <= ExactRecursion.LEAST_BLOCK
     if not (is_one_sequence and is_plain and is_long and grid.generators and len(grid.storage) == 1):
         return None

@@ -12,6 +12,7 @@ from control.hindsight.fleet import describe_fleet
 from control.hindsight.step_cost import OneStoreProblem
 from control.microgrid.conditions import (
     CURVATURE,
+    EMERGENCY_COST,
     FIXED_COST,
     HIGHEST,
     LOWEST,
@@ -19,6 +20,7 @@ from control.microgrid.conditions import (
     NET_INFLOW,
     PRICE_ABOVE,
     PRICE_BELOW,
+    RESERVE_SHARE,
 )
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import STORE, energy_after, power_range
@@ -81,6 +83,11 @@ class KnownPeriod:
         # A unit with droop can give power at a setpoint of zero.
         offers[..., PRICE_ABOVE] += units["setpoint_cost"] * ~(is_optimistic & (units["gain"] > 0))
         offers[..., FIXED_COST] -= self.chord_errors
+        for member in () if is_optimistic else self.fleet.members:
+            # To take load just as quiet hours end, a generator would have to start within them.
+            charge = offers[:, member["row"], EMERGENCY_COST]
+            for _ in range(member["start_steps"]):
+                charge[1:] = np.maximum(charge[1:], charge[:-1])
         with np.errstate(divide="ignore", invalid="ignore"):
             chords = np.where(self.chord_errors > 0, 2 * np.sqrt(self.chord_errors / self._curvature), np.inf)
         headroom = np.zeros(len(offers))
@@ -137,10 +144,11 @@ class KnownPeriod:
         """Whether the optimistic view of it and the cautious one are the same."""
         units, stores = self.plant.units, self.plant.stores
         differ = (units["setpoint_cost"] * units["gain"]).any() or stores["loss_quadratic"].any()
-        shares = set(units["reserve_share"][units["is_capped"]].tolist())
+        shares = self.offers[:, units["is_capped"], RESERVE_SHARE]
+        differ |= self.offers[..., EMERGENCY_COST].any() and self.fleet.members["start_steps"].any()
         return (
             len(stores) <= 1
-            and len(shares) <= 1
+            and (shares == shares[:, :1]).all()
             and not (differ or len(self.plant.power_limits) or len(self.plant.zones) > 1)
         )
 

@@ -101,6 +101,8 @@ def _at_finest_step(grid: Microgrid, values: np.ndarray, state: State, settings:
     common = math.gcd(substep // tick, *(unit.start_time // tick for unit in grid.generators.values()))
     cuts = min(substep // tick // common, max(substep // SHORTEST_CUT, 1))
     by_step = values.reshape(-1, values.shape[2]).repeat(cuts, axis=0)
+    all_known = tuple(event.model_copy(update={"announced": None}) for event in grid.events)
+    grid = grid.model_copy(update={"events": all_known})
     return KnownPeriod(grid.at_step(substep / cuts), by_step, state, settings.cost_tolerance / 4)
 
 
@@ -114,6 +116,7 @@ def _run(known: KnownPeriod, operation: Operation, rows: int, method: str) -> _R
     overload = (record.lines["excess"] * record.lines["excess_hours"]).sum()
     penalty = grid.limit_price * (reserve + overload) + known.surplus_price * surplus
     cost = record.totals["operating_cost"].sum() + grid.lost_load_price * unserved
+    cost += record.totals["event_penalty"].sum()
     return _Run(
         float(cost + penalty),
         float(penalty),

@@ -7,7 +7,7 @@ import xarray as xr
 
 from control.compiled import compiled
 from control.fields import HOUR
-from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.conditions import CURVATURE, FIXED_COST, HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
 from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import band_rate, energy_after, power_range
@@ -50,10 +50,11 @@ def cost_log(
         running[:, row] = _running_share(unit, power[:, row], imbalance, substeps, hours) if is_logged[row] else 0.0
     changes = np.diff((running[:, generators] > 0).astype(int), axis=0, prepend=0)
     price = np.where(power > 0, offers[:, :, PRICE_ABOVE], offers[:, :, PRICE_BELOW])
-    rate = running * traits["constant"] + (price + traits["curvature"] * power) * power
+    rate = running * offers[:, :, FIXED_COST] + (price + offers[:, :, CURVATURE] * power) * power
     cost = hours * (rate.sum(axis=1) + band_cost)
     cost += (changes > 0) @ traits["start_cost"][generators] + (changes < 0) @ traits["stop_cost"][generators]
     fuel = running * traits["fuel_constant"] + (traits["fuel_linear"] + traits["fuel_quadratic"] * power) * power
+    fuel[:, generators] += (changes < 0) * (traits["cool_down_hours"] * traits["fuel_constant"])[generators] / hours
     meters = [unit.running_hours for unit in grid.generators.values()] + hours * running[:, generators].cumsum(axis=0)
 
     def by_row(values: np.ndarray) -> np.ndarray:

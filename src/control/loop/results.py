@@ -76,8 +76,11 @@ class Record:
             "operating_cost": each(self.totals, "operating_cost", "money"),
             "fuel": each(self.totals, "fuel", "L"),
             "violation_hours": each(self.totals, "violation_hours", "h"),
+            "emergency_hours": each(self.totals, "emergency_hours", "h"),
+            "target_shortfall": each(self.totals, "target_shortfall", "power h"),
+            "event_penalty": each(self.totals, "event_penalty", "money"),
             "violation": ("time", (self.totals["violation_hours"] > 0) | self.units["overridden"].any(axis=1)),
-            **{field: each(self.totals, field) for field in ("switches", "auto_starts")},
+            **{field: each(self.totals, field) for field in ("switches", "auto_starts", "missed_targets")},
             **{field: each(self.decided, field) for field in ("fallback", "timed_out", "seconds")},
             "regret": each(self.decided, "regret", "money"),
         }

@@ -23,7 +23,10 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
         return int(added(variable).values.sum())
 
     operating_cost, unserved = float(results["operating_cost"].values.sum()), energy(results["unserved"])
-    cost = operating_cost + grid.lost_load_price * unserved
+    missed = {
+        name: float(added(name).values.sum()) for name in ("emergency_hours", "target_shortfall", "event_penalty")
+    }
+    cost = operating_cost + grid.lost_load_price * unserved + missed["event_penalty"]
     reserve_cost = grid.limit_price * energy(results["reserve_shortfall"])
     final_energy = float(results["energy"].isel(time=-1).values.sum())
     initial = (state or State.initial(grid)).energy
@@ -56,6 +59,8 @@ def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) 
         "sink_energy": 0.0 - energy(results["power"].sel(unit=list(grid.sinks))),
         "imported_energy": energy(exchanged.clip(min=0)),
         "exported_energy": 0.0 - energy(exchanged.clip(max=0)),
+        "missed_targets": count("missed_targets"),
+        **missed,
     }
     if np.isfinite(regret := results["regret"].values).any():
         figures["max_regret"] = float(np.nanmax(regret))

@@ -23,6 +23,7 @@ TRIED: dict[str, tuple[Any, ...]] = {
     "cover": ("net-load", "shortfall"),
     "charge_level": (0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.35, 0.5, 0.65, 0.8, 0.95),
     "start_level": (0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3),
+    "quiet_level": (0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
     "reserve_quantile": (0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999),
     "load_margin": (0.0, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6),
     "stop_delay": ("0min", "5min", "15min", "30min", "60min", "120min"),
@@ -118,6 +119,7 @@ def _keys_that_matter(rule: Rule) -> list[tuple[str, ...]]:
     if grid.storage:
         groups.append(("cover", "charge_level") if rule.runs_full else ("cover",))
         groups += [("start_level",)] * grid.can_react
+        groups += [("quiet_level",)] * any(grid.varies(name, "emergency_only") for name in grid.generators)
     return [*groups, ("load_margin",) if grid.can_react else ("reserve_quantile",), ("stop_delay",)]
 
 
@@ -126,6 +128,7 @@ def _cost(rule: Rule, period: Measurements, next_steps: np.ndarray | None, state
     totals, hours = record.totals, grid.dispatch_hours
     missed = hours * totals["reserve_shortfall"].sum() + (record.lines["excess"] * record.lines["excess_hours"]).sum()
     cost = totals["operating_cost"].sum() + grid.lost_load_price * hours * totals["unserved"].sum()
+    cost += totals["event_penalty"].sum()
     return float(
         cost + grid.limit_price * missed - grid.stored_energy_prices @ record.units["energy"][-1, store_rows(grid)]
     )

@@ -53,6 +53,7 @@ STATUS = _record(
     ("fixed", bool),
     # Worked out anew whenever generators are chosen.
     ("out", bool),  # out of service
+    ("must_run", bool),
     ("free", bool),  # allowed to switch
     ("chosen", bool),  # to run
     ("best", bool),  # in the best set that has been tried
@@ -73,6 +74,8 @@ LINE_RESULT = _record(("flow", float), ("excess", float), ("excess_hours", float
 TOTALS = _record(
     *((name, float) for name in ("unserved", "surplus", "reserve_shortfall", "operating_cost", "fuel")),
     ("violation_hours", float),
+    *((name, float) for name in ("emergency_hours", "target_shortfall", "event_penalty")),
+    ("missed_targets", int),
     ("switches", int),
     ("auto_starts", int),
 )

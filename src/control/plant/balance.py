@@ -14,7 +14,7 @@
 import numpy as np
 
 from control.compiled import compiled
-from control.microgrid.conditions import HIGHEST, LOWEST, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.conditions import CURVATURE, HIGHEST, LOWEST, PRICE_ABOVE, PRICE_BELOW
 from control.plant.arrays import PlantArrays
 
 # Passing a limit by less than this share of the rating is the solver's rounding.
@@ -85,7 +85,7 @@ def _next_move(
     room = high - unit.power if side > 0 else unit.power - unit.low
     if side * unit.power < 0:
         room = min(room, abs(unit.power))
-    price = offers[row, PRICE_ABOVE if is_above else PRICE_BELOW] + 2 * traits.curvature * unit.power
+    price = offers[row, PRICE_ABOVE if is_above else PRICE_BELOW] + 2 * offers[row, CURVATURE] * unit.power
     if traits.store >= 0:
         store = plant.stores[traits.store]
         price += commands[row].energy_value * (1 / store.discharge_efficiency if is_above else store.charge_efficiency)

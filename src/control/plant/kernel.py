@@ -10,7 +10,7 @@
        headroom = sum over firm units of (p_max - p)
        required = max(spinning reserve + sum of reserve_share * |p|, the largest unit that may trip)
 
-   The reserve is missed by max(required - headroom, 0).
+   The reserve is missed by max(required - headroom, 0). Running in quiet hours and missed targets are counted.
 
 `arrays.py` explains the arguments that these functions share.
 """
@@ -20,35 +20,56 @@ from typing import Any
 import numpy as np
 
 from control.compiled import compiled
-from control.microgrid.conditions import HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.conditions import (
+    COVER_LARGEST_UNIT,
+    CURVATURE,
+    EMERGENCY_COST,
+    FIXED_COST,
+    HIGHEST,
+    LOWEST,
+    MUST_RUN,
+    NET_INFLOW,
+    PRICE_ABOVE,
+    PRICE_BELOW,
+    RESERVE_SHARE,
+    SPINNING_RESERVE,
+    TARGET_ENERGY,
+    TARGET_PRICE,
+)
 from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import PlantArrays
 from control.plant.balance import ROUNDING, TOLERANCE, load_lines, note_passed_limits, settle, share_by_droop
-from control.plant.fleet import MOMENT, choose_cheapest, least_running, note_locks
+from control.plant.fleet import MOMENT, choose_cheapest, least_running, most_power, note_locks
 
 Totals = Any
 """A record of `TOTALS`."""
 
 AUTO_START_HOURS = 1.0
 """The time over which the plant spreads the cost of a start, when it picks the cheapest generator."""
+TARGET_TOLERANCE = 0.01
+"""A target counts as missed if more than this share of the store's usable energy is lacking."""
 
 
 @compiled
 def _switch(plant: PlantArrays, status: np.ndarray, row: int, results: np.ndarray, totals: Totals) -> None:
-    """Start a generator that is off, or stop one that is on, and book the cost."""
+    """Start a generator that is off, or stop one that is on, and book the cost. A cool-down is booked with its stop."""
     unit = status[row]
     unit.on, unit.since, unit.stopping = not unit.on, 0.0, False
     totals.operating_cost += plant.units[row].start_cost if unit.on else plant.units[row].stop_cost
+    if not unit.on:
+        totals.fuel += plant.units[row].cool_down_hours * plant.units[row].fuel_constant
+        unit.meter += plant.units[row].cool_down_hours
     totals.switches += 1
     results[row].starts += unit.on
 
 
 @compiled
 def _hours_to_next_ready(plant: PlantArrays, status: np.ndarray) -> float:
-    """The time until the first of the starting generators takes load; infinite if none is starting."""
+    """The time until the first of the starting generators takes load or is warm; infinite if none is starting."""
     hours = np.inf
     for row in range(plant.generators):
         left = plant.units[row].start_hours - status[row].since
+        left += plant.units[row].warm_up_hours if left <= MOMENT else 0.0
         if status[row].on and left > MOMENT:
             hours = min(hours, left)
     return hours
@@ -65,9 +86,10 @@ def _commit(
 ) -> None:
     """Follow the commands as far as outages, minimum times and `min_generators_on` allow."""
     for row in range(plant.generators):
-        status[row].out, status[row].automatic = False, False
+        status[row].out = status[row].must_run = status[row].automatic = False
         for step in range(len(offers)):
             status[row].out |= offers[step, row, HIGHEST] <= 0
+            status[row].must_run |= offers[step, row, MUST_RUN] > 0
     note_locks(plant, status)
     running = 0
     for row in range(plant.generators):
@@ -77,7 +99,8 @@ def _commit(
         # Too few would run. Add one that is running already if there is one, and else the cheapest to keep idling.
         added, least = -1, (True, np.inf)
         for row in range(plant.generators):
-            rate = plant.units[row].constant + offers[0, row, PRICE_ABOVE] * offers[0, row, LOWEST]
+            rate = offers[0, row, FIXED_COST] + offers[0, row, PRICE_ABOVE] * offers[0, row, LOWEST]
+            rate += offers[0, row, EMERGENCY_COST]
             if status[row].free and not status[row].chosen and (not status[row].on, rate) < least:
                 added, least = row, (not status[row].on, rate)
         if added >= 0:
@@ -103,6 +126,7 @@ def _set_ranges(
         unit.fixed = commands[row].fixed
         scale += abs(unit.low) + abs(unit.high)
         if row < plant.generators:
+            unit.high = most_power(plant, status, offers, row)
             if not unit.on or unit.since < traits.start_hours - MOMENT:
                 unit.low = unit.high = unit.setpoint = unit.gain = 0.0
             elif unit.automatic or unit.stopping:
@@ -127,7 +151,7 @@ def _start_more(
         if plant.units[row].is_capped and not unit.gain:  # What lies above a cap is not there to be used.
             unit.high = min(unit.high, max(unit.setpoint, 0.0))
         needed -= unit.high
-    choose_cheapest(plant, status, offers, needed, AUTO_START_HOURS, False)
+    choose_cheapest(plant, status, offers, needed, AUTO_START_HOURS)
     for row in range(plant.generators):
         if status[row].chosen and not status[row].on:
             _switch(plant, status, row, results, totals)
@@ -149,20 +173,23 @@ def _account(
 ) -> None:
     """Book the true costs (Gholami and Pisano 2022, eqs. 33, 35 and 36; Pratap et al. 2026, eq. 7), and move on."""
     rate = headroom = largest = 0.0
-    required, violated = plant.reserve, False
+    required, violated = offers[0, SPINNING_RESERVE], False
     for row, unit in enumerate(status):
         traits, result, power = plant.units[row], results[row], unit.power
         result.power += share * power
-        required += traits.reserve_share * abs(power)
+        required += offers[row, RESERVE_SHARE] * abs(power)
         if traits.is_firm:
             headroom += max(unit.high - power, 0.0)
-            largest = max(largest, unit.high) if traits.may_trip and plant.reserve_largest_unit else largest
+            largest = max(largest, unit.high) if traits.may_trip and offers[0, COVER_LARGEST_UNIT] else largest
         if unit.on:
             price = offers[row, PRICE_ABOVE if power > 0 else PRICE_BELOW]
-            rate += traits.constant + (price + traits.curvature * power) * power
+            rate += offers[row, FIXED_COST] + (price + offers[row, CURVATURE] * power) * power
             rate += traits.setpoint_cost * min(max(unit.setpoint, 0.0), traits.rating)
             totals.fuel += hours * (traits.fuel_constant + (traits.fuel_linear + traits.fuel_quadratic * power) * power)
             unit.meter += hours
+            if offers[row, EMERGENCY_COST]:
+                totals.emergency_hours += hours
+                totals.event_penalty += hours * offers[row, EMERGENCY_COST]
         unit.since += hours
         if traits.store >= 0:
             store = plant.stores[traits.store]
@@ -188,6 +215,18 @@ def _account(
 
 
 @compiled
+def _check_targets(plant: PlantArrays, status: np.ndarray, offers: np.ndarray, totals: Totals) -> None:
+    """At the end of a plant step, book what is lacking of the targets that are due."""
+    for store in plant.stores:
+        offer, usable = offers[store.unit], store.max_energy - store.min_energy
+        short = offer[TARGET_ENERGY] - status[store.unit].energy
+        if offer[TARGET_PRICE] and short > ROUNDING * usable:
+            totals.target_shortfall += short
+            totals.event_penalty += offer[TARGET_PRICE] * short
+            totals.missed_targets += short > TARGET_TOLERANCE * usable
+
+
+@compiled
 def follow_orders(
     plant: PlantArrays,
     status: np.ndarray,
@@ -202,7 +241,8 @@ def follow_orders(
 ) -> None:
     """Run the plant for one dispatch step, and move `status` on to its end.
 
-    A plant step is cut where a starting generator begins to take load. Until then, no running generator is stopped.
+    A plant step is cut where a starting generator takes load, and where it is warm. Until then, no running
+    generator is stopped.
 
     Parameters
     ----------
@@ -245,6 +285,7 @@ def follow_orders(
             totals.surplus += span / hours * max(surplus, 0.0)
             _account(plant, status, offered, span, span / hours, results, lines, totals)
             left -= span
+        _check_targets(plant, status, offered, totals)
     for row, unit in enumerate(status):
         result = results[row]
         result.on, result.energy, result.since, result.meter = unit.on, unit.energy, unit.since, unit.meter

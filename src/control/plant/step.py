@@ -43,6 +43,12 @@ class Outcome:
         How many generators the plant started by itself.
     spill
         By store, the inflow that found no room.
+    emergency_hours
+        The running hours of generators that were `emergency_only`.
+    target_shortfall, missed_targets
+        The energy that was lacking of targets that fell due, and how many of them lacked over 1 % of their store.
+    event_penalty
+        What is charged for these two, in the site's currency.
     """
 
     state: State
@@ -59,6 +65,10 @@ class Outcome:
     overridden: tuple[str, ...]
     auto_starts: int = 0
     spill: Mapping[str, float] = field(default_factory=dict)
+    emergency_hours: float = 0.0
+    target_shortfall: float = 0.0
+    missed_targets: int = 0
+    event_penalty: float = 0.0
 
 
 def run_plant(grid: Microgrid, state: State, decision: Decision, values: ArrayLike) -> Outcome:

@@ -8,7 +8,9 @@ At each dispatch step a rule does one of three things with its set of running ge
    margin. The rule changes to it, unless it is cycle charging and the battery is below its charge level.
 3. Otherwise the set stays.
 
-A set's cost an hour is that of sharing the power that storage cannot give, plus its starts over `PAYBACK_HOURS`.
+A set's cost an hour is that of sharing the power that storage cannot give, plus its starts over `PAYBACK_HOURS`. In
+quiet hours a generator costs so much more that it runs only if no other set suffices. When a store is to be charged
+(`charging.py`), generators are added to the set until they can do so, and run at full power.
 """
 
 from typing import NamedTuple
@@ -17,10 +19,11 @@ import numpy as np
 
 from control.compiled import compiled
 from control.controllers.limits import keep_within_limits
+from control.controllers.rules.charging import set_charging
 from control.economics.adequacy import shortfall
 from control.economics.commitment import FREE, MOMENT, ON, forced, generators_lacking
 from control.economics.merit_order import Economics, running_rate
-from control.microgrid.conditions import FIXED_COST, HIGHEST, LOWEST
+from control.microgrid.conditions import EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST
 from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
 from control.plant.kernel import follow_orders
@@ -60,6 +63,8 @@ class RuleCases(NamedTuple):
     """What a smaller set must cover, before a generator stops."""
     renewables_suffice: np.ndarray
     """Whether they have covered the load throughout `stop_delay`."""
+    goals: np.ndarray
+    """(step, goal), from `charge_goals`."""
 
 
 class SetSearch(NamedTuple):
@@ -72,6 +77,10 @@ class SetSearch(NamedTuple):
     """By generator: the set in hand."""
     is_free: np.ndarray
     best: np.ndarray
+    charging: np.ndarray
+    """By member: the power with which a store is to be charged."""
+    charging_setpoints: np.ndarray
+    """By unit: the setpoints under which running generators charge the stores."""
 
 
 @compiled
@@ -115,7 +124,7 @@ def _hourly_cost(search: SetSearch) -> float:
     for row in range(generators):
         if search.on[row]:
             power = offers[row, LOWEST] + loading * (offers[row, HIGHEST] - offers[row, LOWEST])
-            rate += offers[row, FIXED_COST] + running_rate(offers[row], power)
+            rate += offers[row, FIXED_COST] + offers[row, EMERGENCY_COST] + running_rate(offers[row], power)
     return rate
 
 
@@ -193,11 +202,15 @@ def _commit(
         _take_best_set(now, search, True)
         return
 
-    runs = False
+    runs = runs_in_quiet = False
     for row in range(plant.generators):
         runs |= search.on[row]
-        search.is_free[row] &= not (now[row].on and now[row].since < rule.stop_hours - MOMENT)
-    if not runs or (rule.runs_full and not cases.renewables_suffice[step] and _is_below(plant, now, rule.charge_level)):
+        if hard[row, EMERGENCY_COST]:
+            runs_in_quiet |= search.on[row]
+        else:
+            search.is_free[row] &= not (now[row].on and now[row].since < rule.stop_hours - MOMENT)
+    goes_on = rule.runs_full and not (runs_in_quiet or cases.renewables_suffice[step])
+    if not runs or (goes_on and _is_below(plant, now, rule.charge_level)):
         return
     _take_case(plant, now, search, cases.recent[step], rule.start_level, max(ahead, rule.stop_hours))
     present = _hourly_cost(search)
@@ -221,6 +234,20 @@ def _charging_loading(plant: PlantArrays, rule: RuleKeys, offers: np.ndarray, on
 
 
 @compiled
+def _add_for_charging(plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray, hours: float) -> None:
+    """Stop no generator, and add the cheapest that can give `search.charging` besides the load."""
+    _take_case(plant, now, search, offers, 0.0, hours)
+    for store in plant.stores:
+        search.offers[store.unit, HIGHEST] = -search.charging[store.unit]
+    for row in range(plant.generators):
+        is_free = forced(plant.units[row], offers[row], now[row].on, now[row].since) == FREE
+        is_free &= not offers[row, EMERGENCY_COST]
+        search.on[row] |= is_free and now[row].on
+        search.is_free[row] = is_free and not search.on[row]
+    _take_best_set(now, search, False)
+
+
+@compiled
 def give_orders(
     plant: PlantArrays,
     now: np.ndarray,
@@ -234,11 +261,14 @@ def give_orders(
     """Fill `orders`, given the `usual` ones for every generator running. A held store carries what is left."""
     _commit(plant, now, rule, cases, step, search)
     expected, left = cases.expected[step], 0.0
-    loading = _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
+    if set_charging(plant, now, cases.goals[step], expected, rule.hours, rule.start_hours, search.charging):
+        _add_for_charging(plant, now, search, expected, rule.hours)
+    charged = search.charging.sum()
+    loading = 1.0 if charged else _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
     for row, traits in enumerate(plant.units):
         order = orders[row]
         order.on = row >= plant.generators or search.on[row]
-        order.setpoint = usual[row].setpoint if order.on else 0.0
+        order.setpoint = (search.charging_setpoints[row] if charged else usual[row].setpoint) if order.on else 0.0
         order.held, order.fixed, order.energy_value = usual[row].held, usual[row].fixed, usual[row].energy_value
         if row < plant.generators and order.on:
             power = expected[row, LOWEST] + loading * (expected[row, HIGHEST] - expected[row, LOWEST])
@@ -247,9 +277,15 @@ def give_orders(
             left -= power
         elif not traits.is_firm:
             left -= expected[row, HIGHEST]
+    for row in range(plant.generators + len(plant.stores), len(orders) if charged else 0):
+        if plant.units[row].is_firm:  # A link gives what the generators leave of the charge.
+            orders[row].setpoint = min(max(left + charged, 0.0), expected[row, HIGHEST])
+            left -= orders[row].setpoint
     for store in plant.stores:
         order = orders[store.unit]
-        if order.held:
+        if order.held and search.charging[store.unit]:
+            order.setpoint = -search.charging[store.unit]
+        elif order.held:
             energy, offer = now[store.unit].energy, expected[store.unit]
             order.setpoint = min(max(left, 0.0), power_range(store, plant.power_limits, energy, offer, rule.hours)[1])
             left -= order.setpoint

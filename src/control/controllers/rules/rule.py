@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from control.controllers.protocol import check_inputs
+from control.controllers.rules.charging import charge_goals
 from control.controllers.rules.kernel import (
     LOAD,
     NET_LOAD,
@@ -50,8 +51,9 @@ class Rule:
     grid
         The microgrid.
     settings
-        It reads `start_level`, `charge_level`, `stop_delay`, `load_margin`, `stop_margin`, `reserve_quantile` and
-        `cover`; cycle charging also `generators_follow`, `run_level`, `charge_power` and `stop_for_renewables`.
+        It reads `start_level`, `charge_level`, `quiet_level`, `stop_delay`, `load_margin`, `stop_margin`,
+        `reserve_quantile` and `cover`; cycle charging also `generators_follow`, `run_level`, `charge_power` and
+        `stop_for_renewables`.
     """
 
     leads = 1
@@ -62,7 +64,9 @@ class Rule:
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
         self.grid, self.settings = grid, settings
         self.needs_fan = not grid.can_react
-        start_hours = max((unit.start_time / HOUR for unit in grid.generators.values()), default=0.0)
+        start_hours = max(
+            ((unit.start_time + unit.warm_up_time) / HOUR for unit in grid.generators.values()), default=0.0
+        )
         default_margin = 0.0 if grid.auto_start and not start_hours else LOAD_MARGIN
         self.margin = default_margin if settings.load_margin is None else settings.load_margin
         self.generators_follow = settings.generators_follow or (
@@ -97,7 +101,11 @@ class Rule:
         """Arrays to work in."""
         on, is_free, best = np.zeros((3, len(self.grid.generators)), dtype=bool)
         offers = np.zeros((len(self.grid.members), len(Offer._fields)))
-        return SetSearch(economics_of(self.grid, followed=[]), offers, on, is_free, best)
+        full = constant_setpoints(self.grid, generators_first=True)
+        setpoints = np.array([full.get(name, 0.0) for name in self.grid.members])
+        return SetSearch(
+            economics_of(self.grid, followed=[]), offers, on, is_free, best, np.zeros(len(offers)), setpoints
+        )
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
         outlook = check_inputs(self.grid, state, outlook)
@@ -168,7 +176,8 @@ class Rule:
 
         usual = offers(expected)
         suffice = (worst @ self.grid.net_load_signs <= 0) & self.settings.stop_for_renewables
-        return RuleCases(usual, usual if hard is expected else offers(hard), offers(recent), suffice)
+        goals = charge_goals(self.grid, self.settings.quiet_level, times, len(usual))
+        return RuleCases(usual, usual if hard is expected else offers(hard), offers(recent), suffice, goals)
 
     def _with_triggers(self, cases: RuleCases, state: State, **more: Any) -> Decision:
         decision = self._act(cases, state)
