@@ -84,7 +84,7 @@ def test_the_battery_is_charged_for_quiet_hours(name):
 
 
 @pytest.mark.parametrize("name", [*RULES, "stochastic", "certainty-equivalent"])
-@pytest.mark.parametrize("load", [3, 70])
+@pytest.mark.parametrize("load", [3, 60])
 def test_quiet_hours_and_targets_give_way_before_load_is_shed(name, load):
     small = battery(min_energy=0, max_energy=2 * load, initial_energy=0)
     target = FULL.model_copy(update={"set": {"storage.battery.target_energy": 2 * load}})

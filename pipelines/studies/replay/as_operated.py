@@ -166,5 +166,5 @@ def _spare_reserve(grid: Microgrid, results: xr.Dataset) -> np.ndarray:
             spare += (most - power[name].to_numpy()).clip(min=0)
         if unit.traits.may_trip and grid.reserve_largest_unit:
             largest = np.maximum(largest, most)
-        required += unit.traits.reserve_share * power[name].to_numpy()
+        required += getattr(unit, "reserve_share", 0.0) * power[name].to_numpy()
     return spare - np.maximum(required, largest)

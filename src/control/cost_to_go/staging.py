@@ -9,12 +9,17 @@ the coming dispatch step, and the rest of the step. In both, a node's value h ho
 `share` grows from the readings as a random walk does. Later nodes move with their branch, by as much as the fan's paths
 carry a departure of the first step forward. The fan says nothing of departures beyond its range, so those count only
 up to its edge.
+
+Known loads are taken out of the readings and the trend, and added to expected(h) for the time in which they hold. So
+one that fails to come shows in the readings, as any other departure does. Published prices are taken as they stand.
 """
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from control.compiled import compiled
 from control.microgrid.grid import Microgrid
@@ -89,14 +94,20 @@ def _chances(parent: np.ndarray, probability: np.ndarray, stage: np.ndarray, fir
 
 
 class Staging:
-    """Gives the tree for each dispatch step of one step, from the step's fan (path, lead, series) and its tree."""
+    """Gives the tree for each dispatch step of one step, from the step's fan (path, lead, series) and its tree.
 
-    def __init__(self, grid: Microgrid, fan: np.ndarray, tree: ScenarioTree) -> None:
+    `now` is the time of the plan, at which `elapsed` dispatch steps of the step are over. Only known loads need it.
+    """
+
+    def __init__(
+        self, grid: Microgrid, fan: np.ndarray, tree: ScenarioTree, now: datetime | None = None, elapsed: int = 0
+    ) -> None:
         self.grid, self._whole, self._signs = grid, StagedTree.of(grid, tree), grid.net_load_signs
-        self._fan = fan[:, : max(tree.horizon, 2)]
+        self._fan, self._now, self._elapsed = fan[:, : max(tree.horizon, 2)], now, elapsed
+        self._has_known_loads = any(grid.varies(name, "known_power") for name in grid.loads)
 
-    def at(self, readings: Readings | None, elapsed: int) -> StagedTree:
-        """The tree from the moment when so many dispatch steps are over."""
+    def at(self, readings: Readings | None, elapsed: int, read_at: int | None = None) -> StagedTree:
+        """The tree from the moment when so many dispatch steps are over. The readings end then, or after `read_at`."""
         grid, whole = self.grid, self._whole
         if grid.dispatches == 1:
             return whole
@@ -106,13 +117,24 @@ class Staging:
         # Rows: what the forecast tends to, and how far the latest reading lies from that. Both are as of now.
         present = np.zeros((2, len(mean)))
         present[0] = mean + trend * (grid.hours / 2 - left)
+        known = self._known(
+            [grid.hours - left, grid.hours - left + first, 0], [first, left - first or first, grid.hours]
+        )
         if readings is not None:
-            _centre(
-                readings.values[-readings.count_in(SMOOTHED_HOURS) :], readings.hours, trend, present, readings.stale
-            )
+            recent = readings.values[-readings.count_in(SMOOTHED_HOURS) :]
+            if self._has_known_loads:
+                end = first * (elapsed if read_at is None else read_at)
+                then = self._known(end - readings.hours * np.arange(len(recent), 0, -1), readings.hours)
+                # A load that is over may never have come, so taking it out must not leave less than the forecast.
+                recent = np.maximum(recent - then, np.where(then > known[0], np.minimum(recent, mean), -np.inf))
+            stale = readings.stale
+            if self._is_published is not None:
+                stale = self._is_published if stale is None else stale | self._is_published
+            _centre(recent, readings.hours, trend, present, stale)
         ahead = np.array([first / 2, (first + left) / 2, left - first / 2])
         spread = np.sqrt(np.minimum(1.5 * (ahead + first / 2) / grid.hours, 1.0)) if readings else np.ones(3)
         expected = present[0] + ahead[:, None] * trend + np.exp(-ahead[:, None] / FADING_HOURS) * present[1]
+        expected += known
         nodes = whole.values, whole.parent, whole.lead, whole.probability[: whole.first_node[2]], whole.guard
         to_middle = trend * (grid.hours - first) / 2
         values, step_values = _node_values(*nodes, expected, spread, to_middle, carried, extremes, has_rest)
@@ -121,9 +143,29 @@ class Staging:
         net_load = step_values @ self._signs
         return replace(shape, values=values, step_net_load=net_load, starts=starts, hours=np.array(hours))
 
+    def _known(self, starts: ArrayLike, hours: ArrayLike) -> np.ndarray:
+        """The known loads (period, series) in periods that start so many hours after the step does."""
+        if not self._has_known_loads:
+            return np.zeros((1, 1))
+        ahead = np.rint(3600 * np.subtract(starts, self._elapsed * self.grid.dispatch_hours)).astype("m8[s]")
+        times = None if self._now is None else np.datetime64(self._now, "s") + ahead
+        known = self.grid.known_loads(times, np.asarray(hours), known_at=self._now)
+        return np.broadcast_to(known, (len(ahead), len(self._signs)))
+
     @cached_property
     def _statistics(self) -> tuple[np.ndarray, ...]:
-        return _fan_statistics(np.ascontiguousarray(self._fan), self.grid.hours)
+        """As `_fan_statistics` gives them, but the mean and the trend are without known loads."""
+        mean, trend, carried, extremes = _fan_statistics(np.ascontiguousarray(self._fan), self.grid.hours)
+        known = self._known(self.grid.hours * np.arange(min(self._fan.shape[1], 2)), self.grid.hours)
+        trend -= (known[-1] - known[0]) / self.grid.hours
+        if self._is_published is not None:
+            trend[self._is_published] = 0.0
+        return mean - known[0], trend, carried, extremes
+
+    @cached_property
+    def _is_published(self) -> np.ndarray | None:
+        """By series, whether it is a price or a limit on which all paths agree; None if there are no such keys."""
+        return None if self._signs.all() else (self._signs == 0) & (np.ptp(self._fan[:, 0], axis=0) == 0)
 
     @cached_property
     def _split(self) -> StagedTree:

@@ -19,7 +19,7 @@ from control.cost_to_go.strategies import GENERATORS_LOW, add_reserve_costs, out
 from control.economics.adequacy import shortfall
 from control.economics.commitment import FREE, MOMENT, ON, forced, hours_bound, switching_cost
 from control.economics.merit_order import SEGMENT, Economics, build_merit_order, share_out
-from control.microgrid.conditions import NET_INFLOW
+from control.microgrid.conditions import EMERGENCY_COST, NET_INFLOW
 from control.microgrid.storage_physics import drain, power_range
 
 COST, LEAD_POWER, SECOND_POWER, LEAD_ENERGY, SECOND_ENERGY = range(5)
@@ -136,6 +136,10 @@ def first_stage_costs(
             if guard[node]:
                 short = shortfall(economics, offers, on[chosen], low, high, stages.has_reserve)
                 penalty = hours * economics.lost_load_price * short
+            if lacking[chosen] and not auto_start:
+                # However little load would be shed, that counts for more than breaking quiet hours.
+                for row in range(economics.generators):
+                    penalty += 2 * (stages.chances[0, place] + guard[node]) * hours * offers[row, EMERGENCY_COST]
             for strategy in range(setup.strategies):
                 total = min(found[place, chosen, strategy, COST], rescued)
                 cost[chosen, strategy] += stages.chances[0, place] * total + penalty

@@ -125,12 +125,10 @@ class Generator(Unit):
 
     @property
     def traits(self) -> Traits:
-        cost, fuel = self.cost_rate, self.fuel_rate
+        fuel = self.fuel_rate
         return Traits(
             rating=self.max_power,
             gain=self.droop_gain,
-            constant=cost.constant,
-            curvature=cost.quadratic,
             is_firm=True,
             may_trip=True,
             start_cost=self.start_cost,
@@ -141,7 +139,6 @@ class Generator(Unit):
             cool_down_hours=self.cool_down_time / HOUR,
             min_up_hours=self.min_up_time / HOUR,
             min_down_hours=self.min_down_time / HOUR,
-            must_run=self.must_run,
             fuel_constant=fuel.constant,
             fuel_linear=fuel.linear,
             fuel_quadratic=fuel.quadratic,

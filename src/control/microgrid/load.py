@@ -28,7 +28,7 @@ class Load(Unit):
 
     @property
     def traits(self) -> Traits:
-        return Traits(reserve_share=self.reserve_share)
+        return Traits()
 
     def offer(self, given: Given) -> Offer:
         drawn = -given("power")

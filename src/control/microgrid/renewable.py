@@ -37,11 +37,8 @@ class Renewable(Unit):
         return Traits(
             rating=self.max_power,
             gain=self.droop,
-            constant=self.shortfall_cost * self.max_power**2,
-            curvature=self.shortfall_cost,
             setpoint_cost=self.setpoint_cost,
             is_capped=True,
-            reserve_share=self.reserve_share,
         )
 
     def offer(self, given: Given) -> Offer:

@@ -125,7 +125,6 @@ class Storage(Unit):
         return Traits(
             rating=self.max_discharge or self.max_charge,
             gain=self.droop_gain,
-            curvature=self.quadratic_cost,
             is_firm=True,
             forms_grid=self.grid_forming,
         )

@@ -72,14 +72,11 @@ class Traits(NamedTuple):
     rating: float = 0.0
     gain: float = 0.0
     """Its droop. A unit without any holds its setpoint until those with droop are at their limits."""
-    constant: float = 0.0
-    curvature: float = 0.0
     setpoint_cost: float = 0.0
     is_capped: bool = False
     """Its setpoint is the most that it gives, and it is cut further only when nothing else can take a surplus."""
     is_firm: bool = False
     """What it could add counts as reserve."""
-    reserve_share: float = 0.0
     may_trip: bool = False
     """Its loss is covered under `reserve_largest_unit`."""
     forms_grid: bool = False
@@ -92,7 +89,6 @@ class Traits(NamedTuple):
     cool_down_hours: float = 0.0
     min_up_hours: float = 0.0
     min_down_hours: float = 0.0
-    must_run: bool = False
     fuel_constant: float = 0.0
     fuel_linear: float = 0.0
     fuel_quadratic: float = 0.0

@@ -262,6 +262,9 @@ class GeneratorModel(UnitModel[Generator]):
             return 0
         return self.layout.hours[node] * self.block.emergency_cost[node] * self.block.on[self.layout.decision[node]]
 
+    def quiet_price(self, node: int) -> Expression:
+        return self.block.emergency_cost[node] / self.unit.max_power if node in self.block.emergency_cost else 0
+
     def preference(self, node: int) -> Expression:
         """Burn fuel late."""
         return 2 * (self.layout.horizon - self.layout.stage[node]) * self.layout.hours[node] * self.block.power[node]

@@ -17,6 +17,9 @@ from control.model.layout import TreeLayout
 from control.model.risk import Expectation, Expression
 from control.model.unit import UnitModel
 
+SHEDDING_WEIGHT = 1000
+"""In quiet hours, shedding a thousandth of a generator's rating costs as much as running it."""
+
 
 def tie_break_price(grid: Microgrid) -> float:
     return TIE_BREAK * (grid.energy_price or grid.lost_load_price / LOST_LOAD_FACTOR)
@@ -60,6 +63,14 @@ def add_objective(
     @model.Constraint(layout.nodes, doc="Defines `total`")
     def node_total(m: pyo.Block, node: int) -> Expression:
         total = m.cost[node] + m.penalty[node] + sum(unit.event_penalty(node) for unit in members)
+        if form.break_ties and layout.stage[node] == 1:
+            # However little load would be shed in the step that is decided, quiet hours give way first.
+            total += (
+                SHEDDING_WEIGHT
+                * sum(unit.quiet_price(node) for unit in members)
+                * layout.hours[node]
+                * m.unserved[node]
+            )
         if form.break_ties:
             total += tie_price * sum(unit.preference(node) for unit in members)
         # With quadratic costs, an equation would not be convex.

@@ -104,6 +104,10 @@ class UnitModel(Generic[Kind]):
         """What is charged for running in quiet hours, or for missing a target."""
         return 0
 
+    def quiet_price(self, node: int) -> Expression:
+        """What an hour of running is charged in quiet hours, for each unit of its rating."""
+        return 0
+
     def unserved(self, node: int) -> Expression:
         """Demand of its own that it fails to meet, as a power."""
         return 0

@@ -95,10 +95,7 @@ class PlantArrays(NamedTuple):
     line_limits: np.ndarray
     generators: int
     """How many there are."""
-    min_generators_on: int
     auto_start: bool
-    reserve: float
-    reserve_largest_unit: bool
 
 
 @once_for_each
@@ -119,10 +116,7 @@ def plant_arrays(grid: Microgrid) -> PlantArrays:
         factors,
         np.array([line.max_power or math.inf for line in grid.lines.values()]),
         len(grid.generators),
-        grid.min_generators_on,
         grid.auto_start,
-        float(grid.spinning_reserve),
-        grid.reserve_largest_unit,
     )
 
 

@@ -108,7 +108,9 @@ class Stochastic(TreeMpc):
         outlook = check_inputs(self.grid, state, outlook)
         fan = outlook.fan[:, : self.leads]
         cost_to_go = self.lookahead.solve(state, fan, outlook.elapsed, outlook.history)
-        step = _PlannedStep(outlook, Staging(self.grid, fan, self.tree(outlook)), cost_to_go)
+        step = _PlannedStep(
+            outlook, Staging(self.grid, fan, self.tree(outlook), state.time, outlook.elapsed), cost_to_go
+        )
         decision = self._decide(step, state, outlook.readings, outlook.elapsed, self.settings.solver != RECURSION)
         policy = decision.policy if decision.fallback else partial(self._later, cost_to_go, outlook.fan)
         return replace(decision, policy=policy, dispatch=partial(self._dispatch, step))
@@ -174,7 +176,7 @@ class Stochastic(TreeMpc):
         self, step: _PlannedStep, state: State, readings: Readings | None, elapsed: int, decision: Decision
     ) -> list[Trigger]:
         """What dispatch would do half-way through the rest of the step, if the series came as expected."""
-        tree = step.staging.at(readings, (elapsed + self.grid.dispatches) // 2)
+        tree = step.staging.at(readings, (elapsed + self.grid.dispatches) // 2, read_at=elapsed)
 
         def dispatch(then: State) -> Decision:
             return self._from_recursion(solve_tree(step.cost_to_go, then, tree), step)
