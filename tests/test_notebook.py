@@ -63,3 +63,16 @@ def test_a_replay_and_a_study(site):
     assert repr(study).splitlines()[1].split()[:4] == ["adjusted_cost", "above_best", "low", "high"]
     above = [row["above_best"]["mean"] for row in study.comparison]
     assert list(drawn(study.plot())[0].lines[-1].get_xdata()) == above
+
+
+def test_a_tree_and_a_plan_are_drawn_on_given_axes_with_units_and_a_legend(site):
+    fan = np.random.default_rng(0).normal([100, 20], 5, (20, 4, 2))
+    plan = make_controller("stochastic", site.grid, site.control).decide(State.initial(site.grid), Outlook(fan)).plan
+    assert plan.to_dataset()["series"].values.tolist() == ["town", "mill"]
+    figure, (left, right) = pyplot.subplots(1, 2)
+    assert plan.tree.plot(names=plan.series, ax=left, unit="kW") is figure is plan.plot(ax=right, power_unit="kW")
+    assert [axes.get_ylabel() for axes in drawn(figure)] == ["kW", "Power, kW", "Energy, kWh"]
+    assert [[text.get_text() for text in axes.get_legend().get_texts()] for axes in (left, right)] == [
+        ["town: tree", "mill: tree"],
+        ["$d_^$", "battery", "mill", "battery: stored energy"],
+    ]

@@ -29,6 +29,7 @@ from pipelines.stages.meters import Meters
 from pipelines.stages.period import Clock
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -89,11 +90,17 @@ class NextStep:
         running = ", ".join(name for name, on in self.on.items() if on) or "no generator"
         return f"<NextStep at {self.time} by {self.controller}: run {running}{'; degraded' * self.degraded}>"
 
-    def plot(self) -> "Figure":
-        """Draw the expected power and stored energy, with their bands."""
+    def plot(self, *, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+        """Draw the expected power and stored energy, with their bands.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on: one for the powers alone, or a second for the stored energy.
+        """
         from control.plots import plot_schedule
 
-        return plot_schedule(self.schedule, self.site.power_unit)
+        return plot_schedule(self.schedule, self.site.power_unit, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """What the command `plan` prints."""

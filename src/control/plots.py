@@ -1,6 +1,7 @@
 """Figures for notebooks. Importing this module loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,24 +10,47 @@ from matplotlib import dates, pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scenarios import ScenarioTree
-from scenarios.plots import draw_branches, panels
+from scenarios.plots import add_legend, draw_branches, panels, with_unit
+
+if TYPE_CHECKING:
+    from control.model.plan import Plan
 
 
-def plot_plan(tree: ScenarioTree, power: Mapping[str, np.ndarray], energy: Mapping[str, np.ndarray]) -> Figure:
-    """Each unit's power and each store's energy at the nodes of a tree."""
-    figure, axes = panels([*(f"{name}: power" for name in power), *(f"{name}: stored energy" for name in energy)])
-    for place, (panel, values) in enumerate(zip(axes, [*power.values(), *energy.values()], strict=True)):
-        draw_branches(panel, tree, values, from_root=place >= len(power))
-    axes[-1].set_xlabel("Stage")
+def plot_plan(plan: "Plan", ax: Axes | Sequence[Axes] | None = None, power_unit: str = "") -> Figure:
+    """See `Plan.plot`."""
+    tree, titles = plan.tree, [f"{name}: power" for name in plan.power]
+    figure, axes = panels([*titles, *(f"{name}: stored energy" for name in plan.energy)], ax)
+    is_shared = axes[-1] is axes[0]
+    if is_shared and plan.energy:
+        axes[len(titles) :] = [axes[0].twinx()] * len(plan.energy)
+    along = None if plan.hours is None else np.cumsum([0, *plan.hours])[tree.stage]
+    for place, (panel, (name, values)) in enumerate(
+        zip(axes, [*plan.power.items(), *plan.energy.items()], strict=True)
+    ):
+        is_energy = place >= len(titles)
+        label = f"{name}: stored energy" if is_energy else name
+        draw_branches(panel, tree, values, from_root=is_energy, colour=f"C{place}", label=label, along=along)
+        panel.set_ylabel(with_unit("Energy", _energy_unit(power_unit)) if is_energy else with_unit("Power", power_unit))
+    for group in [list(dict.fromkeys(axes))] if is_shared else [[panel] for panel in axes]:
+        add_legend(*group)
+    axes[0 if is_shared else -1].set_xlabel("Stage" if along is None else "Hours ahead")
     return figure
 
 
-def plot_schedule(schedule: xr.Dataset, power_unit: str = "") -> Figure:
-    """The means and bands of what `expected_schedule` gives."""
-    shown = {"unit": ("power", f"Power {power_unit}"), "storage": ("energy", "Stored energy")}
+def _energy_unit(power_unit: str) -> str:
+    return "pu h" if power_unit == "pu" else power_unit and f"{power_unit}h"
+
+
+def plot_schedule(schedule: xr.Dataset, power_unit: str = "", ax: Axes | Sequence[Axes] | None = None) -> Figure:
+    """The means and bands of what `expected_schedule` gives. A single `ax` gets the powers alone."""
+    shown = {
+        "unit": ("power", with_unit("Power", power_unit)),
+        "storage": ("energy", with_unit("Stored energy", _energy_unit(power_unit))),
+    }
     shown = {dimension: entry for dimension, entry in shown.items() if schedule.sizes[dimension]}
-    figure, axes = panels([title.strip() for _, title in shown.values()])
+    if isinstance(ax, Axes):
+        shown = {"unit": shown["unit"]}
+    figure, axes = panels([title for _, title in shown.values()], ax)
     along = schedule.indexes["time" if "time" in schedule.dims else "lead"]
     for panel, (dimension, (variable, _)) in zip(axes, shown.items(), strict=True):
         for name in schedule[dimension].values:

@@ -80,6 +80,10 @@ class ControlSettings(Description):
     cost_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 1e-3
     """The most by which chords may overstate a quadratic cost, as a share of that cost's range."""
     gap: Annotated[float, Field(ge=0, lt=1)] = 5e-4
+    """The share of its cost by which a plan may lie above the best.
+
+    On a large tree with several generators, only a gap below the default is proven.
+    """
     time_limit: Positive = 60.0
     """Seconds that the solver may take for a step."""
     warm_start: bool = False

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scenarios.errors import ScenarioError, checked_fan
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
@@ -128,13 +129,33 @@ class ScenarioTree:
                 nodes[here], distances[here, lead] = children[table.argmin(axis=1)], table.min(axis=1)
         return distances.mean(axis=0)
 
-    def plot(self, fan: ArrayLike | None = None, names: Sequence[str] | None = None) -> Figure:
-        """Draw each series along the branches, over some paths of the fan if it is given."""
+    def plot(
+        self,
+        fan: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        *,
+        ax: Axes | Sequence[Axes] | None = None,
+        unit: str | None = None,
+    ) -> Figure:
+        """Draw each series along the branches. Likelier branches are thicker.
+
+        Parameters
+        ----------
+        fan
+            Some of its paths are drawn beneath the tree.
+        names
+            Of the series. By default those of a labelled fan.
+        ax
+            Matplotlib axes to draw on: one for all series, or one for each. By default a new figure is made.
+        unit
+            Of the values, such as "kW". By default the `units` of a labelled fan.
+        """
         from scenarios.plots import plot_tree
 
         if names is None and isinstance(fan, xr.DataArray) and "series" in fan.coords:
             names = fan["series"].values.tolist()
-        return plot_tree(self, None if fan is None else checked_fan(fan, self.horizon), names)
+        unit = getattr(fan, "attrs", {}).get("units", "") if unit is None else unit
+        return plot_tree(self, None if fan is None else checked_fan(fan, self.horizon), names, ax, unit)
 
     @classmethod
     def from_paths(cls, paths: ArrayLike) -> ScenarioTree:

@@ -131,3 +131,17 @@ def test_a_solution_at_the_gap_is_taken_from_a_solvers_executable(monkeypatch, s
     )
     assert not rough.timed_out
     assert 0.995 * exact.objective <= rough.objective <= exact.objective / 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_tree_by_subtrees_is_near_the_proven_optimum_and_says_how_near(seed):
+    small = generator(min_power=10, max_power=40, running_cost=4, min_up_time="1h")
+    grid = village(generators={"large": generator(), "small": small})
+    tree = TreeRecipe((4, 2), 4).build(random_fan(grid, np.random.default_rng(seed)) * [1, 0.3])
+    state = State({"battery": 50.0}, {"large": False, "small": False})
+    quick, proven = (
+        Optimiser(grid, Formulation(), ControlSettings(gap=gap)).solve(state, tree) for gap in (5e-4, 1e-4)
+    )
+    assert proven.is_proven and not (quick.is_proven or quick.timed_out)
+    assert quick.bound <= proven.objective <= quick.objective + 1e-6 <= 1.01 * proven.objective
+    assert quick.unproven_gap == pytest.approx(1 - quick.bound / quick.objective)

@@ -190,3 +190,12 @@ def test_a_plugin_that_cannot_be_loaded_is_refused_with_the_cause(folder, name, 
     (folder / "mine.py").write_text(source)
     with pytest.raises(PipelineError, match=words):
         replay_site(load_site("site.toml"), controllers=[name])
+
+
+def test_the_report_says_when_controllers_act_at_different_speeds(tmp_path):
+    site = load_site(write_site(tmp_path), {"dispatch_step": "20min", "control.horizon": 2})
+    replay = replay_site(site, controllers=["certainty-equivalent", "load-following"])
+    assert [figures["decisions"] for figures in replay.summary.values()] == [24, 72]
+    assert any(
+        "certainty-equivalent every 1 h" in line and "following every 20 min" in line for line in replay.warnings
+    )

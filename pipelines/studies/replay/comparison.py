@@ -16,7 +16,7 @@ import xarray as xr
 from control import State, summarise
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
-from pipelines.formats import percent
+from pipelines.formats import duration, percent
 from pipelines.site import Site
 from pipelines.site.doubts import KEEP_ONE_RUNNING, needs_a_running_generator
 from pipelines.stages.fans import Forecasts
@@ -231,7 +231,7 @@ def _completed(replay: Replay) -> Replay:
             replay.stretches, replay.period, replay.results[AS_OPERATED], replay.results[replay.subject]
         )
     doubts, others = ([each.text for each in findings if each.is_doubt == wanted] for wanted in (True, False))
-    warnings = [*doubts, *replay.warnings, *_unformed_grid(replay), *others]
+    warnings = [*doubts, *replay.warnings, *_unformed_grid(replay), *_unequal_speeds(replay), *others]
     notes = list(dict.fromkeys([*warnings, *replay.notes, *_interventions(summary)]))
     # A unit that stands still draws a little, which casts no doubt on a saving.
     warnings = [line for line in warnings if "negative reading" not in line]
@@ -245,6 +245,20 @@ def _unformed_grid(replay: Replay) -> list[str]:
     return [f"Under {replay.subject}, no generator runs for {percent(all_off, 2)} of the time. {KEEP_ONE_RUNNING}"]
 
 
+def _unequal_speeds(replay: Replay) -> list[str]:
+    """A controller without `dispatch` decides once a step, which tells against it whatever its merits."""
+    counts = {name: figures["decisions"] for name, figures in replay.summary.items() if figures.get("decisions")}
+    slow = [name for name, count in counts.items() if count < max(counts.values())]
+    if not slow or not (site := replay.site).dispatch_step:
+        return []
+    quick = [name for name in counts if name not in slow]
+    return [
+        f"These controllers act at different speeds: {', '.join(slow)} every {duration(site.step)}, and "
+        f"{', '.join(quick)} every {duration(site.dispatch_step)}. That is part of the difference in their costs. To "
+        "compare them at one speed, set dispatch_step equal to step."
+    ]
+
+
 def _with_units(results: xr.Dataset, site: Site) -> xr.Dataset:
     results = results.drop_attrs(deep=False).copy()
     units = {"power": site.power_unit, "power h": site.energy_unit, "money": site.currency or "money"}
@@ -256,9 +270,15 @@ def _with_units(results: xr.Dataset, site: Site) -> xr.Dataset:
 
 def _interventions(summary: dict[str, dict[str, Any]]) -> list[str]:
     meanings = {"time_outs": "the solver timed out", "fallbacks": "a rule stood in for the optimiser"}
-    return [
+    notes = [
         f"{name}: at {figures[key]} of its steps, {meaning}."
         for name, figures in summary.items()
         for key, meaning in meanings.items()
         if figures[key]
+    ]
+    return notes + [
+        f"{name}: {figures['unproven_steps']} of its plans are not proven to be the best. None can be more than "
+        f"{100 * figures['largest_unproven_gap']:.1f} % above it."
+        for name, figures in summary.items()
+        if figures.get("unproven_steps")
     ]

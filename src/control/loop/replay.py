@@ -105,5 +105,9 @@ def _run(
         filled = record.units[row], record.lines[row], record.totals[row]
         follow_orders(plant, status, *how, offers, grid.dispatch_hours, *filled)
         regret = np.nan if decision.regret is None else decision.regret
-        record.decided[row] = seconds, regret, decision.fallback is not None, decision.timed_out
+        if not row % grid.dispatches:
+            dispatches = decision.dispatch is not None
+        acted = dispatches or not row % grid.dispatches
+        gap = decision.plan.unproven_gap if decision.plan and acted else 0.0
+        record.decided[row] = seconds, regret, gap, decision.fallback is not None, decision.timed_out, acted
     return record.to_dataset(grid, period.offers, period.labels)

@@ -11,7 +11,16 @@ from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, store_rows
 from control.signals import State
 
 FORMAT_VERSION = 1
-DECIDED = np.dtype([("seconds", float), ("regret", float), ("fallback", bool), ("timed_out", bool)])
+DECIDED = np.dtype(
+    [
+        ("seconds", float),
+        ("regret", float),
+        ("unproven_gap", float),
+        ("fallback", bool),
+        ("timed_out", bool),
+        ("decided", bool),
+    ]
+)
 
 
 class Record:
@@ -82,6 +91,7 @@ class Record:
             "violation": ("time", (self.totals["violation_hours"] > 0) | self.units["overridden"].any(axis=1)),
             **{field: each(self.totals, field) for field in ("switches", "auto_starts", "missed_targets")},
             **{field: each(self.decided, field) for field in ("fallback", "timed_out", "seconds")},
+            **{field: each(self.decided, field) for field in ("decided", "unproven_gap")},
             "regret": each(self.decided, "regret", "money"),
         }
         coords = {dimension: np.array(labels, dtype=str) for dimension, labels in names.items()}

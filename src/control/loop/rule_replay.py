@@ -43,4 +43,5 @@ def run_rule(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray],
         *filled,
     )
     record.decided["seconds"] = (time.perf_counter() - began) / period.rows
+    record.decided["decided"] = True
     return record

@@ -37,6 +37,10 @@ def add_stock_cuts(
     def newly_running(node: int, is_first: bool) -> Expression:
         return sum((unit.on if is_first else unit.start)[layout.decision[node]] for unit in switched)
 
+    block.real_starts = pyo.ConstraintList(doc="A generator that starts is on, so that no start counts for nothing")
+    for decision in sorted({layout.decision[node] for node in nodes}):
+        for unit in switched:
+            block.real_starts.add(unit.start[decision] <= unit.on[decision])
     block.deficit = pyo.Param(nodes, mutable=True, initialize=0, doc="The net load, where it is positive")
     block.excess = pyo.Param(nodes, mutable=True, initialize=0, doc="Minus the net load, where that is positive")
     block.covered = pyo.ConstraintList(doc="Stored energy covers the net load until a generator runs")

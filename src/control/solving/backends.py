@@ -52,7 +52,8 @@ class WithHighs:
     ) -> Solution:
         options = {**(DEEP_TREE_OPTIONS if tree.horizon > 1 else {}), **options}
         candidates = partial(guesses, self.reader, state, tree)
-        search = StagedSearch(self._highs, self.structure, candidates, options, self.settings.time_limit)
+        proves = terminal is not None or self.settings.gap < ControlSettings.model_fields["gap"].default
+        search = StagedSearch(self._highs, self.structure, candidates, options, self.settings.time_limit, proves)
         few = terminal.commitments[0] if terminal and tree.horizon == 1 and terminal.cost.shape[1] <= FEW else None
         program = self.arrays.program()
         result = search.follow(program, hint) if hint else search.solve(program, self._last_commitment, few)

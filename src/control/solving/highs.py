@@ -34,6 +34,8 @@ OPTIONS: dict[str, float] = {
 
 class SolveStatus(Enum):
     OPTIMAL = "optimal"
+    UNPROVEN = "unproven"
+    """Found by a method that does not close the gap."""
     TIMED_OUT = "timed out"
     FAILED = "failed"
 

@@ -1,13 +1,16 @@
 """Where a plan, and what the search treats apart, stand among a model's variables."""
 
+from collections.abc import Iterator
+
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from control.model.plan import Plan
 from control.model.problem import Problem
 from control.signals import State
 from control.solving.arrays import ModelArrays, VariableColumns
-from control.solving.highs import Solution
+from control.solving.highs import Solution, SolveStatus
 from control.solving.search import Indicators, SearchStructure, SeldomNeeded
 from scenarios import ScenarioTree
 
@@ -60,6 +63,8 @@ class PlanReader:
             objective=result.objective,
             bound=result.bound,
             timed_out=result.timed_out,
+            is_proven=result.status is SolveStatus.OPTIMAL,
+            series=self.problem.grid.series,
             hours=self.problem.layout.stage_hours,
         )
 
@@ -84,4 +89,16 @@ def find_structure(problem: Problem, arrays: ModelArrays) -> SearchStructure:
         [group for group in saturation if len(group.columns)],
         indicators,
         arrays.rows_with(indicators),
+        columns.of(unit.block.on[0] for unit in units if unit.is_switched),
+        columns.of(_ties(problem)),
     )
+
+
+def _ties(problem: Problem) -> Iterator[pyo.Var]:
+    """What the root's subtrees see of the first step, in the papers' problem with several generators."""
+    switched = [unit.block for unit in problem.units if unit.is_switched]
+    if len(switched) > 1 and problem.form.droop == "linear":
+        yield from (variable[0] for block in switched for variable in (block.on, block.start, block.stop))
+        for node in problem.layout.children[0]:
+            yield problem.model.unserved[node]
+            yield from (unit.block.energy[node] for unit in problem.units if unit.stores_energy)

@@ -17,9 +17,12 @@ from control.model.formulation import Hint
 from control.solving.arrays import IntegerProgram
 from control.solving.branching import branch_in_order
 from control.solving.highs import Highs, Solution, SolveStatus
+from control.solving.subtrees import find_subtrees, solve_by_subtrees
 
 # Finding the setpoints of a solution that is already found may pass the time limit by this many seconds.
 GRACE = 1.0
+# With several generators, a tree with more free commitments than this is solved by subtrees.
+MOST_SEARCHED = 32
 
 Candidates = Callable[[np.ndarray], Iterable[np.ndarray]]
 """From the columns of a free dispatch, guesses at the powers and energies that setpoints could bring about."""
@@ -73,6 +76,10 @@ class SearchStructure:
     """The columns of `saturation`."""
     droop: np.ndarray
     """The rows that hold one of these. Without them, each node is dispatched freely."""
+    root: np.ndarray
+    """The columns of the first decision's commitment."""
+    ties: np.ndarray
+    """The columns that tie the root's subtrees together. None, unless it may be solved by subtrees."""
 
 
 class StagedSearch:
@@ -85,8 +92,10 @@ class StagedSearch:
         candidates: Candidates,
         options: Mapping[str, float],
         seconds: float,
+        proves: bool = True,
     ) -> None:
-        self.structure, self.candidates = structure, candidates
+        """Unless it `proves` the gap, a solution by subtrees stands without a search for a better one."""
+        self.structure, self.candidates, self.options, self.proves = structure, candidates, options, proves
         self.gaps = options.get("mip_rel_gap", 1e-6), options.get("mip_abs_gap", 1e-6)
         self.highs = highs
         highs.restart(options)
@@ -177,15 +186,34 @@ class StagedSearch:
 
     def _run(self, program: IntegerProgram, start: Mapping[int, float], at_least: float = 0.0) -> Solution:
         columns, found = self.structure.commitment, None
-        if self.takes_order and (program.lower[columns] < program.upper[columns]).any():
+        if by_subtrees := self._by_subtrees(program):
+            if self._is_close(by_subtrees.objective, by_subtrees.bound):
+                return replace(by_subtrees, status=SolveStatus.OPTIMAL)
+            if not self.proves and time.monotonic() < self.deadline:
+                return by_subtrees
+            assert by_subtrees.values is not None
+            found, start = by_subtrees, dict(enumerate(by_subtrees.values))
+        elif self.takes_order and (program.lower[columns] < program.upper[columns]).any():
             found = branch_in_order(program, columns, self._is_close, self.deadline)
-        if found is not None and found.values is not None:
-            if not found.timed_out:
-                return found
-            start = dict(enumerate(found.values))
+            if found is not None and found.values is not None:
+                if not found.timed_out:
+                    return found
+                start = dict(enumerate(found.values))
         result = self.highs.solve(program, max(self.deadline - time.monotonic(), at_least), start)
         self.timed_out |= result.timed_out
-        return result if found is None else replace(_better(result, found), bound=max(result.bound, found.bound))
+        if found is None:
+            return result
+        return replace(_better(result, found), status=result.status, bound=max(result.bound, found.bound))
+
+    def _by_subtrees(self, program: IntegerProgram) -> Solution | None:
+        """For a tree with too many commitments to search, if its subtrees are apart."""
+        structure = self.structure
+        free = (program.lower[structure.commitment] < program.upper[structure.commitment]).sum()
+        if not (self.takes_order and len(structure.ties) and free > MOST_SEARCHED):
+            return None
+        if len(subtrees := find_subtrees(program, structure.ties, structure.commitment)) < 2:
+            return None
+        return solve_by_subtrees(program, subtrees, structure.root, structure.commitment, self.options, self.deadline)
 
 
 def _better(first: Solution | None, second: Solution) -> Solution:
