@@ -1,8 +1,9 @@
-"""Compare trees that differ in their branching alone."""
+"""Compare trees that differ in their branching, or in the method by which they are reduced."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from pipelines.errors import PipelineError
 from pipelines.formats import number
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
+from pipelines.stages.period import choose_period, days_in_common
 from pipelines.studies.intervals import DAYS_TO_TELL, days_to_tell
 from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.sweeps.stability import assess_stability
@@ -23,12 +25,17 @@ from pipelines.studies.sweeps.study import Study, compare_settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BRANCHING, TOLERANCE = "control.branching", "control.tree_tolerance"
-FACTORS = ([1], [3], [5], [8], [2, 2], [5, 3])
+BRANCHING, TOLERANCE, REDUCTION = "control.branching", "control.tree_tolerance", "control.reduction"
+# Every further tree widens the intervals of all, so there are few.
+FACTORS = ([1], [3], [3, 2], [3, 2, 2], [5, 3, 2])
 PAPER_FACTORS = ([1], [4], [4, 2], [8, 2], [8, 2, 2])
-TOLERANCES = (0.8, 0.6)
+TOLERANCES = (0.7,)
 # A tolerance acts in the first stages only, since later ones would soon have a node for each path.
 TOLERANCE_LIMITS = [20, 20, 20]
+FIRST_DAYS = 14
+"""With which a study that may grow begins."""
+LEARNING_DAYS = 21
+"""A period does not grow into so many of the history's first days, from which the forecasts learn."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +103,8 @@ class BranchingStudy:
 
 
 def tree_label(settings: Mapping[str, Any]) -> str:
-    return f"tolerance {settings[TOLERANCE]:g}" if TOLERANCE in settings else ",".join(map(str, settings[BRANCHING]))
+    shape = f"tolerance {settings[TOLERANCE]:g}" if TOLERANCE in settings else ",".join(map(str, settings[BRANCHING]))
+    return f"{shape} by {settings[REDUCTION]}" if REDUCTION in settings else shape
 
 
 def study_branching(
@@ -111,10 +119,34 @@ def study_branching(
     margin: float = 0.01,
     replay: bool = True,
     workspace: Workspace | None = None,
+    reductions: Sequence[str] = (),
+    max_days: int | None = None,
 ) -> BranchingStudy:
     """Test the stability of trees by branching factor and by tolerance, and replay the period with each.
 
-    Without `factors` and `tolerances`, several of each are tried. All trees get the horizon of the longest.
+    Parameters
+    ----------
+    site
+        The site, as from `load_site`.
+    start, days
+        The period's first day on the site's clock, and its length. By default it ends with the last whole day.
+    factors, tolerances
+        A tree is tried for each. Without either, there are several of the first and one of the second. All trees get
+        the horizon of the longest.
+    controller
+        The name of one that reduces fans to trees.
+    seeds
+        Each tree is replayed with each of these seeds.
+    margin
+        The share by which a recommended tree may cost more than the best.
+    replay
+        Whether to replay the period. Without, only the trees' stability is tested.
+    workspace
+        The cache and the workers.
+    reductions
+        Methods of reduction. Each tree is tried with each; by default with the site's alone.
+    max_days
+        While no tree can be recommended, lengthen the period up to so many days, as far as the history allows.
     """
     workspace = workspace or Workspace()
     if not (factors or tolerances):
@@ -126,13 +158,27 @@ def study_branching(
     horizon = _common_horizon(site, controller, trees)
     site = site.with_keys({"control.horizon": horizon})
     trees += [{BRANCHING: TOLERANCE_LIMITS[:horizon], TOLERANCE: share} for share in dict.fromkeys(tolerances)]
+    trees = [tree | {REDUCTION: method} for tree in trees for method in dict.fromkeys(reductions)] or trees
     variants = [site.with_keys(tree) for tree in trees]
     if len(trees) > 1 and len({repr(site_controller(each, controller).tree_recipe) for each in variants}) == 1:
         raise PipelineError(
             f"{controller} builds the same tree for all of these. Make its recipe by settings.tree_recipe."
         )
 
-    inputs = ReplayInputs.of(site, start, days, workspace)
+    inputs, replays = ReplayInputs.of(site, start, days, workspace), None
+    wanted = max(days, FIRST_DAYS)
+    while replay:
+        longer = _lengthened(inputs, start, min(wanted, max_days or days))
+        if replays and longer is inputs:
+            break
+        inputs = longer
+        replays = compare_settings(
+            site, trees, inputs.period.first_day, inputs.period.days, controller, seeds, workspace
+        )
+        if not (needed := BranchingStudy(controller, horizon, margin, [], replays, inputs).days_needed):
+            break
+        # Few and long strides, since each look at the result is a further chance of a false recommendation.
+        wanted = max(round(1.25 * needed), 2 * inputs.period.days)
     assessed = assess_stability(inputs, variants, controller, seeds[0], workspace)
     if isinstance(assessed[0], Failure) and all(isinstance(figures, Failure) for figures in assessed):
         raise assessed[0].exception()
@@ -140,9 +186,20 @@ def study_branching(
         {"settings": tree, **({"error": found.message} if isinstance(found, Failure) else {"error": None, **found})}
         for tree, found in zip(trees, assessed, strict=True)
     ]
-    replays = compare_settings(site, trees, start, days, controller, seeds, workspace) if replay else None
     labelled = replays and replace(replays, label=tree_label)
     return BranchingStudy(controller, horizon, margin, stability, labelled, inputs)
+
+
+def _lengthened(inputs: ReplayInputs, start: str | date | None, days: int) -> ReplayInputs:
+    """The longest period without gaps of up to so many days; `inputs` itself if none is longer than its own."""
+    site, histories = inputs.described, inputs.histories
+    first = days_in_common(site, histories, inputs.period.clock)[0]
+    for length in range(days, inputs.period.days, -1):
+        with suppress(PipelineError):
+            period = choose_period(site, histories, start, length)
+            if start or (period.first_day - first).days >= LEARNING_DAYS:
+                return inputs.over(period)
+    return inputs
 
 
 def _common_horizon(site: Site, controller: str, trees: list[dict[str, Any]]) -> int:

@@ -5,8 +5,9 @@ import pytest
 
 from pipelines import load_site, sweep_site
 from pipelines.studies.intervals import against_the_best
+from pipelines.studies.sweeps import branching
 from pipelines.studies.sweeps.branching import study_branching
-from tests.pipelines.sites import measurements, refusal, run_study, summary_in, write_site
+from tests.pipelines.sites import SITE, measurements, refusal, run_study, summary_in, write_site
 
 
 def test_one_day_with_two_seeds_recommends_nothing_and_all_trees_have_one_horizon(tmp_path):
@@ -71,3 +72,18 @@ def test_the_smallest_tree_that_is_shown_to_be_near_the_best_is_recommended(week
 @pytest.mark.parametrize("name", ["load-following", "hindsight"])
 def test_a_controller_without_trees_is_refused(tmp_path, name):
     assert "reduces no fan" in refusal(run_study("branching", write_site(tmp_path), "--controller", name))
+
+
+def test_without_days_the_period_grows_until_a_tree_is_recommended_and_methods_are_compared(tmp_path, monkeypatch):
+    monkeypatch.setattr(branching, "FIRST_DAYS", 3)
+    monkeypatch.setattr(branching, "LEARNING_DAYS", 7)
+    site_file = write_site(tmp_path, text=SITE.replace("[control]", '[control]\nsolver = "recursion"'))
+    result = run_study("branching", site_file, "--factors", 2, "--reductions", "forward,backward", "--margin", 20)
+    assert result.exit_code == 0, result.output
+    summary = summary_in(tmp_path)
+    assert summary["days"] >= 7 and summary["recommended"]["control.branching"] == [2]
+    assert [(row["settings"]["control.reduction"], row["seeds"]) for row in summary["comparison"]] == [
+        ("forward", 1),
+        ("backward", 1),
+    ]
+    assert "2 by backward" in result.stdout
