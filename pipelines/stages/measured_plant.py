@@ -18,6 +18,7 @@ import xarray as xr
 
 from control.calibration.log import runs
 from control.fields import HOUR
+from control.loop.logged import RUNNING_SHARE
 from control.microgrid.station import StationUse
 from forecast.history import Fault
 from pipelines.engine.workspace import Workspace
@@ -122,9 +123,16 @@ class MeasuredPlant:
         times = self.times_of(period)
         return {name: log.sound.reindex(times).to_numpy().reshape(len(period.times), -1) for name, log in logs.items()}
 
-    def starting_charge(self, period: Period) -> dict[str, str]:
-        """The keys that make each store begin a period as its gauge shows, if that was read within an hour of it."""
-        keys = {}
+    def starting_keys(self, period: Period) -> dict[str, str | bool]:
+        """The keys that make the plant begin a period as its log shows.
+
+        A generator is as in the last step before the period. A gauge must be read within an hour of its start.
+        """
+        keys: dict[str, str | bool] = {}
+        for name, unit in self.site.generator.items():
+            log = self.logs.get(name)
+            if log and np.isfinite(power := log.sound.get(period.start - self.site.finest_step, np.nan)):
+                keys[f"{self.site.key_of(name)}.initially_on"] = bool(power > RUNNING_SHARE * unit.max_power)
         for name, store in self.site.storage.items():
             if (log := self.logs.get(f"{name}.charge")) is not None:
                 near = log.sound[period.start - HOUR : period.start + HOUR].dropna()
@@ -143,7 +151,7 @@ class MeasuredPlant:
             table = self.log_table(self.times_of(period)) if self.has_log else pd.DataFrame([np.nan])
             readings = [name for name, log in self.logs.items() if log.kind != "power" and name in table]
             if not table.drop(columns=readings).isna().any(axis=None):
-                site = self.site.changed(keys) if (keys := self.starting_charge(period)) else self.site
+                site = self.site.changed(keys) if (keys := self.starting_keys(period)) else self.site
                 log = xr.Dataset(
                     {"table": (("row", "column"), table.to_numpy())}, {"row": table.index.values, "column": list(table)}
                 )

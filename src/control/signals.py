@@ -36,12 +36,12 @@ class State:
 
     @classmethod
     def initial(cls, grid: Microgrid) -> State:
-        """Storage at its initial energy, and generators off."""
+        """Storage at its initial energy, and the generators that are `initially_on` running."""
         energy = {
             name: (unit.min_energy + unit.max_energy) / 2 if unit.initial_energy is None else unit.initial_energy
             for name, unit in grid.storage.items()
         }
-        return cls(energy, dict.fromkeys(grid.generators, False))
+        return cls(energy, {name: unit.initially_on for name, unit in grid.generators.items()})
 
     def check(self, grid: Microgrid) -> None:
         for field_name, given, units in (("energy", self.energy, grid.storage), ("on", self.on, grid.generators)):

@@ -23,6 +23,7 @@ from control import (
     solve_hindsight,
     summarise,
 )
+from tests.control.audited import Audited
 from tests.control.plain_model import random_plant
 from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
 
@@ -135,6 +136,15 @@ def test_stochastic_beats_the_rules_and_orders_alone_keep_most_of_that():
     full, orders = (adjusted_cost(GRID, each, actual, outlooks) for each in (stochastic, OrdersOnly(GRID, stochastic)))
     assert summarise(GRID, solve_hindsight(GRID, actual))["adjusted_bound"] < full < 0.98 * rule
     assert rule - orders > 0.5 * (rule - full)
+
+
+@pytest.mark.parametrize("name", ["stochastic", "cycle-charging", "load-following"])
+def test_every_order_of_a_replay_passes_the_audit(name):
+    grid = village(dispatch_step="5min")
+    actual, outlooks = gusty(grid, 1, 24)
+    audited = Audited(grid, make_controller(name, grid))
+    assert replay(grid, audited, actual, outlooks).starts.sum() > 0
+    assert (len(audited.orders), audited.failures) == (144, [])
 
 
 @pytest.mark.parametrize("name", ["stochastic", "cycle-charging"])

@@ -277,8 +277,8 @@ def _interventions(summary: dict[str, dict[str, Any]]) -> list[str]:
         if figures[key]
     ]
     return notes + [
-        f"{name}: {figures['unproven_steps']} of its plans are not proven to be the best. None can be more than "
-        f"{100 * figures['largest_unproven_gap']:.1f} % above it."
+        f"{name}: {figures['unproven_steps']} of its plans are not proven to be the best. The best costs at most "
+        f"{100 * figures['largest_unproven_gap']:.1f} % less than any of them."
         for name, figures in summary.items()
         if figures.get("unproven_steps")
     ]

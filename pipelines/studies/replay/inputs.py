@@ -32,7 +32,7 @@ class ReplayInputs:
     """A plant, a period and its measurements. Every replay of a site's histories is made from one."""
 
     site: Site
-    """The simulated plant: the site file with its `[actual]`, and with the logged charge at the period's start."""
+    """The simulated plant: the site file with its `[actual]`, and in the logged state at the period's start."""
     histories: Histories
     """The series as the forecasters get them."""
     period: Period
@@ -77,7 +77,7 @@ class ReplayInputs:
     def _over(
         cls, described: Site, measured: MeasuredPlant, histories: Histories, meters: Meters, period: Period
     ) -> "ReplayInputs":
-        told = described.changed(keys) if (keys := measured.starting_charge(period)) else described
+        told = described.changed(keys) if (keys := measured.starting_keys(period)) else described
         plant, loads, unexplained = told.as_simulated(), len(told.load), measured.unexplained(period)
 
         def added(times: pd.DatetimeIndex) -> np.ndarray:

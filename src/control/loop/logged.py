@@ -48,7 +48,8 @@ def cost_log(
     running = np.ones_like(power)
     for row, unit in enumerate(grid.generators.values()):
         running[:, row] = _running_share(unit, power[:, row], imbalance, substeps, hours) if is_logged[row] else 0.0
-    changes = np.diff((running[:, generators] > 0).astype(int), axis=0, prepend=0)
+    at_first = np.array([[unit.initially_on for unit in grid.generators.values()]], dtype=int)
+    changes = np.diff((running[:, generators] > 0).astype(int), axis=0, prepend=at_first)
     price = np.where(power > 0, offers[:, :, PRICE_ABOVE], offers[:, :, PRICE_BELOW])
     rate = running * offers[:, :, FIXED_COST] + (price + offers[:, :, CURVATURE] * power) * power
     cost = hours * (rate.sum(axis=1) + band_cost)

@@ -33,7 +33,7 @@ def starting_state(grid: Microgrid, actual: xr.DataArray, state: State | None = 
     actual
         The measurements of the period, as for `replay`.
     state
-        What to begin from. By default, storage is at its initial energy and the generators are off.
+        What to begin from. By default, `State.initial`.
     """
     state = state or State.initial(grid)
     if not any(unit.start_time for unit in grid.generators.values()):

@@ -1,10 +1,8 @@
 """A controller at two speeds: a plan each step, and dispatch in between. Replays and a live plant share it."""
 
 from dataclasses import replace
-from functools import partial
 
 from control.controllers.protocol import Controller
-from control.controllers.triggers import find_triggers
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.signals import Decision, Outlook, Readings, State
@@ -39,11 +37,6 @@ class TwoSpeeds:
         if (dispatch := plan.dispatch) is None or readings is None:
             self._standing = self._standing.keeping_automatic_starts(self.grid, state)
             return self._standing
-        decision = dispatch(state, readings, elapsed)
-        # Orders need levels and the next start or stop. If the plan could give them, so can its dispatch.
-        half_way = (elapsed + self.grid.dispatches) // 2
-        triggers = partial(find_triggers, self.grid, state, decision, lambda then: dispatch(then, readings, half_way))
-        self._standing = replace(
-            decision, policy=decision.policy or plan.policy, triggers=decision.triggers or (plan.triggers and triggers)
-        )
-        return self._standing
+        self._standing = dispatch(state, readings, elapsed)
+        # What the plan expects of later steps still holds, and gives orders their next start or stop.
+        return replace(self._standing, policy=self._standing.policy or plan.policy)

@@ -44,6 +44,8 @@ class Generator(Unit):
     """Its hour meter at the last service. Unless given, services fall at multiples of `service_every`."""
     running_hours: NonNegative = 0.0
     """Its hour meter at the start. Of like generators, the one that has run least is started first."""
+    initially_on: bool = False
+    """Whether it is running when a replay begins. Where its power is logged, the log decides."""
     must_run: bool = False
     available: bool = True
     emergency_only: bool = False

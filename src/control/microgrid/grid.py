@@ -147,10 +147,9 @@ class Microgrid(Units):
     def like_generators(self) -> list[list[str]]:
         """The generators in groups that differ by nothing but their hour meters, and have the same events."""
         groups: dict[object, list[str]] = {}
+        own_history = "running_hours", "initially_on", "outages", "service_every", "last_service"
         for name, unit in self.generators.items():
-            alike = unit.model_copy(
-                update={"running_hours": 0.0, "outages": (), "service_every": None, "last_service": None}
-            )
+            alike = unit.model_copy(update=dict.fromkeys(own_history))
             groups.setdefault((alike, self.calendar.signature(name)), []).append(name)
         return list(groups.values())
 

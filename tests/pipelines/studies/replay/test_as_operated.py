@@ -39,13 +39,13 @@ def two_engines(folder, text=TWO_ENGINES, **columns):
 
 
 def test_a_log_is_costed_by_the_curves_and_its_saving_split_as_by_hand(tmp_path):
-    # In the six hours after noon, b runs at 50 kW, and 10 kW of wind are curtailed.
+    # In the six hours after noon, b runs at 50 kW, and 10 kW of wind are curtailed. Engine a runs from before.
     afternoon = (TIMES.hour >= 12) & (TIMES.hour < 18)
     replay = replay_site(two_engines(tmp_path, a=120 - 40 * afternoon, b=50 * afternoon), **DAY)
     litres = 10 * (24 + 6) + 0.25 * (24 * 120 + 6 * 10)
     logged, saved = replay.summary["as-operated"], replay.savings
     assert [logged[key] for key in ("fuel", "cost", "running_hours", "starts")] == pytest.approx(
-        [litres, 2 * litres + 14, 30, 2]
+        [litres, 2 * litres + 7, 30, 1]
     )
     assert (saved["against"], saved["money_saved"]) == ("as-operated", pytest.approx(120 + 30 + 7))
     expected = dict.fromkeys(saved["causes"], 0) | {"running_hours": 6 * 20, "curtailment": 60 * 0.5, "starts": 7}
@@ -102,7 +102,7 @@ def test_a_pause_of_the_logger_is_no_stop(tmp_path):
     log.loc["2021-10-25 10:00", "a"] = 0
     log.loc["2021-10-25 15:00", ["a", "b"]] = 0, 150  # Here the other engine did take over.
     site = load_site(write_site(tmp_path, log, 'plant_step = "1min"\n' + TWO_ENGINES))
-    assert list(replay_site(site, **DAY).runs["as-operated"].accounts.generators["starts"]) == [2, 1]
+    assert list(replay_site(site, **DAY).runs["as-operated"].accounts.generators["starts"]) == [1, 1]
 
 
 @pytest.mark.parametrize("controller", ["stochastic", "cycle-charging"])
