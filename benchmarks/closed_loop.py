@@ -1,11 +1,10 @@
 """Closed-loop costs on the benchmark sites.
 
-    python -m benchmarks.closed_loop [costs] [blind] [chevak] [orders] [weather] [ideas] [papers]
+    python -m benchmarks.closed_loop [costs] [blind] [chevak] [orders] [weather] [papers]
 
 Every site runs with the same defaults. Only the rules are tuned, on the period itself.
 """
 
-from collections.abc import Iterator
 from datetime import date, timedelta
 
 from benchmarks.replays import STARTS, TWO_SPEEDS, Rows, better_rule, percent, run_parts, site_of, summary_of, unserved
@@ -18,13 +17,6 @@ PAPER_SECONDS = 10
 CHEVAK_PERIODS = ("2017-02-20", 3), ("2017-06-26", 14)
 CHEVAK_BATTERY = {"max_charge": 400, "max_discharge": 400, "min_energy": 50, "max_energy": 500}
 CHEVAK_BATTERY |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
-IDEAS = {
-    "defaults": {},
-    "no cost-to-go: stored energy is worth its fuel": {"control.lookahead": "30min"},
-    "cost-to-go over six hours": {"control.lookahead": "6h"},
-    "one speed, with automatic starts": {"dispatch_step": None},
-    "two speeds, without automatic starts": {"auto_start": False},
-}
 HEADER = ["Site", "Controller", "Cost", "Adjusted", "Unserved", "Switches", "Automatic starts", "Fallbacks", "Keys"]
 
 
@@ -90,20 +82,6 @@ def weather(workspace: Workspace) -> Rows:
         yield [f"Farm {farm}", *(f"{run['adjusted_cost']:,.0f} ({run['unserved_energy']:.0f})" for run in runs), *gains]
 
 
-def _above_hindsight(workspace: Workspace, changes: dict) -> Iterator[str]:
-    for name, start in STARTS.items():
-        bound = summary_of(workspace, site_of(name, **TWO_SPEEDS), start, SHORT_DAYS, ["hindsight"])["hindsight"]
-        site = site_of(name, **TWO_SPEEDS | {"plant_step": "5min"} | changes)
-        figures = summary_of(workspace, site, start, SHORT_DAYS, ["stochastic"])["stochastic"]
-        yield f"{percent(figures['adjusted_cost'] / bound['adjusted_bound'] - 1)} ({unserved(figures)})"
-
-
-def ideas(workspace: Workspace) -> Rows:
-    yield [f"Adjusted cost above hindsight (unserved), {SHORT_DAYS} days", *STARTS]
-    for label, changes in IDEAS.items():
-        yield [label, *_above_hindsight(workspace, changes)]
-
-
 def papers(workspace: Workspace) -> Rows:
     yield ["Site", f"{PAPER_DAYS} days", "Adjusted cost", "Above hindsight", "Unserved", "Time-outs", "Median step"]
     controllers = ["hindsight", "stochastic", "certainty-equivalent", "prescient", "smpc-2015"]
@@ -125,4 +103,4 @@ def papers(workspace: Workspace) -> Rows:
 
 
 if __name__ == "__main__":
-    run_parts([costs, blind, chevak, orders, weather, ideas, papers], __doc__)
+    run_parts([costs, blind, chevak, orders, weather, papers], __doc__)

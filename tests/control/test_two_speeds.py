@@ -212,3 +212,14 @@ def test_a_replay_without_storage_begins_with_the_generators_that_its_load_needs
     ):
         assert (results.on.sum("generator") == 2).all()
         assert not results.unserved.any() and not results.starts.any()
+
+
+def test_the_reserve_is_kept_through_swings_of_the_load_that_no_fan_shows():
+    small = generator(min_power=20, max_power=90, running_cost=6)
+    grid = village(**REACTING, storage={}, generators={"small": small, "large": generator(max_power=150)})
+    grid = grid.model_validate(dict(grid) | {"spinning_reserve": 20})
+    load = 66 + np.random.default_rng(0).normal(0, 3, (12, 6, 1))
+    actual = labelled(grid, np.concatenate([load, 0 * load], axis=2))
+    results = replay(grid, make_controller("stochastic", grid), actual, [certain(66, 0, steps=8)] * 12)
+    assert (load[1:] > 70).sum() > 2, "the small generator alone would miss the reserve"
+    assert not results.reserve_shortfall[6:].any()

@@ -26,7 +26,7 @@ import numpy as np
 from control.compiled import compiled
 from control.cost_to_go.chain import PEAK_CHANCES
 from control.cost_to_go.followed_stores import LEVEL, FollowedStores, axes_of, have_same_limits, set_levels
-from control.cost_to_go.strategies import add_reserve_costs, supply_of, tabulate
+from control.cost_to_go.strategies import SPLITS, add_reserve_costs, supply_of, tabulate
 from control.economics.adequacy import reserve_terms, spare_power, spare_reserve
 from control.economics.commitment import FREE, ON, forced_by_offer, switching_cost
 from control.economics.merit_order import SEGMENT, Economics
@@ -190,16 +190,21 @@ def _tabulate_node(setup: Setup, stages: Stages, stage: int, node: int, after: n
         if not work.allowed[chosen]:
             continue
         supply = supply_of(economics, offers, on, hours, stages.shortfall_price, work.segments, targets)
-        for strategy in range(setup.strategies):
-            total, same = work.costs[strategy, chosen], strategy - strategy % len(targets)
-            while targets[same % len(targets)] != targets[strategy % len(targets)]:
-                same += 1
-            if same < strategy:  # An earlier strategy has the same target.
-                _copy(work.costs[same, chosen], total)
-                continue
-            tabulate(stores, offers, supply, targets, strategy, work.levels, after[chosen], axes, total)
-            if stages.has_reserve:
-                add_reserve_costs(economics, offers, on, hours, work.levels, setup.sizes[0], total)
+        strategy = 0
+        for split in range(SPLITS if axes[1].size > 1 else 1):
+            for target in range(len(targets)):
+                total, same = work.costs[strategy, chosen], 0
+                while targets[same] != targets[target]:
+                    same += 1
+                if same < target:  # An earlier strategy has the same target.
+                    _copy(work.costs[strategy - target + same, chosen], total)
+                else:
+                    tabulate(
+                        stores.lumped, offers, supply, targets, target, split, work.levels, after[chosen], axes, total
+                    )
+                    if stages.has_reserve:
+                        add_reserve_costs(economics, offers, on, hours, work.levels, setup.sizes[0], total)
+                strategy += 1
 
 
 @compiled

@@ -126,7 +126,7 @@ def have_same_limits(stores: FollowedStores, offers: np.ndarray, others: np.ndar
     return same
 
 
-@compiled
+@compiled(forceinline=True)
 def has_energy_costs(store: Record, offer: np.ndarray) -> bool:
     """Whether `energy_costs` can be anything but zero."""
     return store.band_cost > 0 or offer[NET_INFLOW] < 0 or offer[TARGET_PRICE] > 0
@@ -146,7 +146,7 @@ def energy_costs(
     return cost + hours * band_rate(store, held) + offer[TARGET_PRICE] * max(offer[TARGET_ENERGY] - held, 0.0), end
 
 
-@compiled
+@compiled(forceinline=True)
 def store_outcome(
     store: Record, offer: np.ndarray, hours: float, lost_load_price: float, level: Record, power: float
 ) -> tuple[float, float]:
@@ -166,7 +166,7 @@ def axes_of(span: np.ndarray, sizes: np.ndarray, price_below: float) -> tuple[Ax
     )
 
 
-@compiled
+@compiled(forceinline=True)
 def locate(axis: Axis, energy: float) -> tuple[int, float, float]:
     """The level below an energy, how far that lies towards the next, and what is due for lying below all levels."""
     position = min(max((energy - axis.low) * axis.per_energy, 0.0), axis.size - 1.0)
@@ -181,11 +181,17 @@ def value_at(table: np.ndarray, axes: tuple[Axis, Axis], first: float, second: f
     if axes[1].size == 1:
         return extra + table[place] + along * (table[place + 1] - table[place])
     row, across, more = locate(axes[1], second)
-    place += row * axes[0].size
-    lower = table[place] + along * (table[place + 1] - table[place])
-    place += axes[0].size
-    upper = table[place] + along * (table[place + 1] - table[place])
-    return extra + more + lower + across * (upper - lower)
+    return extra + more + bilinear(table, place + row * axes[0].size, axes[0].size, along, across)
+
+
+@compiled(forceinline=True)
+def bilinear(table: np.ndarray, place: int, row_length: int, along: float, across: float) -> float:
+    """From a place of a flat table, so far towards the next place and so far towards the next row."""
+    # Unsigned places need no check for counting from the end.
+    here, right = np.uint64(place), np.uint64(place + 1)
+    above, above_right = np.uint64(place + row_length), np.uint64(place + row_length + 1)
+    lower = table[here] + along * (table[right] - table[here])
+    return lower + across * (table[above] + along * (table[above_right] - table[above]) - lower)
 
 
 @compiled

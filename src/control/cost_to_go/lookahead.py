@@ -7,7 +7,7 @@ At the end of the look-ahead, stored energy is worth the fuel or the import that
 A slow store has a learnt value instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -17,15 +17,19 @@ from control.cost_to_go.chain import MarkovChain, chain_of
 from control.cost_to_go.commitments import list_commitments
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.slow_stores import StoreValue, is_slow
+from control.economics.adequacy import needs_reserve
 from control.microgrid.conditions import HIGHEST, LOWEST, PRICE_ABOVE, PRICE_BELOW
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import power_range
-from control.signals import State
+from control.signals import Readings, State
 
 SUSTAINED_HOURS = 2.0
 """In the look-ahead, a store that is not followed offers the power that it could hold for so long from now."""
 LINE_MARGIN = 4.0
 """A line must be able to carry each load at so many standard deviations of the next step's forecast above its mean."""
+SWING_RISES = np.array([0.5, 1.6, 2.6, 3.7])
+"""The reserve must hold at every moment, and a fan of step means knows nothing of the load's swings within a step. So
+where there is a reserve, the chain's rises are at least these multiples of the swing that the meters show."""
 
 
 class Lookahead:
@@ -53,7 +57,14 @@ class Lookahead:
     def wants_history(self) -> bool:
         return bool(self.slow_groups or self.priced)
 
-    def solve(self, state: State, fan: np.ndarray, elapsed: int = 0, history: xr.DataArray | None = None) -> "CostToGo":
+    def solve(
+        self,
+        state: State,
+        fan: np.ndarray,
+        elapsed: int = 0,
+        history: xr.DataArray | None = None,
+        readings: Readings | None = None,
+    ) -> "CostToGo":
         """The cost-to-go along a fan (path, lead, series), of whose first lead `elapsed` dispatch steps are over."""
         grid, recursion, chain = self.grid, self.recursion, chain_of(self.grid, fan)
         steps_ahead = np.arange(len(chain.values)) - elapsed / grid.dispatches
@@ -62,6 +73,8 @@ class Lookahead:
         priced = {name: store.along(chain, times, state.time, history) for name, store in self.priced.items()}
         for name, value in priced.items():
             self.price_store(name, offers, value, state.energy[name], max(SUSTAINED_HOURS, grid.hours))
+        if readings is not None and grid.can_react and needs_reserve(offers[:, 0]):
+            chain = replace(chain, rises=np.maximum(chain.rises, SWING_RISES * self._load_swing(readings)))
         hours = np.full(len(offers), grid.hours)
         stages = recursion.chain_stages(offers, chain.chances, steps_ahead * hours, hours, chain.net_load, chain.rises)
         margin = None
@@ -73,6 +86,14 @@ class Lookahead:
         commitments = list_commitments(grid, state, offers[:, 0])
         value = recursion.solve_chain(stages, commitments, self.final_value(offers, history))
         return CostToGo(self, chain, stages, commitments, value, priced, margin)
+
+    def _load_swing(self, readings: Readings) -> float:
+        """The root mean square of the load's recent changes over a dispatch step."""
+        load, apart = (
+            readings.values[:, : len(self.grid.loads)].sum(axis=1),
+            readings.count_in(self.grid.dispatch_hours),
+        )
+        return float(np.sqrt(np.square(load[apart:] - load[:-apart]).mean())) if len(load) > apart else 0.0
 
     def final_value(self, offers: np.ndarray, history: xr.DataArray | None) -> np.ndarray:
         """V by level at the end of a look-ahead with these offers."""

@@ -46,7 +46,7 @@ class Recursion:
             stores,
             self.sizes,
             targets,
-            strategies=targets * (len(SPLITS) if self.groups[1] else 1),
+            strategies=targets * (SPLITS if self.groups[1] else 1),
             most_segments=most_segments(economics, units["rating"]),
             reacts=grid.can_react,
             dispatch_hours=grid.dispatch_hours,

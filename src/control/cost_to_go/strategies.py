@@ -17,12 +17,11 @@ import numpy as np
 from control.compiled import compiled
 from control.cost_to_go.followed_stores import (
     Axis,
-    FollowedStores,
+    bilinear,
     energy_costs,
     has_energy_costs,
     locate,
     store_outcome,
-    value_at,
 )
 from control.economics.adequacy import reserve_terms, spare_power, spare_reserve
 from control.economics.commitment import Record, generators_lacking
@@ -32,7 +31,8 @@ from control.microgrid.storage_physics import drain
 
 GENERATORS_HIGH, GENERATORS_LOW, STORAGE_IDLE = range(3)
 """The first targets. A strategy's number is `split * targets + target`."""
-SECOND_RESTS, SECOND_DISCHARGES, SECOND_CHARGES = SPLITS = range(3)
+SPLITS = 3
+SECOND_RESTS, SECOND_DISCHARGES, SECOND_CHARGES = range(SPLITS)
 
 
 class Supply(NamedTuple):
@@ -50,7 +50,7 @@ class Supply(NamedTuple):
     lost_load_price: float
 
 
-@compiled
+@compiled(forceinline=True)
 def supply_of(
     economics: Economics,
     offers: np.ndarray,
@@ -81,7 +81,7 @@ def supply_of(
     return Supply(segments, size, hours, most, shortfall_price, penalty, economics.lost_load_price)
 
 
-@compiled
+@compiled(forceinline=True)
 def supply_cost(supply: Supply, storage_power: float) -> float:
     """What all other members cost over the stage, if the followed stores give this power."""
     served = min(-storage_power, supply.most)
@@ -89,7 +89,7 @@ def supply_cost(supply: Supply, storage_power: float) -> float:
     return supply.hours * (rate + supply.penalty)
 
 
-@compiled
+@compiled(forceinline=True)
 def split_power(
     supply: Supply, targets: np.ndarray, target: int, split: int, first: Record, second: Record
 ) -> tuple[float, float]:
@@ -123,33 +123,64 @@ def outcome(
     return supply_cost(supply, lead_power + second_power) + own + other, lead_end, second_end
 
 
-@compiled
+@compiled(forceinline=True)
 def tabulate(
-    stores: FollowedStores,
+    lumped: np.ndarray,
     offers: np.ndarray,
     supply: Supply,
     targets: np.ndarray,
-    strategy: int,
+    target: int,
+    split: int,
     levels: np.ndarray,
     after: np.ndarray,
     axes: tuple[Axis, Axis],
     total: np.ndarray,
 ) -> None:
     """Write into `total`, for each level, a strategy's cost plus the value `after` of the energy that it leaves."""
-    if axes[1].size == 1:
-        store = stores.lumped[0]
-        _tabulate_one_group(store, offers[store.unit], supply, targets[strategy], levels[0], after, axes[0], total)
-        return
-    split, target = strategy // len(targets), strategy % len(targets)
-    for row in range(axes[1].size):
-        for index in range(axes[0].size):
-            first, second = levels[0, index], levels[1, row]
-            lead_power, second_power = split_power(supply, targets, target, split, first, second)
-            cost, lead_end, second_end = outcome(stores.lumped, offers, supply, first, second, lead_power, second_power)
-            total[row * axes[0].size + index] = cost + value_at(after, axes, lead_end, second_end)
+    if axes[1].size > 1:
+        _tabulate_two_groups(lumped, offers, supply, targets, target, split, levels, after, axes, total)
+    else:
+        store = lumped[0]
+        _tabulate_one_group(store, offers[store.unit], supply, targets[target], levels[0], after, axes[0], total)
 
 
 @compiled
+def _tabulate_two_groups(
+    lumped: np.ndarray,
+    offers: np.ndarray,
+    supply: Supply,
+    targets: np.ndarray,
+    target: int,
+    split: int,
+    levels: np.ndarray,
+    after: np.ndarray,
+    axes: tuple[Axis, Axis],
+    total: np.ndarray,
+) -> None:
+    """Along a row of the lead stores' levels the powers seldom change, and their costs are kept until they do."""
+    store, offer, hours, size = lumped[0], offers[lumped[0].unit], supply.hours, axes[0].size
+    is_plain, cost, drained, start, across = not has_energy_costs(store, offer), 0.0, 0.0, 0, 0.0
+    for row in range(axes[1].size):
+        second, last = levels[1, row], (np.inf, np.inf)
+        for index in range(size):
+            first = levels[0, index]
+            power, second_power = split_power(supply, targets, target, split, first, second)
+            if power != last[0] or second_power != last[1]:
+                other = lumped[1]
+                cost, energy = store_outcome(
+                    other, offers[other.unit], hours, supply.lost_load_price, second, second_power
+                )
+                start, across, below = locate(axes[1], energy)
+                cost += below + supply_cost(supply, power + second_power) + hours * running_rate(offer, power)
+                last, drained, start = (power, second_power), hours * drain(store, power), start * size
+            extra, energy = 0.0, first.idle - drained
+            if not is_plain:
+                extra, energy = energy_costs(store, offer, hours, supply.lost_load_price, first, energy)
+            place, along, below = locate(axes[0], energy)
+            total[row * size + index] = cost + extra + below + bilinear(after, start + place, size, along, across)
+
+
+@compiled(forceinline=True)
 def _tabulate_one_group(
     store: Record,
     offer: np.ndarray,
@@ -161,17 +192,30 @@ def _tabulate_one_group(
     total: np.ndarray,
 ) -> None:
     """Most of the controller's time is spent here. Most levels share one power, whose cost is worked out once."""
-    is_plain, last_power, cost, drained = not has_energy_costs(store, offer), np.inf, 0.0, 0.0
-    for index in range(len(total)):
+    is_plain, size = not has_energy_costs(store, offer), len(total)
+    usual = last_power = min(max(target, levels[0].lowest), levels[size - 1].highest)
+    cost = supply_cost(supply, usual) + supply.hours * running_rate(offer, usual)
+    drained, begin, end = supply.hours * drain(store, usual), 0, 0
+    if is_plain and abs((levels[size - 1].idle - levels[0].idle) * axis.per_energy - (size - 1)) < 1e-9:
+        # The levels are as far apart after the stage as before, so that power shifts them all alike.
+        position = (levels[0].idle - drained - axis.low) * axis.per_energy
+        shift = int(np.floor(position))
+        begin, end, along = min(max(-shift, 0), size), min(size - 1 - shift, size), position - shift
+        shifted, written = after[begin + shift :], total[begin:]
+        for index in range(end - begin):
+            written[index] = cost + shifted[index] + along * (shifted[index + 1] - shifted[index])
+    for index in range(size):
         level = levels[index]
         power = min(max(target, level.lowest), level.highest)
+        if power == usual and begin <= index < end:
+            continue
         if power != last_power:
             cost = supply_cost(supply, power) + supply.hours * running_rate(offer, power)
             last_power, drained = power, supply.hours * drain(store, power)
-        extra, end = 0.0, level.idle - drained
+        extra, energy = 0.0, level.idle - drained
         if not is_plain:
-            extra, end = energy_costs(store, offer, supply.hours, supply.lost_load_price, level, end)
-        place, along, below = locate(axis, end)
+            extra, energy = energy_costs(store, offer, supply.hours, supply.lost_load_price, level, energy)
+        place, along, below = locate(axis, energy)
         total[index] = cost + extra + below + after[place] + along * (after[place + 1] - after[place])
 
 

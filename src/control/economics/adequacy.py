@@ -58,7 +58,7 @@ def reserve_terms(economics: Economics, offers: np.ndarray, on: np.ndarray) -> R
     return ReserveTerms(firm_low, firm_high, load, available, fixed, for_renewables, largest_share, largest_unit)
 
 
-@compiled
+@compiled(forceinline=True)
 def spare_reserve(terms: ReserveTerms, storage_low: float, storage_high: float, is_optimistic: bool) -> float:
     """Headroom less what is required, which is negative where the reserve is missed.
 
@@ -74,7 +74,7 @@ def spare_reserve(terms: ReserveTerms, storage_low: float, storage_high: float, 
     return max(terms.firm_high + storage_high + used - terms.load, 0.0) - max(required, terms.largest_unit)
 
 
-@compiled
+@compiled(forceinline=True)
 def spare_power(economics: Economics, offers: np.ndarray, on: np.ndarray) -> tuple[float, float]:
     """With every member at its most: the power that is left over, and the overload that loads put on lines.
 

@@ -40,7 +40,7 @@ def forced(traits: Record, offer: np.ndarray, on: bool, hours_since_switch: floa
     return must
 
 
-@compiled
+@compiled(forceinline=True)
 def generators_lacking(economics: Economics, offers: np.ndarray, on: np.ndarray) -> int:
     """By how many a commitment misses `min_generators_on`, which a grid-forming unit in service lifts."""
     lacking = int(offers[0, MIN_GENERATORS_ON])
@@ -54,7 +54,7 @@ def generators_lacking(economics: Economics, offers: np.ndarray, on: np.ndarray)
     return max(lacking, 0)
 
 
-@compiled
+@compiled(forceinline=True)
 def switching_cost(economics: Economics, offers: np.ndarray, before: np.ndarray, after: np.ndarray) -> float:
     """From one commitment to another. A start includes idling until the generator takes load."""
     cost = 0.0

@@ -78,13 +78,13 @@ def economics_of(grid: Microgrid, followed: list[str]) -> Economics:
     )
 
 
-@compiled
+@compiled(forceinline=True)
 def takes_part(economics: Economics, on: np.ndarray, row: int) -> bool:
     """Whether a member is in the merit order: it is no followed store, and no generator that is off."""
     return on[row] if row < economics.generators else not economics.is_followed[row]
 
 
-@compiled
+@compiled(forceinline=True)
 def running_rate(offer: np.ndarray, power: float) -> float:
     """What one member's power costs an hour, without its fixed cost."""
     return (offer[PRICE_ABOVE if power > 0 else PRICE_BELOW] + offer[CURVATURE] * power) * power
@@ -137,14 +137,14 @@ def most_segments(economics: Economics, reach: np.ndarray) -> int:
     return 2 * chords + 3 * len(economics.units) + 2 * len(economics.zones) + 4
 
 
-@compiled
+@compiled(forceinline=True)
 def _range(economics: Economics, offer: np.ndarray, on: np.ndarray, row: int) -> tuple[float, float]:
     if economics.is_two_way[row]:
         return (0.0, offer[HIGHEST]) if on[row] else (offer[LOWEST], 0.0)
     return offer[LOWEST], offer[HIGHEST]
 
 
-@compiled
+@compiled(forceinline=True)
 def _insert(segments: np.ndarray, count: int, price: float, width: float, member: int, zone: int) -> int:
     """Add a segment after all that are no dearer. Returns the new count."""
     place = count
@@ -184,7 +184,7 @@ def _pass_through_line(economics: Economics, index: int, segments: np.ndarray, c
     return count
 
 
-@compiled
+@compiled(forceinline=True)
 def rate_at(segments: np.ndarray, count: int, power: float) -> float:
     """The cost an hour of a total power."""
     place = 0
@@ -193,7 +193,7 @@ def rate_at(segments: np.ndarray, count: int, power: float) -> float:
     return segments[place].rate + segments[place].price * (power - segments[place].power)
 
 
-@compiled
+@compiled(forceinline=True)
 def power_at_price(segments: np.ndarray, count: int, price: float) -> float:
     """The total power if every segment is used that costs no more than the price."""
     place = 0

@@ -107,10 +107,9 @@ class Stochastic(TreeMpc):
             return super().decide(state, outlook)
         outlook = check_inputs(self.grid, state, outlook)
         fan = outlook.fan[:, : self.leads]
-        cost_to_go = self.lookahead.solve(state, fan, outlook.elapsed, outlook.history)
-        step = _PlannedStep(
-            outlook, Staging(self.grid, fan, self.tree(outlook), state.time, outlook.elapsed), cost_to_go
-        )
+        cost_to_go = self.lookahead.solve(state, fan, outlook.elapsed, outlook.history, outlook.readings)
+        staging = Staging(self.grid, fan, self.tree(outlook), state.time, outlook.elapsed)
+        step = _PlannedStep(outlook, staging, cost_to_go)
         decision = self._decide(step, state, outlook.readings, outlook.elapsed, self.settings.solver != RECURSION)
         policy = decision.policy if decision.fallback else partial(self._later, cost_to_go, outlook.fan)
         return replace(decision, policy=policy, dispatch=partial(self._dispatch, step))
@@ -118,7 +117,7 @@ class Stochastic(TreeMpc):
     def _dispatch(self, step: _PlannedStep, state: State, readings: Readings, elapsed: int) -> Decision:
         if not step.cost_to_go.lists(state):  # The plant, or an operator, has run other generators.
             fan, history = step.outlook.fan[:, : self.leads], step.outlook.history
-            step = replace(step, cost_to_go=self.lookahead.solve(state, fan, elapsed, history))
+            step = replace(step, cost_to_go=self.lookahead.solve(state, fan, elapsed, history, readings))
         return self._decide(step, state, readings, elapsed, solves_model=False)
 
     @property
