@@ -1,10 +1,10 @@
 """`skerry serve` in control of a simulated plant over Modbus, with faults and without.
 
-python benchmarks/modbus_loop.py [SITE] [--days 30] [--sound-days 30] [--steps 1h 30min] [--timeout 15]
+python benchmarks/modbus_loop.py [SITE] [--days 30] [--faults 30] [--sound-days 30] [--steps 1h 30min] [--timeout 15]
 
-The service is a process of its own. It reaches the simulated controller through a cable that can fail. With faults, one
-comes on average each day: the process is killed, or hangs; or the cable drops connections, falls silent, or garbles every
-reply. Each lasts until the controller has run the plant by its own rule for some steps. The watchdog and the time to
+The service is a process of its own. It reaches the simulated controller through a cable that can fail. The faults come in
+turn: the process is killed, or hangs; or the cable drops connections, garbles every reply, or falls silent. Each
+lasts until the controller has run the plant by its own rule for some steps. The watchdog and the time to
 take over go by the wall clock. The load that is shed is compared, step by step, with that under the plant's rule alone.
 Without faults, the cost is compared with that of a replay of the same days.
 """
@@ -20,7 +20,7 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from datetime import timedelta
-from itertools import cycle, islice
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -109,25 +109,28 @@ def adjusted_cost(site: Site, outcomes: list[Outcome]) -> float:
 
 def in_control(
     past: Past, options: argparse.Namespace, days: int, faults: int
-) -> tuple[list[Outcome], Counter[str], list[tuple[str, float]]]:
-    """What the plant did at each step, who ran it how often, and each fault with the seconds until the takeover."""
+) -> tuple[list[Outcome], list[str], list[tuple[str, float]]]:
+    """What the plant did at each step, who ran it, and each fault with the seconds until the takeover."""
     site, plant, rng = past.site, new_plant(past, options), np.random.default_rng(0)
     per_day = timedelta(days=1) // (site.dispatch_step or site.step)
     # Each fault has a stretch of its own, and falls in its first half.
     stretch = days * per_day // max(faults, 1)
     due = list(zip(stretch * np.arange(faults) + rng.integers(1, stretch // 2, faults), cycle(FAULTS)))
-    outcomes, drivers, takeovers = [], Counter(), []
-    fault, began, left = None, 0.0, 0
+    outcomes, drivers, takeovers = [], [], []
+    fault, began, left, is_starting = None, 0.0, 0, True
     with ExitStack() as stack:
         rig = Rig(stack, site, plant, options)
-        for row, driver in enumerate(islice(rig.plc.steps(threading.Event(), 0, START_SECONDS), days * per_day)):
+        for row in range(days * per_day):
+            # A start takes less than a real dispatch step, so the plant waits for it.
+            driver = next(rig.plc.steps(threading.Event(), 0, START_SECONDS if is_starting else 0))
+            is_starting = False
             outcomes.append(plant.outcome)
-            drivers[driver] += 1
+            drivers.append(driver)
             if fault and driver == "last orders":
                 takeovers[-1] = fault, rig.plc.took_over - began
             if fault and (left := left - 1) == 0:
                 rig.mend(fault)
-                fault = None
+                fault, is_starting = None, fault == "killed"
             elif not fault and due and due[0][0] <= row and driver == "skerry":
                 time.sleep(rng.uniform(0, 0.2))  # so that it may strike while Skerry reads, plans or writes
                 rig.fail(fault := due.pop(0)[1])
@@ -137,8 +140,12 @@ def in_control(
                 longest = max((took for _, took in takeovers[: -1 if fault else None]), default=0)
                 shed = site.grid.dispatch_hours * sum(outcome.unserved for outcome in outcomes)
                 progress = f"{len(takeovers)} faults, longest takeover {longest:.2f} s, {shed:.1f} shed"
-                print(f"day {row // per_day + 1}: {dict(drivers)}, {progress}", file=sys.stderr)
+                print(f"day {row // per_day + 1}: {tally(drivers)}, {progress}", file=sys.stderr)
     return outcomes, drivers, takeovers
+
+
+def tally(drivers: list[str]) -> str:
+    return ", ".join(f"{count:,} by {driver}" for driver, count in Counter(drivers).items())
 
 
 def new_plant(past: Past, options: argparse.Namespace) -> SimulatedPlant:
@@ -147,19 +154,20 @@ def new_plant(past: Past, options: argparse.Namespace) -> SimulatedPlant:
 
 def with_faults(past: Past, options: argparse.Namespace) -> dict[str, object]:
     site = past.site
-    outcomes, drivers, takeovers = in_control(past, options, options.days, faults=options.days)
+    outcomes, drivers, takeovers = in_control(past, options, options.days, options.faults)
     alone = by_own_rule(new_plant(past, options), len(outcomes))
     shed, shed_alone = (site.grid.dispatch_hours * np.array([o.unserved for o in run]) for run in (outcomes, alone))
     seconds, unit = [took for _, took in takeovers], site.energy_unit
     return {
         "Faults": ", ".join(f"{count} {fault}" for fault, count in Counter(fault for fault, _ in takeovers).items()),
-        "Dispatch steps": ", ".join(f"{count:,} by {driver}" for driver, count in drivers.items()),
+        "Dispatch steps": tally(drivers),
         f"Takeovers within {options.timeout:g} s and five scans of the fault": (
             f"{sum(took <= options.timeout + 5 * SCAN_SECONDS for took in seconds)} of {len(seconds)}"
         ),
         "Longest time to a takeover": f"{max(seconds):.2f} s",
         f"{unit} shed, and under the rule alone": f"{shed.sum():.1f}, {shed_alone.sum():.1f}",
         f"{unit} shed that the rule alone would have served": f"{(shed - shed_alone).clip(0).sum():.1f}",
+        "Steps with such a shed": tally(list(np.array(drivers)[shed > shed_alone + 1e-6])) or "none",
         "Cost with faults, and under the rule alone": (
             f"{adjusted_cost(site, outcomes):,.0f}, {adjusted_cost(site, alone):,.0f}"
         ),
@@ -173,7 +181,7 @@ def without_faults(past: Past, options: argparse.Namespace) -> dict[str, object]
     replay = replay_site(site, start, options.sound_days, controllers=[name])
     cost, replayed = adjusted_cost(site, outcomes), replay.summary[name]["adjusted_cost"]
     return {
-        "Dispatch steps without faults": ", ".join(f"{count:,} by {driver}" for driver, count in drivers.items()),
+        "Dispatch steps without faults": tally(drivers),
         f"Cost from {start}, and that of the replay": f"{cost:,.0f}, {replayed:,.0f} ({cost / replayed - 1:+.2%})",
     }
 
@@ -182,6 +190,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("site", nargs="?", help="with CSV histories whose first column is the time; else the example")
     parser.add_argument("--days", type=int, default=30, help="with faults")
+    parser.add_argument("--faults", type=int, default=30)
     parser.add_argument("--sound-days", type=int, default=30, help="without faults")
     parser.add_argument("--steps", nargs=2, metavar=("STEP", "DISPATCH_STEP"), help="in place of the site's")
     parser.add_argument("--timeout", type=float, default=15, help="of the controller's watchdog, in seconds")

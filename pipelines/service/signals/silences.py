@@ -143,7 +143,8 @@ class Silences:
             if kind == "reading":
                 yield from (Reading(kind, name, *minute) for minute in held.minutes_until(now))
             elif now - held.time >= MINUTE:
-                held.time = now - 1  # A change may yet come for this very moment.
+                # One that was sent for the last dispatch step will be for this moment too, and is to be waited for.
+                held.time = now - (now - held.said < 1.5 * self._step)
                 yield Reading(kind, name, held.time, held.value)
 
     def _asleep(self, now: int, heard: set[Channel], latest: Mapping[Channel, Reading]) -> Iterator[Reading]:
@@ -156,7 +157,7 @@ class Silences:
             starts = dark.index.to_numpy() * SECOND
             around = starts.searchsorted([(now - 1) % DAY, now % DAY], side="right") - 1
             if dark.to_numpy()[around].any() and now > awake - (last is None):
-                yield Reading("reading", name, now - 1, 0.0)
+                yield Reading("reading", name, now, 0.0)
 
     def _running_hours(self, readings: Sequence[Reading], latest: Mapping[Channel, Reading]) -> Iterator[Reading]:
         """Counted in steps of at least a minute, from the last count, whoever gave it."""

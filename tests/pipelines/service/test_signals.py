@@ -78,7 +78,7 @@ def test_a_status_lasts_while_the_broker_is_heard_and_hours_are_counted(station_
     for minute in range(0, 181, 30):
         say(minute, 50, {0: 0, 30: 8, 120: 3}.get(minute))
     latest = station.recent.latest
-    assert (latest["on", "diesel"].value, station.now() - latest["on", "diesel"].time) == (0, 1)
+    assert (latest["on", "diesel"].value, station.now() - latest["on", "diesel"].time) == (0, 0)
     assert latest["running_hours", "diesel"].value == pytest.approx(1.5, abs=1e-3)
     say(300, 50)  # After two hours of silence, it may have started unheard.
     assert station.now() - latest["on", "diesel"].time > 100 * MINUTE
