@@ -2,11 +2,11 @@
 
 python benchmarks/modbus_loop.py [SITE] [--days 30] [--faults 30] [--sound-days 30] [--steps 1h 30min] [--timeout 15]
 
-The service is a process of its own. It reaches the simulated controller through a cable that can fail. The faults come in
-turn: the process is killed, or hangs; or the cable drops connections, garbles every reply, or falls silent. Each
-lasts until the controller has run the plant by its own rule for some steps. The watchdog and the time to
-take over go by the wall clock. The load that is shed is compared, step by step, with that under the plant's rule alone.
-Without faults, the cost is compared with that of a replay of the same days.
+The service is a process of its own. It reaches the simulated controller through a cable that can fail. The faults come
+in turn: the process is killed, or hangs; or the cable drops connections, garbles every reply, or falls silent. Each
+lasts until the controller has run the plant by its own rule for some steps. The watchdog and the time to take over go
+by the wall clock. The load that is shed is compared, step by step, with that under the plant's rule alone. Without
+faults, the cost is compared with that of a replay of the same days.
 """
 
 import argparse

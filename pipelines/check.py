@@ -31,11 +31,13 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     from pipelines.intake.series import examine_series, find_gaps
     from pipelines.reports.check import HEADER, build_report, build_summary, history_table, overview_row
     from pipelines.reports.files import write_outputs
+    from pipelines.service.signals.terms import devices_of, terms_of
     from pipelines.site import load_site
     from pipelines.stages.history import Histories, read_histories, read_series
     from pipelines.stages.unit_logs import read_unit_logs
 
     site = load_site(site_file)
+    terms_of(site, devices_of(site))  # A map or a live signal's unit that `serve` would refuse is refused here.
     histories = read_histories(site, workspace)
     finer = Histories(read_series(site, workspace, site.finest_step), {}) if site.finest_step < site.step else histories
     finer, logs = finer.with_known_loads(site, site.finest_step), read_unit_logs(site, workspace)

@@ -58,9 +58,10 @@ def command(
     cache: Path,
     cache_size: float,
 ) -> None:
-    """Stay up beside a plant: take readings by HTTP or MQTT, give orders, and show them on a page.
+    """Stay up beside a plant: take readings by HTTP, MQTT or Modbus, give orders, and show them on a page.
 
-    It advises, and never writes to a device. Writes need the token in SKERRY_TOKEN.
+    It writes orders to the plant's controller only if the site file says `mode = "control"`. To post readings, set
+    SKERRY_TOKEN.
     """
     from pipelines.engine.memory import favour_level_memory
     from pipelines.service.chores import Folders

@@ -1,5 +1,6 @@
 """The service's Modbus devices: a thread that polls each, and another for each that takes orders."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -7,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from pipelines.errors import PipelineError
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
 from pipelines.service.journal import JournalError
 from pipelines.service.modbus.link import DeviceError, open_links
@@ -20,7 +22,13 @@ from pipelines.site.modbus import DeviceSettings
 
 # A dead device holds up a serial line for a whole timeout. It is left alone for so many of them in between.
 REST_ON_A_LINE = 10
-_ALARMS = ("device", "device_slow", "register", "not_written", "not_in_control")
+_ALARMS = {
+    "device": "{} cannot be read. Check that it has power, and its cable.",
+    "device_slow": "{} answers slowly. Tell your engineer if this lasts.",
+    "register": "Some values of {} cannot be read. Tell your engineer.",
+    "not_written": "Orders do not reach {}, so the plant's controller returns to its own rule. Watch the plant.",
+    "not_in_control": "No orders go to {}, because {}. The plant's controller follows its own rule.",
+}
 
 
 class Devices:
@@ -61,10 +69,12 @@ class Devices:
         except Exception as error:  # A fault of ours must not end the thread unnoticed.
             if "internal" not in self._station.alarms:
                 log.exception("Modbus failed.")
-            self._station.alarms.set("internal", f"A fault in Skerry's Modbus: {error!r}. See its log.", minutes=10)
+            message = f"A fault in Skerry's Modbus. Send its log to your engineer.{FOR_THE_ENGINEER}{error!r}"
+            self._station.alarms.set("internal", message, minutes=10)
 
-    def _about(self, name: str, what: object) -> str:
-        return f"The device `{name}` at {self._devices[name].place} {what}."
+    def _alarm(self, code: str, name: str, cause: object, minutes: float = math.inf) -> None:
+        message = f"{_ALARMS[code].format(name)}{FOR_THE_ENGINEER}The device at {self._devices[name].place} {cause}."
+        self._station.alarms.set(code, message, minutes, subject=name)
 
     # Reading
 
@@ -83,15 +93,15 @@ class Devices:
                 except DeviceError:  # Devices close idle connections, and one bad frame is no alarm.
                     poll = reader.poll()
             except DeviceError as error:
-                alarms.set("device", self._about(name, error), subject=name)
+                self._alarm("device", name, error)
                 pause = max(every, is_shared * REST_ON_A_LINE * device.timeout.total_seconds())
                 return
             alarms.clear("device", name)
             if (took := time.monotonic() - began) > max(every, device.timeout.total_seconds()):
                 slow = f"took {took:.1f} s to read, but is to be read every {every:g} s"
-                alarms.set("device_slow", self._about(name, slow), minutes=10, subject=name)
+                self._alarm("device_slow", name, slow, minutes=10)
             if poll.refusals:
-                alarms.set("register", self._about(name, poll.refusals[0]), subject=name)
+                self._alarm("register", name, poll.refusals[0])
             else:
                 alarms.clear("register", name)
             if poll.clock is None or poll.clock != last_clock:
@@ -145,8 +155,7 @@ class Devices:
                     writer.beat(advice)
                 confirmed = advice
         except DeviceError as error:
-            message = f"{self._about(name, error)} The plant's controller returns to its own rule."
-            station.alarms.set("not_written", message, subject=name)
+            self._alarm("not_written", name, error)
             return
         finally:
             self._confirmed[name] = confirmed
@@ -154,8 +163,7 @@ class Devices:
             station.alarms.clear("not_written", name)
             station.alarms.clear("not_in_control", name)
         elif obstacle and not station.is_renewing():
-            message = f"No orders go to `{name}`, because {obstacle}. The plant's controller follows its own rule."
-            station.alarms.set("not_in_control", message, subject=name)
+            station.alarms.set("not_in_control", _ALARMS["not_in_control"].format(name, obstacle), subject=name)
         if confirmed is not before:
             for other in self._wakes.keys() - {name}:
                 self._wakes[other].set()

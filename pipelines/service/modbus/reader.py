@@ -12,6 +12,7 @@ from pipelines.service.modbus.sunspec import Point
 from pipelines.site.modbus import DeviceSettings, InputRegister, ReadRegister
 
 MAX_EXPONENT = 10
+SEARCH_AGAIN_SECONDS = 300  # for SunSpec points that a device lacks
 NO_VALUE = "nan"
 """The raw value of an entry that has none. Unlike an empty one, it is never replaced by `empty_means`."""
 
@@ -47,6 +48,7 @@ class Reader:
         self._points: dict[int, tuple[Point, Span]] | None = None
         self._blocks: list[Block] = []
         self._not_found: list[str] = []
+        self._searched = 0.0
 
     def poll(self) -> Poll:
         """Raises `DeviceError` if the device is away."""
@@ -59,13 +61,13 @@ class Reader:
             # A device that comes back may have other models, or may have refused only while it was starting.
             self._points = None
             raise
-        if self._not_found:
+        if self._not_found and time.monotonic() - self._searched > SEARCH_AGAIN_SECONDS:
             self._points = None
         values = {number: _raw_value(point, span, words) for number, (point, span) in points.items() if span in words}
         return Poll({number: value for number, value in values.items() if value is not None}, clock, refusals)
 
     def _find_points(self) -> dict[int, tuple[Point, Span]]:
-        registers, self._not_found = self._settings.read, []
+        registers, self._not_found, self._searched = self._settings.read, [], time.monotonic()
         models = sunspec.scan(self._link, self._unit_id) if any(each.point for each in registers) else {}
         points = {}
         for number, each in enumerate(registers):

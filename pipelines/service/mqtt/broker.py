@@ -15,6 +15,7 @@ from paho.mqtt.properties import Properties
 
 from pipelines.engine.keys import digest
 from pipelines.errors import PipelineError
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
 from pipelines.service.journal import JournalError
 from pipelines.service.mqtt.payloads import value_in
@@ -142,8 +143,8 @@ class Broker:
             station, settings = self._station, self._settings
             topics = [f"{settings.prefix}/#", *(each.topic for each in settings.keep_alive)]
             message = (
-                f"The broker refuses what Skerry publishes ({reason}), so orders may not reach the plant. Have its "
-                f"access list let Skerry write to {', '.join(topics)}."
+                f"The broker refuses Skerry's messages, so orders may not reach the plant.{FOR_THE_ENGINEER}"
+                f"It says: {reason}. Let its access list allow writing to {', '.join(topics)}."
             )
             station.alarms.set("orders_refused", message, minutes=2 * dispatch_millis(station.site) / 60_000)
 
@@ -156,7 +157,8 @@ class Broker:
         self._lost.set()
 
     def _complain(self, what: str) -> None:
-        self._station.alarms.set("broker", f"The broker at {self._settings.host}:{self._settings.port_in_use} {what}.")
+        cause = f"The broker at {self._settings.host}:{self._settings.port_in_use} {what}."
+        self._station.alarms.set("broker", f"There is no link to the MQTT broker. Check it.{FOR_THE_ENGINEER}{cause}")
 
     # Readings
 
@@ -215,8 +217,9 @@ class Broker:
         if before is not None and stamp - before > 2 * dispatch_millis(station.site):
             since, until = (clock_text(each, station.site, station.now()) for each in (before, stamp))
             message = (
-                f"No readings came from the broker for the time from {since} to {until}, while Skerry was away. If "
-                "the plant sent them, have the broker keep more: Mosquitto's max_queued_messages is 1,000 unless set."
+                f"No readings came from the broker for the time from {since} to {until}, while Skerry was away."
+                f"{FOR_THE_ENGINEER}If the plant sent them, have the broker keep more: Mosquitto's "
+                "max_queued_messages is 1,000 unless it is set."
             )
             station.alarms.set("broker_gap", message, minutes=60, severity="info")
 

@@ -15,6 +15,7 @@ from itertools import pairwise
 import pandas as pd
 
 from forecast.history.nights import dark_times
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, Channel, Reading, dispatch_millis, millis
 from pipelines.service.signals.sums import channel_of
@@ -104,8 +105,8 @@ class Silences:
             repeats = any(before.value == after.value for before, after in pairwise(readings))
             if uneven >= 2 * _JUDGED_BY // 3 and max(gaps) > MINUTE and not repeats:
                 message = (
-                    f"`{name}` seems to be sent only when it changes, but each reading is taken for the time before "
-                    "it, so its mean may be wrong. Have `on_change` set to true or false in its history."
+                    f"{name} seems to be sent only when it changes, so its mean may be wrong.{FOR_THE_ENGINEER}"
+                    "Each reading is taken for the time before it. Set `on_change` to true or false in its history."
                 )
                 yield Trouble("sent_on_change", message, name, "info")
 

@@ -55,7 +55,8 @@ def warn_of_running_total(values: np.ndarray, notes: Notes) -> None:
 def warn_of_lost_sign(readings: Readings, notes: Notes) -> None:
     """A small negative number in a register that was read as unsigned lies just below the register's range."""
     values = readings.values[:, 0]
-    size = next((size for size in REGISTER_RANGES if 0.97 * size < np.nanmax(values) < size), None)
+    highest = np.nanmax(values)
+    size = next((size for size in REGISTER_RANGES if 0.97 * size < highest < size), None)
     if size is None or np.nanmin(values) < 0:
         return
     # Passing through zero, such readings leap across nearly the whole range, upwards and downwards.
