@@ -151,6 +151,11 @@ def main() -> int:
             (1000 * each.mean()).map("{:.1f}".format) for each in (fits, fans)
         )
         print_table([f"{days} days: CRPS (% in the 90 % band)", *methods], cells.itertuples())
+    crps = table["crps"].unstack(0)[lengths]
+    against_first = (100 * crps.div(crps[lengths[0]], axis=0)).groupby(level=1).mean()
+    print_table(
+        [f"Mean CRPS, in % of that with {lengths[0]} days", *map(str, lengths)], against_first.round(1).itertuples()
+    )
     return 0
 
 

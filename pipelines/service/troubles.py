@@ -43,6 +43,7 @@ _OF_REASONS: dict[str, tuple[Severity, str]] = {
     "no_output": ("warning", "Check the unit."),
     "outage": ("warning", "If the supply is on, check its meter."),
     "no_forecast": ("warning", _ENGINEER),
+    "implausible_forecast": ("warning", _ENGINEER),
     "solver_timeout": ("warning", _ENGINEER),
     "solver_failed": ("warning", _ENGINEER),
     "fit_failed": ("info", _ENGINEER),

@@ -5,8 +5,10 @@ The load is idle or running. In each state, a logistic regression gives the chan
     logit(chance) = clock[state, sort of day, step of the day] + lasted[state, steps since the last switch]
                     + echo[state] * (whether it was in the other state a day earlier)
 
-Each path is one run of that chain. Its power is a quantile of the recent readings in its state, at a level that
-persists from step to step. So no path leaves the range that the load has shown.
+Each path is one run of that chain. Its power is a quantile of the recent readings in its state, so no path
+leaves the range that the load has shown. The normal score of that quantile is
+
+    usual[state, step of the day] + spread[state] * (a standard normal process that persists from step to step)
 """
 
 from collections.abc import Iterator
@@ -64,13 +66,17 @@ def learn_switching(training: Series, border: float) -> xr.Dataset:
         weights = 0.5 ** ((len(training) - at) / training.steps(_HALF_LIFE))
         intercept, (of_clock, of_age, (echo[own],)) = _logistic(inputs, state[at] != own, weights)
         clock[own], spell[own] = intercept + calendar @ of_clock, by_age @ of_age
+    levels = (_levels(np.where(state == own, training.values, np.nan), rows % day, day) for own in (0, 1))
+    usual, spread, memory = zip(*levels, strict=True)
     share, power = state[known].mean(), training.values[known & (state == 1)].mean()
     return xr.Dataset(
         {
             "switch_by_clock": (("state", "calendar"), clock),
             "switch_by_spell": (("state", "spell"), spell),
             "switch_by_echo": ("state", echo),
-            "level_memory": ("state", [_rank_correlation(training.values, state == own) for own in (0, 1)]),
+            "level_usual": (("state", "time_of_day"), np.array(usual)),
+            "level_spread": ("state", np.array(spread)),
+            "level_memory": ("state", np.array(memory)),
         },
         attrs={
             "border": border,
@@ -80,12 +86,13 @@ def learn_switching(training: Series, border: float) -> xr.Dataset:
 
 
 def draw_switching(parameters: xr.Dataset, series: Series, request: Request) -> Iterator[Fan]:
-    from scipy.special import ndtr, ndtri
+    from scipy.special import ndtr
 
     state, lasted = _states(series, float(parameters.attrs["border"]))
     rows, day = _calendar_rows(series, len(series) + request.horizon), series.steps(DAY)
     clock, spell, echo = (parameters[f"switch_by_{name}"].values for name in ("clock", "spell", "echo"))
-    memory, readings = parameters["level_memory"].values, np.flatnonzero(~np.isnan(series.values))
+    usual, spread, memory = (parameters[f"level_{name}"].values for name in ("usual", "spread", "memory"))
+    readings = np.flatnonzero(~np.isnan(series.values))
     in_state = [readings[state[readings] == own] for own in (0, 1)]
 
     def simulate(origin: int, paths: int, rng: np.random.Generator) -> np.ndarray:
@@ -93,16 +100,17 @@ def draw_switching(parameters: xr.Dataset, series: Series, request: Request) -> 
         first = max(last + 1, origin - series.steps(_LONGEST_UNSEEN))  # a gap is simulated too
         pools = [np.sort(series.values[steps[: np.searchsorted(steps, origin)][-_POOL:]]) for steps in in_state]
         pool, reading = pools[state[last]], series.values[last]
-        level = ndtri((np.searchsorted(pool, reading) + np.searchsorted(pool, reading, "right")) / (2 * len(pool)))
+        level = (_normal_scores(reading, pool) - usual[state[last], rows[last] % day]) / spread[state[last]]
         draws = rng.standard_normal((origin + request.horizon - first, 2, paths))
         yesterday = state[np.maximum(np.arange(first - day, first), 0)]
         yesterday[-1] = state[last]
         states, levels = _chain(
             clock, spell, echo, memory, rows[first:], yesterday, lasted[last], level, draws, ndtr(draws[:, 0])
         )
-        shares = ndtr(levels[origin - first :])
+        states, slots = states[origin - first :], rows[origin : origin + request.horizon, None] % day
+        shares = ndtr(usual[states, slots] + spread[states] * levels[origin - first :])
         idle, running = (pool[np.minimum(shares * len(pool), len(pool) - 1).astype(int)] for pool in pools)
-        return series.spec.to_power(np.where(states[origin - first :], running, idle))
+        return series.spec.to_power(np.where(states, running, idle))
 
     for origin in request.origins:
         # The point forecast has draws of its own, so that it does not depend on the seed.
@@ -142,11 +150,22 @@ def _logistic(inputs: tuple[np.ndarray, ...], switched: np.ndarray, weights: np.
     return model.intercept_[0], np.split(model.coef_[0], np.cumsum([block.shape[1] for block in inputs])[:-1])
 
 
-def _rank_correlation(values: np.ndarray, within: np.ndarray) -> float:
-    """Between one reading and the next, where both are in one state."""
-    both = np.flatnonzero(within[1:] & within[:-1] & ~np.isnan(np.diff(values)))
-    ranks = np.searchsorted(np.sort(values[both]), [values[both], values[both + 1]])
-    return float(np.clip(np.min(np.corrcoef(ranks)), 0.0, 0.99)) if len(both) > 2 and ranks.std(axis=1).all() else 0.0
+def _normal_scores(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """Of values that are among the `ordered` ones. Ties share their middle rank."""
+    from scipy.special import ndtri
+
+    return ndtri((np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")) / (2 * len(ordered)))
+
+
+def _levels(values: np.ndarray, slots: np.ndarray, day: int) -> tuple[np.ndarray, float, float]:
+    """Of one state's readings as normal scores: the mean at each step of the day, and the rest's size and memory."""
+    known, rest = ~np.isnan(values), np.full(len(values), np.nan)
+    scores = _normal_scores(values[known], np.sort(values[known]))
+    usual = np.bincount(slots[known], scores, day) / (np.bincount(slots[known], minlength=day) + 1)
+    rest[known] = scores - usual[slots[known]]
+    variance, products = max(float(np.nanmean(rest**2)), 0.01), rest[1:] * rest[:-1]
+    covariance = np.nansum(products) / max(1, np.count_nonzero(~np.isnan(products)))
+    return usual, np.sqrt(variance), float(np.clip(covariance / variance, 0.0, 0.99))
 
 
 @compiled
@@ -162,7 +181,7 @@ def _chain(
     normal: np.ndarray,
     uniform: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The state and the normal score of the power, each (step, path), after the day of states `yesterday`."""
+    """The state and the standard normal process, each (step, path), after the day of states `yesterday`."""
     steps, paths = uniform.shape
     states, levels, day = np.empty((steps, paths), dtype=np.int64), np.empty((steps, paths)), len(yesterday)
     for path in range(paths):

@@ -38,6 +38,14 @@ def test_when_it_runs_and_how_much_it_draws_are_learnt_apart(standby):
     assert chance[-1, :7].mean() > 0.9 and chance[-1, 8:].mean() < 0.1
 
 
+def test_what_it_draws_follows_the_time_of_day():
+    shape = np.where((TIMES.hour >= 8) & (TIMES.hour < 18), 10.0 * TIMES.hour - 30, 0.0)
+    measured = xr.DataArray(shape * np.random.default_rng(0).normal(1, 0.03, len(TIMES)), {"time": TIMES})
+    model = fit(measured[: 24 * 30], SPEC)
+    point = draw_fans([model], {"mill": measured}, TIMES[[24 * 30]], horizon=24).point.values.ravel()
+    assert "comes and goes" in model.description and np.abs(point - shape[:24]).mean() < 3
+
+
 def test_it_keeps_the_contract():
     measured = mill()[0][: 24 * 45].copy()
     measured[[300, 301, 24 * 35 + 30]] = np.nan

@@ -41,7 +41,7 @@ _WIDER = {"load": 1.0, "wind": 1.0, "solar": 1.1}
 _UNSTRETCHED_DAYS = 7.0
 _MEAN_OF_NORMAL_SIZE = np.sqrt(2 / np.pi)
 _POINT_LEVELS = (np.arange(64) + 0.5) / 64
-_PAST, _NOISE = 400 * DAY, 65521
+_PAST, _NOISE, _CHUNK = 400 * DAY, 65521, 4096
 _UNREAD = 50.0  # the distance of a past origin without errors of its own, which serves only if others are lacking
 
 
@@ -109,9 +109,12 @@ class StructuralModel:
         readings = np.flatnonzero(~np.isnan(window.values))
         for_point = _standard_errors(window, _POINT_LEVELS)
         for origin in request.origins - int(self.first):
-            loadings = processes.loadings(done, origin + horizon, self.volatility)
-            past.errors[done:origin] = kalman.read(scale.forward(done, origin), loadings[:-horizon])
-            done, (mean, deviation) = origin, kalman.predict(loadings[-horizon:])
+            for first in range(done, origin, _CHUNK):
+                stop = min(first + _CHUNK, origin)
+                loadings = processes.loadings(first, stop, self.volatility)
+                past.errors[first:stop] = kalman.read(scale.forward(first, stop), loadings)
+            done, loadings = origin, processes.loadings(origin, origin + horizon, self.volatility)
+            mean, deviation = kalman.predict(loadings)
             for_paths = _standard_errors(window, slice_levels(request.paths, request.rng(origin + int(self.first))))
             # After a gap, the leads count from the last reading.
             anchor = readings[np.searchsorted(readings, origin) - 1] + 1
@@ -122,7 +125,7 @@ class StructuralModel:
                 for errors in (for_paths, for_point)
             )
             then = replace(kalman, covariance=kalman.covariance.copy())
-            precedents = past.precedents(origin, partial(then.cholesky, loadings[-horizon:]))
+            precedents = past.precedents(origin, partial(then.cholesky, loadings))
             yield Fan(paths.T, point.mean(axis=1), precedents, as_power=True)
 
 

@@ -91,7 +91,7 @@ class UnitCurve:
             steps = np.arange(max(0, len(training) - 10 * day), len(training) + 2 * day)
             known = WeatherColumn(training, column).at(np.array([len(training)]), steps[None])[0]
             counts = np.bincount(steps % day, ~np.isnan(known), day)
-            usual = np.bincount(steps % day, np.nan_to_num(known), day) / np.maximum(counts, 1)
+            usual = np.bincount(steps % day, np.nan_to_num(known).clip(0.0), day) / np.maximum(counts, 1)
         untaught = xr.Dataset(
             {
                 "usual": ("time_of_day", usual),
