@@ -1,10 +1,10 @@
 """How well `calibrate` finds a plant's figures, how fast, and what a wrong figure does to the saving.
 
-python benchmarks/calibration.py made [--plants 100]    known figures from noisy logs, and the intervals' coverage
-python benchmarks/calibration.py speed                  a year of one-minute data, against a replay of 28 days
-python benchmarks/calibration.py actual [--site FILE]   the saving on the tuned rule, if the plant is not its model
-python benchmarks/calibration.py appledore              a real plant; needs the data folder
-python benchmarks/calibration.py el-espino              hindsight against a published optimum; needs it too
+python -m benchmarks.calibration made [--plants 100]    known figures from noisy logs, and the intervals' coverage
+python -m benchmarks.calibration speed                  a year of one-minute data, against a replay of 28 days
+python -m benchmarks.calibration actual [--site FILE]   the saving on the tuned rule, if the plant is not its model
+python -m benchmarks.calibration appledore              a real plant; needs the data folder
+python -m benchmarks.calibration el-espino              hindsight against a published optimum; needs it too
 """
 
 import argparse
@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import cpu_seconds, print_table, shared
 
+from benchmarks.common import cpu_seconds, print_table, shared
 from control import ControlSettings, StationUse
 from control.calibration.description import PlantModel
 from control.calibration.log import PlantLog

@@ -33,6 +33,7 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     from pipelines.reports.files import write_outputs
     from pipelines.service.signals.terms import devices_of, terms_of
     from pipelines.site import load_site
+    from pipelines.stages.available import full_store_times, marked_as_curtailed
     from pipelines.stages.history import Histories, read_histories, read_series
     from pipelines.stages.unit_logs import read_unit_logs
 
@@ -44,8 +45,9 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     measured = {name: history for name, history in histories.series.items() if histories.has_history(name)}
     examined = [examine_series(site, name, history, finer) for name, history in measured.items()]
     examined_logs = [examine_log(site, log) for log in logs.values()]
+    marked = marked_as_curtailed(site, histories.series, full_store_times(site, finer.series, logs))
     warnings = [
-        *histories.warnings,
+        *Histories(marked, histories.weather).warnings,
         *find_warnings(site, examined, histories.weather),
         *doubts_about_logs(site, logs, examined_logs, finer),
     ]

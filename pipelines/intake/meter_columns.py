@@ -8,7 +8,7 @@ from forecast.history.survey import ColumnFound
 
 MeterKind = Literal["charge", "fuel"]
 
-_CHARGE = re.compile(r"\bsoc\d*\b|state of charge|ladezustand|etat de charge|estado de carga|\bstored\b")
+_CHARGE = re.compile(r"\bso ?c\d*\b|state of charge|ladezustand|etat de charge|estado de carga|\bstored\b")
 _BATTERY_LEVEL = re.compile(r"\b(batt\w*|bess|ess)\b.*\b(level|percent|pct|remaining)\b")
 _FUEL = re.compile(r"\bfuel\d*\b|kraftstoff|carburant|combustible")
 _ENGINE = re.compile(r"diesel|\b(gen|genset|generator|dg|engine)\d*\b")

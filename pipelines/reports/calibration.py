@@ -238,5 +238,6 @@ def _interval(estimate: Estimate) -> str:
         margins = [(b[1] - a[1]) / 2 for side in low for a, b in zip(low[side], high[side], strict=True)]
         return f"± {max(margins):.2g}"
     if isinstance(low, tuple):
-        return f"± {percent(max((b[1] - a[1]) / (b[1] + a[1]) for a, b in zip(low, high, strict=True)))}"
+        margin = max((b[1] - a[1]) / (b[1] + a[1]) for a, b in zip(low, high, strict=True))
+        return f"± {percent(max(margin, 0.001))}"
     return f"{_shown(low)} to {_shown(high)}"

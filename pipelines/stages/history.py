@@ -120,7 +120,9 @@ class Histories:
             return [name for name, attrs in own.items() if attrs.get("kind") in kinds and attrs["quantity"] == "power"]
 
         loads, units = in_power("load"), in_power("wind", "solar")
-        unmarked = [name for name in units if "curtailed" not in self.series[name]]
+        unmarked = [
+            name for name in units if "curtailed" not in (own := self.series[name]) and "available" not in own.attrs
+        ]
         if not loads or not unmarked:
             return
         table = pd.DataFrame({name: self.series[name]["value"].to_series() for name in (*loads, *units)}).dropna()
@@ -198,6 +200,8 @@ def read_series(
 def describe_series(site: Site, name: str, history: xr.Dataset, step: timedelta) -> xr.Dataset:
     """The history with what the site file knows of it."""
     rating = getattr(site.series[name], "max_power", None) if history.attrs["quantity"] == "power" else None
+    if (source := site.series[name].history) and source.available:
+        history = history.assign_attrs(available=1)
     return history.assign_attrs(kind=site.kind_of(name), step_seconds=step.total_seconds(), rating=rating or 0.0)
 
 

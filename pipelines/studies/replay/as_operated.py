@@ -45,11 +45,9 @@ def compare_with_log(
 ) -> list[Finding]:
     """Why the difference between the log and a replay may be no true saving, even if the model follows the log."""
     site = stretches[-1].site
-    grid, doubts = (
-        site.grid,
-        [*_hidden_losses(stretches, logged, replayed), *_reliance_on_estimates(stretches, logged, replayed)],
-    )
+    grid, doubts = site.grid, list(_hidden_losses(stretches, logged, replayed))
     warnings = [*_reserve_doubts(site, logged, replayed), *_possible_outages(site, period, logged, replayed)]
+    warnings += _reliance_on_estimates(stretches, logged, replayed)
     if silent := [name for name, unit in grid.generators.items() if unit.available and name not in site.logs]:
         warnings.append(f"There is no `history` for {', '.join(silent)}, so {AS_OPERATED} takes that as never running.")
     if len(guessed := [name for name in (*grid.storage, *grid.links) if name not in site.logs]) > 1:

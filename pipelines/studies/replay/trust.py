@@ -180,9 +180,11 @@ def faulty_readings(plant: MeasuredPlant, times: pd.DatetimeIndex) -> Iterator[F
 
     def replaced(name: str, values: pd.Series, units: str) -> Iterator[Finding]:
         if len(values):
+            # A reading may be held over several of the plant's steps.
+            is_new = (values.diff() != 0) | (values.index.to_series().diff() > site.finest_step)
             worst = values.abs().idxmax()
             yield Finding(
-                f"{name}: {counted(len(values), 'reading')} that cannot be true, such as {number(values[worst])} "
+                f"{name}: {counted(int(is_new.sum()), 'reading')} that cannot be true, such as {number(values[worst])} "
                 f"{units} at {plant.clock.show(worst)}, gave way to the readings on either side. If it was real, add "
                 "the time to the history's `trust`.",
                 False,

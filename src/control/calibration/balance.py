@@ -85,7 +85,9 @@ def find_unexplained(log: PlantLog, station: StationUse, capacity: Mapping[str, 
     share += float(driven["overflow"].values.sum() * grid.dispatch_hours / (load.sum() * log.hours))
     # The load that a replay supplies is never negative.
     first = log.actual(station, available=False).values[..., 0].ravel()
-    return Unexplained(np.maximum(share * load + rest, -first), share, log.may_hide_surplus and unlogged != gauged)
+    power = np.maximum(share * load + rest, -first)
+    is_rounding = np.abs(power).sum() < NEGLIGIBLE_SHARE * load.sum()
+    return Unexplained(0 * power if is_rounding else power, share, log.may_hide_surplus and unlogged != gauged)
 
 
 def _least(misfit: Callable[[float], float]) -> float:

@@ -20,6 +20,8 @@ from control.microgrid.generator import Generator
 WINDOW_HOURS = 2.0
 TOLD_WITHIN = 0.1
 """The widest margin, as a share of the litres an hour, at which the log is taken to tell a curve."""
+UNRELATED = 0.3
+"""If the fit misses the days' litres by this share on average, the meter does not measure these engines."""
 USUAL_CURVE = (0.08, 0.25)
 """The shape of a diesel's curve, for an engine that has none: litres an hour for each kW of rating, and for each kW."""
 
@@ -129,11 +131,14 @@ def _fit(
     def interval(name: str, weights: np.ndarray) -> Interval:
         return regression.interval(lambda found: weights @ (fixed[name] + bases[name][:, used] @ found))
 
+    day = np.unique(days, return_inverse=True)[1]
+    missed = np.abs(np.bincount(day, regression.response - design @ regression.coefficients)).sum()
     curves, doubts = {}, {}
     for name in filter(forms.__getitem__, units):
         curves[name] = [interval(name, power ** np.arange(3)) for power in _powers(units[name])]
         no_load, slope, curvature = (interval(name, weights) for weights in np.eye(3))
         is_sound = min(no_load.value, slope.value) >= 0 and all(each.value > 0 for each in curves[name])
+        is_sound &= missed < UNRELATED * litres.sum()
         doubts[name] = max(each.margin / each.value for each in curves[name]) / TOLD_WITHIN if is_sound else 1e6
         if forms[name] is Form.PARABOLA and not curvature.low > 0:
             doubts[name] = np.inf

@@ -257,4 +257,4 @@ def spaced(rows: np.ndarray, apart: float) -> np.ndarray:
 def rows_of_a_reading(values: np.ndarray) -> int:
     """Over how many rows each reading was held, if its log is coarser than the table."""
     changes = np.flatnonzero(np.abs(np.diff(values)) > 1e-9)
-    return int(np.diff(changes).min()) if len(changes) > 1 else 1
+    return int(np.quantile(np.diff(changes), 0.1, method="lower")) if len(changes) > 1 else 1

@@ -314,5 +314,6 @@ def _lay_over_log(
             groups = {"log": stretch.logged, "driven": stretch.driven_charge(fitted.station)}
             groups |= {"given": as_given.driven_charge(given.station)}
             groups |= {"rule": stretch.replay(rule, fitted.settings)} if rule else {}
-            parts.append(pd.concat(groups, axis=1).assign(held_out=held_out))
+            parts.append(pd.concat(groups, axis=1))
+            parts[-1]["held_out", ""] = held_out
     return pd.concat(parts).sort_index() if parts else pd.DataFrame()

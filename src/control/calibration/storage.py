@@ -180,7 +180,7 @@ def fit_store(log: PlantLog, name: str, capacity: Mapping[str, float], station: 
     if SELF_DISCHARGE in best.free:
         return [*estimates, Estimate(path, store.self_discharge, *best.of(SELF_DISCHARGE).within(0, 0.5), note=note)]
     if is_metered:
-        return [*estimates, kept(path, store.self_discharge, "The log does not show it to be any other.")]
+        return [*estimates, kept(path, store.self_discharge, "The log cannot tell it from the store's other losses.")]
     estimates.append(kept(path, store.self_discharge, "Without the store's power, it counts as the plant's own use."))
     whole = best.weighted(np.array([0, 0, 0, 1 / np.nanmean(log.load), 1]))
     if not whole.margin <= 2 * TOLD_WITHIN or abs(whole.value) > 1:

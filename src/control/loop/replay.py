@@ -76,16 +76,19 @@ def replay(
         raise ControlError(f"there are {steps} steps to replay, but only {count} outlooks")
 
     remaining = each_outlook()
-    is_plain_rule = isinstance(controller, Rule) and type(controller).decide is Rule.decide
-    if isinstance(controller, Rule) and is_plain_rule and controller.grid == grid and not gauges:
-        record = run_rule(controller, period, (outlook.fan[:, 0].copy() for outlook in remaining), state)
+    rule = controller if isinstance(controller, Rule) and type(controller).decide is Rule.decide else None
+    if rule and rule.grid == grid and not gauges:
+        record = run_rule(rule, period, (outlook.fan[:, 0].copy() for outlook in remaining), state)
         return record.to_dataset(grid, period.offers, period.labels)
     loop = TwoSpeeds(grid, controller)
 
     def decide(row: int, current: State) -> tuple[Decision, float]:
         readings, elapsed = period.readings_before(row), row % grid.dispatches
         current = as_gauged(current, gauges, row) if gauges else current
-        outlook = None if elapsed else next(remaining)
+        if rule and not rule.needs_fan and readings:
+            outlook = None if elapsed else Outlook(readings.values[None, -1:])
+        else:
+            outlook = None if elapsed else next(remaining)
         began = time.perf_counter()
         if outlook is None:
             return loop.dispatch(current, readings, elapsed), time.perf_counter() - began

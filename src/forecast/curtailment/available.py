@@ -1,5 +1,6 @@
 """Put estimates of the available power in place of curtailed readings, each from the steps up to it alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from forecast.curtailment.censored import AT_LEAST, AT_MOST, EXACT, MISSING, Censored, CensoredReadings
-from forecast.curtailment.envelope import clear_sky
+from forecast.curtailment.envelope import clear_sky, clear_sky_around
 from forecast.filters import filtered
 from forecast.series import DAY, Series, as_utc
 from forecast.spec import SeriesSpec
@@ -20,6 +21,7 @@ _TWILIGHT = 0.01  # of the peak
 _MOSTLY = 0.5
 _PREFIX = "curtailment"
 _SEED = int.from_bytes(_PREFIX.encode())  # not 0, which a simulated series is likely to have been drawn with
+_Sky = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
 def curtailed_steps(series: Series, measured: xr.DataArray) -> np.ndarray | None:
@@ -78,18 +80,18 @@ def estimate_available(measured: xr.DataArray, spec: SeriesSpec) -> xr.Dataset |
     """What a unit could have given, judged afterwards from its whole history. None if too little was left uncurtailed.
 
     `measured` is the delivered power along `time`, with the boolean coordinate `curtailed`. The result has the
-    `expected` power, and `low` and `high`: the 10 % and 90 % quantiles of each step.
+    `expected` power, and `low` and `high`: the 2.5 % and 97.5 % quantiles of each step.
     """
     series = Series.from_measured(measured, spec)
     curtailed = curtailed_steps(series, measured)
     if curtailed is None or series.known - curtailed.sum() < series.steps(_MIN_FREE) or np.nanmax(series.values) <= 0:
         return None
     context = _Context(series.values, curtailed.astype(np.int8), np.zeros(0), np.zeros(0), np.zeros(5))
-    readings = _readings(series, curtailed, context, np.zeros((len(series), 0)))
+    readings = _readings(series, curtailed, context, np.zeros((len(series), 0)), clear_sky_around)
     model = Censored.fit(readings, spec.kind, series.steps(_FITTED_STEP))
     wanted = np.flatnonzero(curtailed & (readings.status == AT_LEAST))
     power = {name: series.values.copy() for name in ("expected", "low", "high")}
-    for name, level in (("low", 0.1), ("high", 0.9)):
+    for name, level in (("low", 0.025), ("high", 0.975)):
         levels, most = np.full(len(wanted), level), spec.max_power or np.inf
         power["expected"][wanted], power[name][wanted] = model.estimate(readings, np.zeros(5), wanted, levels, most)
     return xr.Dataset({name: ("time", values) for name, values in power.items()}, {"time": measured["time"].values})
@@ -124,9 +126,11 @@ def _filled(
     return replace(series, values=values, outcomes=outcomes)
 
 
-def _readings(series: Series, curtailed: np.ndarray, context: _Context, weather: np.ndarray) -> CensoredReadings:
+def _readings(
+    series: Series, curtailed: np.ndarray, context: _Context, weather: np.ndarray, sky: _Sky = clear_sky
+) -> CensoredReadings:
     rating, power = series.spec.max_power, np.nan_to_num(series.values).clip(0.0, series.spec.max_power)
-    scale, lit = _scale(series, curtailed, np.nanmax(context.delivered))
+    scale, lit = _scale(series, curtailed, np.nanmax(context.delivered), sky)
     status = np.select(
         [np.isnan(series.values) | ~lit, curtailed | (power >= (rating or np.inf)), power <= 0],
         [MISSING, AT_LEAST, AT_MOST],
@@ -138,11 +142,11 @@ def _readings(series: Series, curtailed: np.ndarray, context: _Context, weather:
     return CensoredReadings(power, status, np.column_stack([*inputs, np.cos(angle), np.sin(angle)]), scale)
 
 
-def _scale(series: Series, curtailed: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:
+def _scale(series: Series, curtailed: np.ndarray, peak: float, sky: _Sky = clear_sky) -> tuple[np.ndarray, np.ndarray]:
     """The most that each step could give, and whether that is anything."""
     if series.spec.kind == "wind":
         return np.full(len(series), series.spec.max_power or 1.2 * peak), np.ones(len(series), dtype=bool)
-    envelope = clear_sky(series.values, curtailed, series.steps(DAY))
+    envelope = sky(series.values, curtailed, series.steps(DAY))
     return np.maximum(envelope, _TWILIGHT * peak), envelope > _TWILIGHT * peak
 
 

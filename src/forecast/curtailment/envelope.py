@@ -31,6 +31,16 @@ def clear_sky(delivered: np.ndarray, curtailed: np.ndarray, day: int) -> np.ndar
     return best.ravel()[: len(delivered)]
 
 
+def clear_sky_around(delivered: np.ndarray, curtailed: np.ndarray, day: int) -> np.ndarray:
+    """The higher of `clear_sky` from the days before and from the days after. It looks ahead, so no forecast may."""
+
+    def days_reversed(values: np.ndarray) -> np.ndarray:
+        return np.pad(values, (0, -len(values) % day)).reshape(-1, day)[::-1].ravel()
+
+    later = days_reversed(clear_sky(days_reversed(delivered), days_reversed(curtailed), day))
+    return np.maximum(clear_sky(delivered, curtailed, day), later[: len(delivered)])
+
+
 def _arc(best: np.ndarray, belief: np.ndarray) -> np.ndarray:
     """The cosine through the believed part of a day. Where that says little, it follows the span of daylight."""
     angle, peak, risen = 2 * np.pi * np.arange(len(best)) / len(best), best.max(), best > _RISEN * best.max()
