@@ -107,6 +107,7 @@ def _rows(replay: Replay) -> Iterator[list[str]]:
     steps = {
         "Price of load not served": [grid.lost_load_price * each["unserved_energy"] for each in days],
         "Price of missed reserve": [grid.limit_price * each["reserve_shortfall"] for each in figures],
+        "Price of broken quiet hours and missed targets": [each["event_penalty"] for each in figures],
         "Taken from storage": [grid.energy_price * each["stored_energy_used"] for each in days],
     }
     steps = {f"+ {label}": pair for label, pair in steps.items() if any(abs(amount) > 1e-9 for amount in pair)}

@@ -17,6 +17,10 @@ _CAUSES = {
         ("Fewer running hours", "An engine costs something just by running, and they ran less."),
         ("More running hours", "An engine costs something just by running, and they ran longer."),
     ),
+    "events": (
+        ("Events better kept", "Quiet hours were broken less, or targets missed less. That is a price, and no bill."),
+        ("Events worse kept", "Quiet hours were broken more, or targets missed more. That is a price, and no bill."),
+    ),
     "loading": (
         ("Better loading", "Smaller or cheaper engines ran, or they ran nearer their best power."),
         ("Worse loading", "Larger or dearer engines ran, or they ran further from their best power."),

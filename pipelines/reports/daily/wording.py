@@ -122,6 +122,7 @@ def _money(replay: Replay) -> Iterator[str]:
     for key, price, what in (
         ("unserved_energy", prices.lost_load_price, "load not served"),
         ("reserve_shortfall", prices.limit_price, "missed reserve"),
+        ("event_penalty", 1.0, "broken quiet hours and missed targets"),
     ):
         if abs(amount := price * (theirs[key] - own[key])) > NOTABLE_SHARE * abs(saved["money_saved"]):
             side = "in its favour" if amount > 0 else "against it"

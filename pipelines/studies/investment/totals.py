@@ -50,7 +50,9 @@ def _daily_totals(*blocks: xr.Dataset, grid: Microgrid, period: Period) -> xr.Da
     of_the_plant = {
         "operating_cost": by_day(results["operating_cost"].values)
         + grid.energy_price * accounts["stored_energy_used"].to_numpy(),
-        "lost_load_cost": grid.lost_load_price * unserved + grid.limit_price * hours * by_day(short_of_reserve),
+        "lost_load_cost": grid.lost_load_price * unserved
+        + grid.limit_price * hours * by_day(short_of_reserve)
+        + by_day(results["event_penalty"].values),
         "fuel": accounts["fuel"].to_numpy(),
         "served_energy": hours * by_day(drawn) - unserved,
         "unserved_energy": unserved,

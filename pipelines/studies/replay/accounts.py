@@ -59,6 +59,7 @@ def keep_accounts(
     power, starts = results["power"].values[:, : len(units)], results["starts"].values
     unserved = hours * results["unserved"].values
     priced = grid.lost_load_price * unserved + grid.limit_price * hours * results["reserve_shortfall"].values
+    priced = priced + results["event_penalty"].values
     rows = {
         "money": results["operating_cost"].values + priced + grid.energy_price * used,
         "fuel": results["fuel"].values + litres_per_energy(grid) * used,

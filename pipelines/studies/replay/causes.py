@@ -46,6 +46,7 @@ def causes_of_saving(grid: Microgrid, own: Run, reference: Run) -> dict[str, flo
             "storage": wear + grid.energy_price * days["stored_energy_used"] - per_energy * energy(stores),
             "unserved": grid.lost_load_price * days["unserved_energy"] - per_energy * _unmet_at_the_bus(grid, results),
             "reserve": grid.limit_price * energy(results["reserve_shortfall"].values),
+            "events": float(results["event_penalty"].values.sum()),
             "imbalance": -per_energy * energy(results["imbalance"].values) if "imbalance" in results else 0.0,
         }
 

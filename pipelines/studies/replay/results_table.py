@@ -25,6 +25,8 @@ def results_table(site: Site, results: xr.Dataset) -> pd.DataFrame:
     columns |= {name: results[name].values for name in ("unserved", "surplus", "operating_cost")}
     columns |= {name: results[name].values.astype(int) for name in ("violation", "fallback", "auto_starts")}
     columns |= {name: results[name].values for name in ("reserve_shortfall", "imbalance") if name in results}
+    if results["event_penalty"].values.any():
+        columns |= {name: results[name].values for name in ("emergency_hours", "target_shortfall", "event_penalty")}
     for variable in ("net_inflow", "spill"):
         add(variable, variable, [name for name, unit in site.storage.items() if unit.has_flows])
     if site.generator and all(unit.fuel_curve for unit in site.generator.values() if unit.available):

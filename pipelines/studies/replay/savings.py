@@ -80,7 +80,11 @@ def savings(
 def adjusted_cost_so_far(grid: Microgrid, results: xr.Dataset) -> np.ndarray:
     """The adjusted cost at the start of a replay, which is zero, and at the end of each `step`."""
     cost = results["operating_cost"].values + grid.lost_load_price * grid.dispatch_hours * results["unserved"].values
-    cost = cost + grid.limit_price * grid.dispatch_hours * results["reserve_shortfall"].values
+    cost = (
+        cost
+        + grid.limit_price * grid.dispatch_hours * results["reserve_shortfall"].values
+        + results["event_penalty"].values
+    )
     drawn_down = np.array(list(State.initial(grid).energy.values())) - results["energy"].values
     return np.append(0.0, cost.cumsum() + drawn_down @ grid.stored_energy_prices)[:: grid.dispatches]
 

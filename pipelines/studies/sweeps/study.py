@@ -247,11 +247,11 @@ def _figures(outcome: list[xr.Dataset] | Failure) -> dict[str, Any]:
 
 
 def _daily_costs(inputs: ReplayInputs, results: xr.Dataset) -> np.ndarray:
-    """Each day's adjusted cost, and the part of it that is for lost load and missed reserve."""
+    """Each day's adjusted cost, and the part of it that is for lost load, missed reserve and missed events."""
     grid = inputs.site.grid
     day_ends = np.cumsum([0, *(len(day.times) for day in inputs.period.each_day())])
     priced = grid.lost_load_price * results["unserved"].values + grid.limit_price * results["reserve_shortfall"].values
-    lost = np.append(0.0, grid.dispatch_hours * priced.cumsum())
+    lost = np.append(0.0, (grid.dispatch_hours * priced + results["event_penalty"].values).cumsum())
     return np.diff([adjusted_cost_so_far(grid, results)[day_ends], lost[day_ends * grid.dispatches]])
 
 

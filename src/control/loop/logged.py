@@ -1,17 +1,29 @@
 """What a plant's own log cost, by the same curves and prices as a replay."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
 from control.compiled import compiled
 from control.fields import HOUR
-from control.microgrid.conditions import CURVATURE, FIXED_COST, HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE, PRICE_BELOW
+from control.microgrid.conditions import (
+    CURVATURE,
+    EMERGENCY_COST,
+    FIXED_COST,
+    HIGHEST,
+    LOWEST,
+    NET_INFLOW,
+    PRICE_ABOVE,
+    PRICE_BELOW,
+    TARGET_ENERGY,
+    TARGET_PRICE,
+)
 from control.microgrid.generator import Generator
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import plant_arrays, store_rows
+from control.plant.kernel import TARGET_TOLERANCE
 from control.signals import State
 
 RUNNING_SHARE = 0.005
@@ -71,10 +83,26 @@ def cost_log(
         "switches": ("time", by_row(np.abs(changes).sum(axis=1)).sum(axis=1)),
         "operating_cost": ("time", by_row(cost).sum(axis=1)),
         "fuel": ("time", hours * by_row(fuel.sum(axis=1)).sum(axis=1)),
+        **{
+            name: ("time", by_row(missed).sum(axis=1)) for name, missed in _missed(grid, offers, running, energy, hours)
+        },
         "imbalance": ("time", by_row(imbalance).mean(axis=1), {"units": "power"}),
         "overflow": ("time", by_row(overflow).mean(axis=1), {"units": "power"}),
     }
     return xr.Dataset(variables, {"time": by_row(times)[:, 0]})
+
+
+def _missed(
+    grid: Microgrid, offers: np.ndarray, running: np.ndarray, energy: np.ndarray, hours: float
+) -> Iterator[tuple[str, np.ndarray]]:
+    """By step, what the log missed of quiet hours and targets, as the plant counts it in a replay."""
+    stores, usable = offers[:, store_rows(grid)], np.array([unit.usable_energy for unit in grid.storage.values()])
+    short = (stores[..., TARGET_ENERGY] - energy).clip(0) * (stores[..., TARGET_PRICE] > 0)
+    in_quiet = hours * running * offers[..., EMERGENCY_COST]
+    yield "emergency_hours", hours * (running * (in_quiet > 0)).sum(axis=1)
+    yield "target_shortfall", short.sum(axis=1)
+    yield "missed_targets", (short > TARGET_TOLERANCE * usable).sum(axis=1)
+    yield "event_penalty", in_quiet.sum(axis=1) + (short * stores[..., TARGET_PRICE]).sum(axis=1)
 
 
 def _follow_stores(
