@@ -9,6 +9,7 @@ import pandas as pd
 from control.microgrid.varying import known_values
 from forecast.history import HistorySource
 from pipelines.formats import counted, number
+from pipelines.intake.events import doubts_about_events
 from pipelines.intake.series import ExaminedSeries
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
@@ -35,6 +36,7 @@ def doubts_about_plant(site: Site, examined: Sequence[ExaminedSeries]) -> Iterat
     yield from _stores(site, series)
     yield from _prices(site, series)
     yield from _outages(site, examined)
+    yield from doubts_about_events(site, examined)
 
 
 def _values_of(name: str, unit: Any, key: str, series: Mapping[str, pd.Series]) -> np.ndarray:

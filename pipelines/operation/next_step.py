@@ -188,7 +188,15 @@ def plan_from(
     )
     task = decision_task(site, controller, time, state, Forecasts(site, histories, seed), meters, grid)
     decided = Decided.from_dataset(*workspace.compute([task]))
-    return next_step_of(site, histories, controller, time, decided, reasons, meters.finer if is_finer else None)
+    planned = next_step_of(site, histories, controller, time, decided, reasons, meters.finer if is_finer else None)
+    planned.notes.extend(_services_due(site, state))
+    return planned
+
+
+def _services_due(site: Site, state: State) -> Iterator[str]:
+    for name, unit in site.grid.generators.items():
+        if (left := unit.hours_to_service(state.running_hours.get(name, unit.running_hours))) is not None:
+            yield f"{name}: Its service is {'due in' if left >= 0 else 'overdue by'} {abs(left):,.0f} running hours."
 
 
 def next_step_of(

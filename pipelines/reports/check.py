@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pipelines.formats import MISSING, counted, day_span, local_stamps, number
 from pipelines.intake.series import ExaminedSeries, find_gaps
+from pipelines.reports.events import add_timeline, coming_events
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
 from pipelines.reports.page import Headline, Report
 from pipelines.site import Site
@@ -92,6 +93,7 @@ def build_summary(
         "series": {series.name: facts(series) for series in examined},
         "logs": {series.name: facts(series) for series in logs},
         "gaps": [{"start": gap.start, "end": gap.end, "series": gap.names} for gap in find_gaps(examined, "missing")],
+        "coming_events": coming_events(site, min(series.end for series in examined).tz_convert(None)),
         "warnings": list(warnings),
     }
 
@@ -132,6 +134,7 @@ def build_report(
     for series in (*examined, *logs):
         _add_series(report, site, series, weather.get(series.name))
     _add_plant(report, site)
+    add_timeline(report, site, start.tz_convert(None), end.tz_convert(None))
     return report
 
 

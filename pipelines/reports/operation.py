@@ -11,6 +11,7 @@ import xarray as xr
 from pipelines.formats import duration
 from pipelines.reports.charts import Chart, Trace, chart, extent, stacked, time_ticks
 from pipelines.reports.colours import INK, NOT_SERVED, UNUSED, unit_layers
+from pipelines.reports.events import SHADE, occurrences, shaded_columns
 from pipelines.reports.page import Key, Report
 from pipelines.site import Site
 
@@ -38,6 +39,7 @@ class Operation:
         known = next(iter(runs.values())).indexes["time"]
         self._times = pd.date_range(known[0], known[-1], freq=self._step)
         self._runs = {label: self._prepared(results) for label, results in runs.items()}
+        self._events = occurrences(site, known[0], known[-1] + self._step)
         self._areas = [Key(layer.label, layer.colour) for layer in self._layers]
         self._areas += [
             Key("load not served, marked \N{BLACK DOWN-POINTING TRIANGLE}", NOT_SERVED),
@@ -49,7 +51,9 @@ class Operation:
         used = sum(np.nansum(run.given - run.taken, axis=0) for run in self._runs.values())
         shown = (np.arange(len(self._areas)) < len(self._layers)) | (used > 1e-6 * np.sum(used))
         shown[len(self._layers)] = used[len(self._layers)] > 1e-9
-        return [*(area for area, show in zip(self._areas, shown, strict=True) if show), Key("load", INK, True)]
+        key = [*(area for area, show in zip(self._areas, shown, strict=True) if show), Key("load", INK, True)]
+        names = list(dict.fromkeys(each.name for each in self._events))
+        return key + [Key(", ".join(names[:3]) + " and other events" * (len(names) > 3), SHADE)] * bool(names)
 
     @property
     def bytes_per_column(self) -> int:
@@ -70,15 +74,21 @@ class Operation:
         runs = {label: _Run(*(_means(values[first:last], size) for values in run)) for label, run in self._runs.items()}
         powers = {label: self._power_traces(run) for label, run in runs.items()}
         span = extent([trace for traces in powers.values() for trace in traces])
-        charts = []
+        charts, is_shaded = [], shaded_columns(self._events, self._times[first], column, columns)
+
+        def shade(low: float, high: float) -> list[Trace]:
+            return [Trace(np.where(is_shaded, high, low), SHADE, floor=np.full(columns, low))] * bool(is_shaded.any())
+
         for label, run in runs.items():
             title = f"{label}: power, {self._site.power_unit}" if label else f"Power, {self._site.power_unit}"
             shed = 100 * (np.flatnonzero(run.given[:, len(self._layers)] > 1e-9) + 0.5) / columns
             charts.append(
-                chart(title, powers[label], times, span)._replace(marks=tuple(np.unique(shed.round()).tolist()))
+                chart(title, shade(*span) + powers[label], times, span)._replace(
+                    marks=tuple(np.unique(shed.round()).tolist())
+                )
             )
             if levels := [Trace(run.charge[:, n], layer.colour, "steps") for n, layer in enumerate(self._stores)]:
-                charts.append(chart("State of charge, %", levels, times, (0, 100), is_low=True))
+                charts.append(chart("State of charge, %", shade(0, 100) + levels, times, (0, 100), is_low=True))
         return charts
 
     def add_overview(self, report: Report, caption: str = "") -> None:

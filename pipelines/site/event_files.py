@@ -192,6 +192,8 @@ def _row_as_entry(row: dict[str, str], day_first: bool) -> Entry:
         raise ValueError("it has no start")
     if "end" not in entry and "date" in read and "start" not in read:
         entry["end"] = entry["start"]
+    if "end" not in entry:
+        raise ValueError("it has no end")
     entry |= {name: _moment(row[name], day_first) for name in ("until", "announced") if name in row}
     return entry | ({"repeat": row["repeat"]} if "repeat" in row else {})
 
@@ -200,6 +202,8 @@ def _calendar_entries(source: EventFile, text: str) -> Iterator[tuple[str, Entry
     from icalendar import Calendar
 
     try:
+        if not text.rstrip().upper().endswith("END:VCALENDAR"):
+            raise ValueError("it is cut short")
         parts: list[Any] = [
             part for calendar in Calendar.from_ical(text, multiple=True) for part in calendar.walk("VEVENT")
         ]

@@ -1,12 +1,13 @@
 """Turn pydantic's findings into one paragraph with the place, the cause and the mend."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
+from difflib import SequenceMatcher
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from pipelines.errors import suggest
 from pipelines.site.document import join_key
 
 MAX_PROBLEMS = 4
@@ -18,6 +19,37 @@ _EXPECTED = {
     "float_type": "should be a number",
     "string_type": "should be text in quotes",
 }
+_OTHER_WORDS = {
+    "minimum": "min",
+    "maximum": "max",
+    "rated": "max",
+    "mins": "",
+    **dict.fromkeys(("kw", "kwh", "mw", "h"), ""),
+}
+_OPPOSITES = ({"min", "max"}, {"charge", "discharge"}, {"import", "export"}, {"inflow", "outflow"}, {"start", "stop"})
+
+
+def suggest_key(given: str, known: Iterable[str]) -> str:
+    """Offer a key only if it has all the words of the given one, however misspelt. Another may mean something else."""
+
+    def likeness(one: str, other: str) -> float:
+        if any(one in pair and other in pair and one != other for pair in _OPPOSITES):
+            return 0.0
+        return 1.0 if sorted(one) == sorted(other) else SequenceMatcher(None, one, other).ratio()
+
+    spelt = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", given).lower()
+    words = [word for part in re.split(r"[\W_]+", spelt) if (word := _OTHER_WORDS.get(part, part))]
+
+    def fits(key: str) -> bool:
+        parts = key.split("_")
+        if any("".join(words) == "".join(parts[:count]) for count in range(1, len(parts) + 1)):
+            return True
+        return bool(words) and all(any(likeness(word, part) >= 0.66 for part in parts) for word in words)
+
+    known = list(known)
+    if fitting := list(filter(fits, known)):
+        return f"Did you mean {max(fitting, key=lambda key: SequenceMatcher(None, spelt, key).ratio())!r}?"
+    return f"Choose from: {', '.join(known)}."
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
@@ -38,7 +70,7 @@ def _sentence(finding: Mapping[str, Any], keys: list[str], table: type[BaseModel
     place, kind, given = join_key(keys), finding["type"], finding["input"]
     within = f" in [{join_key(keys[:-1])}]" if len(keys) > 1 else ""
     if kind == "extra_forbidden":
-        return f"Unknown key {keys[-1]!r}{within}. {suggest(keys[-1], table.model_fields)}"
+        return f"Unknown key {keys[-1]!r}{within}. {suggest_key(keys[-1], table.model_fields)}"
     if kind == "missing" and isinstance(finding["loc"][-1], str):
         return f"The key {keys[-1]!r} is missing{within}. Add it."
     if kind == "value_error":

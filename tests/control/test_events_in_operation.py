@@ -10,6 +10,7 @@ from control import (
     Decision,
     Event,
     Link,
+    Readings,
     Sink,
     State,
     TuningPeriod,
@@ -20,9 +21,11 @@ from control import (
     summarise,
     tune_rule,
 )
+from control.cost_to_go.staging import Staging
 from control.hindsight.decomposition import Decomposition
 from control.hindsight.known import KnownPeriod
 from control.hindsight.mixed_integer import WindowedModel
+from scenarios import ScenarioTree
 from tests.control.plants import battery, generator, labelled, noisy_outlooks, village, windy_days
 
 MIDNIGHT = datetime(2024, 1, 1)
@@ -186,3 +189,16 @@ def test_hindsight_is_a_bound_under_random_events(seed):
     assert best["bound"] <= best["cost"]
     for name in (*RULES, "stochastic"):
         assert best["adjusted_bound"] <= summarise(grid, run(grid, name, values, exact=False))["adjusted_cost"]
+
+
+@pytest.mark.parametrize(
+    ("elapsed", "read", "expected"),
+    [(0, [40] * 4, 130), (2, [40, 40, 130, 130], 130), (4, [40] * 4, 40)],
+    ids=["it is about to begin", "it has come", "it fails to come"],
+)
+def test_dispatch_counts_a_known_load_once_and_notices_if_it_stays_away(elapsed, read, expected):
+    shift = Event(name="Fish", start="06:00", end="06:30", set={"load.load.known_power": 90})
+    grid, fan = village(events=[shift], dispatch_step="5min"), np.array([[[130.0, 0], [40, 0]]])
+    staging = Staging(grid, fan, ScenarioTree.from_paths(fan), MIDNIGHT + timedelta(hours=6))
+    readings = Readings(np.column_stack([read, np.zeros(4)]), 5 / 60)
+    assert staging.at(readings, elapsed).values[1, 0] == pytest.approx(expected)

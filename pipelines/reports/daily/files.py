@@ -34,6 +34,7 @@ def write_daily(out: Path, replay: Replay, sample: SampleFan, plan: NextStep, se
             "seed": seed,
             "savings": replay.savings,
             "tuned_rules": replay.tuned,
+            "services": replay.services,
             "controllers": replay.summary,
             "plan": plan.to_dict(),
             "models": replay.models,

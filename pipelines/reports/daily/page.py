@@ -52,6 +52,9 @@ def _add_comparison(report: Report, replay: Replay) -> None:
     report.table(*tables.comparison(replay), marked=marked)
     terms = {titled(name): ABOUT[name] for name in replay.summary if name in ABOUT}
     terms["Cost"] = f"That of running the plant, plus {money(grid.lost_load_price, site.currency)} a {unit} not served."
+    terms["Cost"] += " It holds the price of broken quiet hours and missed targets." * bool(
+        tables.missed_events(replay)
+    )
     terms["Cost compared"] = (
         f"The cost, plus {money(grid.energy_price, site.currency)} for each {unit} less that storage can deliver at "
         "the end, so that nothing is gained by emptying it, and the price of any missed reserve. "
@@ -60,8 +63,8 @@ def _add_comparison(report: Report, replay: Replay) -> None:
     )
     terms["Violations"] = "Steps in which a unit or a line passed a limit."
     report.terms(terms)
-    if limits := tables.limits(replay):
-        report.table(*limits)
+    for table in filter(None, (tables.limits(replay), tables.missed_events(replay), tables.services(replay))):
+        report.table(*table)
     if site.generator and replay.summary[replay.subject]["fuel"] is None:
         report.text(
             "Litres and CO2 are not known, because a generator has no fuel_curve. Generator energy is no measure of "

@@ -39,6 +39,30 @@ def limits(replay: Replay) -> Table | None:
     )
 
 
+def missed_events(replay: Replay) -> Table | None:
+    """For a site with quiet hours or targets, what each controller missed of them."""
+    grid, columns = replay.site.grid, {}
+    if any(unit.emergency_only or grid.varies(name, "emergency_only") for name, unit in grid.generators.items()):
+        columns["emergency_hours"] = "Running hours in quiet hours"
+    if any(grid.varies(name, "target_energy") for name in grid.storage):
+        columns |= {"missed_targets": "Targets missed", "target_shortfall": f"Short by, {replay.site.energy_unit}"}
+    price = {"event_penalty": f"Price put on that, {currency_of(replay.site.currency)}"}
+    return _table(replay, columns | price) if columns else None
+
+
+def services(replay: Replay) -> Table | None:
+    rows = [
+        [
+            name,
+            number(each["at_running_hours"]),
+            number(each["running_hours_a_day"], 2),
+            each["expected_date"] or MISSING,
+        ]
+        for name, each in replay.services.items()
+    ]
+    return (["Next service of", "At running hours", "Hours a day", "Expected on"], rows) if rows else None
+
+
 def energies(replay: Replay) -> Table:
     """Only the flows that the plant has."""
     columns = {

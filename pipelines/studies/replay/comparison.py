@@ -29,6 +29,7 @@ from pipelines.studies.replay.coverage import Coverage, cover
 from pipelines.studies.replay.inputs import ReplayInputs, check_controller_name
 from pipelines.studies.replay.results_table import results_table
 from pipelines.studies.replay.savings import RULES, savings
+from pipelines.studies.replay.services import next_services
 from pipelines.studies.replay.stretches import Stretch, joined_figures, joined_notes
 from pipelines.studies.replay.trust import check_model, curtailed_energy, unexplained_energy
 
@@ -108,6 +109,11 @@ class Replay:
             "unexplained_share": None if unexplained is None or load <= 0 else unexplained / load,
             "estimated_curtailment": curtailed_energy(stretches),
         }
+
+    @cached_property
+    def services(self) -> dict[str, dict[str, Any]]:
+        """By generator with `service_every`, when its next service is expected under `subject`."""
+        return next_services(self.site, self.results[self.subject])
 
     @property
     def cautions(self) -> list[str]:

@@ -5,12 +5,17 @@ would go wrong on the simulated plant, in the expected course of load and weathe
 applies, the cause is cost.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from control.fields import HOUR
+from control.microgrid.calendar import locate
+from control.microgrid.events import Occurrence
 from control.microgrid.priority import constant_setpoints
 from control.orders.audit import TOLERANCE, as_decision
 from control.orders.orders import Cause, Orders, Switch
@@ -23,19 +28,28 @@ from control.signals import Decision
 
 NEAR_HOURS = 3.0
 """A shortage that is further off is no reason to run a generator now."""
+EVENT_HOURS = 12.0
+"""So far ahead, quiet hours or a target may be the reason to charge."""
+SHORTAGES = ("floor", "unserved", "reserve", "line")
+SHORTENING = (
+    *("known_power", "available", "derated_to", "max_power", "max_discharge", "max_import", "min_energy"),
+    *("spinning_reserve", "reserve_share", "reserve_largest_unit"),
+)
+"""The keys by which an event may bring on a shortage."""
 
 
 def causes_of(situation: Situation, orders: Orders) -> tuple[Cause, ...]:
     """The causes of what the orders do with the generators."""
     running = [name for name, runs in orders.on.items() if runs]
     if running and (orders.start or not orders.stop):
-        causes = _why_run(situation, orders, running)
+        causes = _with_events(situation, orders, running, _why_run(situation, orders, running))
         if any(found.code == "unserved" for found in orders.findings):
             causes += _obstacles(situation)
     elif orders.stop and not any(map(situation.in_service, orders.stop)):
-        causes = [Cause("outage", orders.stop)]
+        causes = [Cause("outage", orders.stop), *_in_force(situation, "event", orders.stop, "available", False)]
     else:
-        causes = _why_not_run(situation, running)
+        idle = orders.stop or [name for name in orders.on if situation.in_service(name)]
+        causes = [*_in_force(situation, "quiet", idle, "emergency_only"), *_why_not_run(situation, running)]
     return tuple(dict.fromkeys(causes))
 
 
@@ -63,6 +77,64 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
     if not is_changeover and _goes_wrong(situation, _at_full_power(situation, fewer, situation.likely)).any():
         return [Cause("swing")]
     return [Cause("cheaper" if orders.start else "kept")]
+
+
+def _with_events(situation: Situation, orders: Orders, running: list[str], causes: list[Cause]) -> list[Cause]:
+    """The causes of running, with the events behind them. An event that is to be charged for replaces mere cost."""
+    if not situation.grid.events:
+        return causes
+    if causes[0].code == "must_run":
+        return [*causes, *_in_force(situation, "event", running, "must_run")]
+    is_cost = causes[-1].code in ("cheaper", "kept")
+    fewer = [name for name in running if name not in orders.start] if orders.start else running[:-1]
+    coming = next(_coming_events(situation, fewer, EVENT_HOURS if is_cost else NEAR_HOURS, causes[-1]), None)
+    causes = causes if coming is None else [coming] if is_cost else [coming, *causes]
+    return [*causes, *_in_force(situation, "despite_quiet", running, "emergency_only")]
+
+
+def _occurrences(situation: Situation, hours: float) -> Iterator[tuple[Occurrence, float, float]]:
+    """The known events of the coming hours, but for trips and outages, and the hours until they begin and end."""
+    grid, now = situation.grid, situation.state.time
+    if grid.events and now is not None:
+        for each in grid.occurrences(now, now + max(hours, 1e-3) * HOUR, known_at=now):
+            if not each.name.startswith(("Trip of ", "Derating of ", "Outage of ")):
+                begins, ends = (np.array([each.start, each.end]) - np.datetime64(now, "s")) / np.timedelta64(1, "h")
+                yield each, float(begins), float(ends)
+
+
+def _settings(situation: Situation, occurrence: Occurrence) -> Iterator[tuple[str, str, float]]:
+    return ((*locate(situation.grid, dotted), value) for dotted, value in occurrence.set.items())
+
+
+def _in_force(situation: Situation, code: str, names: Sequence[str], key: str, value: bool = True) -> Iterator[Cause]:
+    """The events that now give a key of any of these units a value."""
+    for each, _, _ in _occurrences(situation, situation.grid.dispatch_hours):
+        if any(name in names and (own, given) == (key, value) for name, own, given in _settings(situation, each)):
+            yield Cause(code, (each.name,))
+
+
+def _coming_events(situation: Situation, fewer: list[str], within: float, found: Cause) -> Iterator[Cause]:
+    """The events that would go wrong, in the expected course, with fewer generators. `found` is what else would."""
+    grid = situation.grid
+
+    def cause(code: str, occurrence: Occurrence, hours: float) -> Cause:
+        moment = (occurrence.end if code == "target" else occurrence.start).item().replace(tzinfo=UTC)
+        return Cause(code, (occurrence.name,), hours, moment.astimezone(ZoneInfo(grid.timezone)))
+
+    for each, begins, ends in _occurrences(situation, within):
+        for name, key, value in _settings(situation, each):
+            if key == "target_energy" and ends <= within:
+                course = _course(situation)[: math.ceil(ends / grid.dispatch_hours)]
+                stored = _at_full_power(situation, fewer, course[None]).units["energy"][0, -1]
+                if stored[list(grid.members).index(name)] < value * (1 - TOLERANCE):
+                    yield cause("target", each, ends)
+            elif begins <= 0:
+                continue
+            elif key == "emergency_only":
+                if value and first_shortage(situation, [], ends):
+                    yield cause("quiet_begins", each, begins)
+            elif key in SHORTENING and begins <= (found.hours or 0) < ends and found.code in SHORTAGES:
+                yield cause("event_begins", each, begins)
 
 
 def _why_not_run(situation: Situation, running: list[str]) -> list[Cause]:

@@ -93,7 +93,7 @@ class Cause:
     code
         A key of `wording.CAUSES`, such as "floor" or "min_up_time".
     names
-        The units that it is about.
+        The units that it is about, or the event.
     hours, time
         When it takes effect: in hours from the orders, and on the site's clock if that is known.
     count

@@ -20,6 +20,12 @@ CAUSES = {
     "min_up_time": "the minimum up time of {names} ends {when}",
     "min_down_time": "the minimum down time of {names} ends {when}",
     "outage": "{names} {is} out of service",
+    "quiet_begins": "quiet hours begin {exactly} ({names})",
+    "quiet": "these are quiet hours ({names})",
+    "despite_quiet": "quiet hours give way ({names})",
+    "target": "the target of {names} is due {exactly}",
+    "event_begins": "{names} begins {exactly}",
+    "event": "{names} is in force",
     "floor": "otherwise {names} would reach {its floor} {when}",
     "unserved": "otherwise load would go unserved {when}",
     "reserve": "otherwise the reserve would fall short {when}",
@@ -75,6 +81,7 @@ def clause(cause: Cause) -> str:
     """A cause as part of a sentence."""
     several = len(cause.names) > 1
     words = {"is": "are" if several else "is", "its floor": "their floors" if several else "its floor"}
+    words["exactly"] = when(cause).replace("at about", "at")
     return CAUSES[cause.code].format(
         names=_listed(cause.names), when=when(cause), hours=cause.hours, count=cause.count, **words
     )
