@@ -20,6 +20,7 @@ def table(name: str) -> str:
     model = OTHERS.get(name) or next(getattr(module, name) for module in MODULES if hasattr(module, name))
     # The top level of the site file shares keys with `Microgrid`, and every unit has those of `Unit`.
     keys = key_help(model, Microgrid) if model is tables.SiteFile else key_help(model)
+    keys = [key for key in keys if model is not tables.SiteFile or key.name not in units.NAMED_TABLES]
     keys = [key for key in keys if model is Unit or not issubclass(model, Unit) or key.name not in Unit.model_fields]
     rows = [["Key", "Unit", "Default", "Meaning"], ["---"] * 4]
     rows += [[f"`{key.name}`", key.unit, key.default, key.meaning.removesuffix(".")] for key in keys if key.meaning]

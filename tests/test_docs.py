@@ -1,9 +1,15 @@
-"""The Python examples in the manual run, and its links lead somewhere."""
+"""The Python examples in the manual run, its links lead somewhere, and it agrees with the code's own help."""
 
+import inspect
+import pydoc
 import re
+import runpy
 from pathlib import Path
 
 import pytest
+
+import control
+import scenarios
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,3 +35,24 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "<!-- keys" in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_tables_of_keys_say_what_the_fields_say(page):
+    text = page.read_text(encoding="utf-8")
+    with_tables = runpy.run_path(str(ROOT / "docs" / "build_tables.py"))["with_tables"]
+    assert with_tables(text) == text, "Edit the field's docstring, and run `python docs/build_tables.py`."
+
+
+@pytest.mark.parametrize("package", [control, scenarios], ids=lambda package: package.__name__)
+def test_help_explains_every_parameter(package):
+    lacking = []
+    for name in package.__all__:
+        member = getattr(package, name)
+        if inspect.isfunction(member) or (inspect.isclass(member) and not issubclass(member, Exception)):
+            entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n    \S", pydoc.getdoc(member), re.MULTILINE)
+            explained = {"args", "kwargs", *", ".join(entries).split(", ")}
+            lacking += [f"{name}: {each}" for each in inspect.signature(member).parameters if each not in explained]
+    assert lacking == []

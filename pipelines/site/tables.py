@@ -38,9 +38,13 @@ class Reserve(Description):
     """`[reserve]`: the `reserve_share` of each unit that has none of its own, and whether to cover a trip."""
 
     load: ShareOrPercentage = 0.0
+    """[share] Of the load."""
     wind: ShareOrPercentage = 0.0
+    """[share] Of the power that wind units give."""
     solar: ShareOrPercentage = 0.0
+    """[share] Of the power that solar units give."""
     largest_unit: bool = False
+    """Also cover the loss of any one running generator or link."""
 
 
 class StationTable(StationUse):
@@ -51,37 +55,50 @@ class StationTable(StationUse):
 
 class PlanSettings(Description):
     controller: str = "stochastic"
+    """The controller of `skerry plan`."""
     schedule: Duration = timedelta(hours=6)
+    """Length of the expected schedule. A longer one makes `plan` slower."""
     max_data_age: Duration = timedelta(hours=6)
+    """`plan` refuses a history that ends earlier than this before the step."""
     max_state_age: Duration = timedelta(hours=1)
+    """`plan --at` refuses an older state."""
 
 
 class SiteFile(UnitTables):
     """The top level of the file."""
 
     version: int = FORMAT_VERSION
+    """Version of this format."""
     name: str = "Unnamed site"
+    """Shown in reports. Default: the file's name."""
     timezone: str = "UTC"
     step: Duration = timedelta(minutes=30)
     dispatch_step: Duration | None = None
     plant_step: Duration | None = None
+    """A replay runs the plant at this finer step, on finer readings where the history has them. It divides
+    `dispatch_step`. Default: `dispatch_step`."""
     auto_start: bool = False
     power_unit: Literal["kW", "MW", "pu"] = "kW"
+    """`"kW"`, `"MW"` or `"pu"`."""
     currency: str | None = None
+    """A code or sign, such as `"EUR"`, shown with every sum of money."""
     co2_per_litre: NonNegative = DIESEL_CO2
+    """[kg per litre] Turns litres of fuel into CO2 in reports. Default: 2.68, that of diesel."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """[degrees north] Sharpens the clear-sky envelope of solar forecasts."""
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    """[degrees east] Goes with `latitude`."""
     lost_load_cost: Positive | None = None
     stored_energy_value: NonNegative | None = None
     spinning_reserve: NonNegative = 0.0
     min_generators_on: Annotated[int, Field(ge=0)] = 0
     saturating_droop: bool = True
     fuel_history: FuelHistory | None = None
-    """A meter that the generators without one of their own share."""
+    """[table] A [fuel meter](calibration.md#what-to-log) that the generators without one of their own share."""
 
     line: dict[str, Line] = Field(default_factory=dict)
     event: tuple[dict[str, Any], ...] = ()
-    """The tables `[[event]]` as they are written. `Site.events` has them read and checked."""
+    """[tables] What is known ahead, each under `[[event]]`: see [Events](events.md)."""
 
     station: StationTable = StationTable()
     actual: Actual = Actual()

@@ -95,39 +95,47 @@ def _with_histories(description: type[Unit]) -> Any:
         if field.annotation == Profile
     }
     name = f"{description.__name__}Table"
-    return create_model(name, __base__=description, history=(PowerHistory | None, None), **varying)
+    logged = "[table] The power that it really gave: positive when discharging or importing, and either way for a sink."
+    history = PowerHistory | None, Field(None, description=logged)
+    return create_model(name, __base__=description, history=history, **varying)
 
 
 class LoadTable(Load):
     history: PowerHistory
+    """[table] Where the measurements are: see [Data files](data-files.md). Its `file` is relative to the site file."""
 
 
 class RenewableTable(Renewable):
     # A site with histories alone can be checked and forecast. `Site.grid` asks for the rating.
     max_power: Positive | None = None  # type: ignore[assignment]
     history: PowerHistory | None = None
-    """A new unit has none, and is forecast from the weather."""
+    """[table] Available power, wind speed or irradiance. Power is held between zero and the rating. Default: required,
+    unless it has weather forecasts."""
 
 
 class WindTable(RenewableTable):
     curve: WindCurve | None = None
+    """[table] Turns speed or irradiance into a share of the rating. Default: that of the papers."""
 
 
 class SolarTable(RenewableTable):
     curve: SolarCurve | None = None
+    """[table] Turns speed or irradiance into a share of the rating. Default: that of the papers."""
 
 
 class GeneratorTable(Generator):
     history: PowerHistory | None = None
+    """[table] The power that it really gave, for [the comparison with the
+    log](replays.md#against-the-plants-own-log)."""
     fuel_history: FuelHistory | None = None
-    """The fuel that it burnt, from a meter of its own."""
+    """[table] The [fuel](calibration.md#what-to-log) that it burnt."""
 
 
 class StorageTable(_with_histories(Storage)):  # type: ignore[misc]
     capacity: Positive | None = None
-    """The energy at a state of charge of 100 %."""
+    """[energy] The energy at a state of charge of 100 %. Default: `max_energy`."""
     charge_history: ChargeHistory | None = None
-    """Its logged state of charge."""
+    """[table] Its logged [state of charge](calibration.md#what-to-log)."""
 
     @model_validator(mode="before")
     @classmethod

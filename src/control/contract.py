@@ -183,9 +183,14 @@ CHECKS: dict[str, Callable[[Build], None]] = {
 def check_controller(
     controller: str | Callable[[Microgrid, ControlSettings], Controller], settings: ControlSettings | None = None
 ) -> None:
-    """Run `CHECKS` on a controller's class or name, on small plants. Raises an AssertionError that lists what failed.
+    """Run `CHECKS` on a controller, on small plants. Raises an AssertionError that lists what failed.
 
-    By default the settings have a short horizon, so that an optimiser takes seconds.
+    Parameters
+    ----------
+    controller
+        A name as for `make_controller`, or what builds one from a microgrid and settings.
+    settings
+        By default they have a short horizon, so that an optimiser takes seconds.
     """
     from control.controllers.registry import make_controller
 

@@ -1,9 +1,14 @@
-"""Field types shared by the descriptions and the settings."""
+"""What descriptions and settings are made of: their base class, their field types, and the help on their keys."""
 
+import ast
+import inspect
+import json
 import re
+import textwrap
 from datetime import timedelta
+from functools import cache
 from itertools import pairwise
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
@@ -12,7 +17,75 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 HOUR = timedelta(hours=1)
 
 
-class Description(BaseModel):
+class KeyHelp(NamedTuple):
+    """What `help()` and the manual's tables say of a key."""
+
+    name: str
+    unit: str
+    default: str
+    meaning: str
+
+
+def key_help(model: type[BaseModel], *others: type[BaseModel]) -> list[KeyHelp]:
+    """The help on each key of a description, from the docstring under its field, or else under that of `others`.
+
+    A docstring reads "[unit] Meaning. Default: in words." The unit may be left out, and so may the default.
+    """
+    keys = []
+    for name, field in model.model_fields.items():
+        docs = (_field_docstrings(base).get(name) for owner in (model, *others) for base in owner.__mro__)
+        text = " ".join((field.description or next(filter(None, docs), "")).split())
+        parts = re.fullmatch(r"(?:\[(.+?)\] (?=[A-Z`]))?(.*?)(?: Default: (.*)\.)?", text)
+        assert parts is not None
+        default = "required" if field.is_required() else _as_written(field.get_default(call_default_factory=True))
+        is_duration = "timedelta" in str(field.annotation)
+        keys.append(KeyHelp(name, parts[1] or "duration" * is_duration, parts[3] or default, parts[2]))
+    return keys
+
+
+@cache
+def _field_docstrings(owner: type) -> dict[str, str]:
+    try:
+        body = ast.parse(textwrap.dedent(inspect.getsource(owner))).body[0].body  # type: ignore[attr-defined]
+    except (OSError, TypeError):  # It was made by a call, or has no source.
+        return {}
+    return {
+        ast.unparse(field.target): str(doc.value.value)
+        for field, doc in pairwise(body)
+        if isinstance(field, ast.AnnAssign) and isinstance(doc, ast.Expr) and isinstance(doc.value, ast.Constant)
+    }
+
+
+def _as_written(value: object) -> str:
+    """A default as a site file has it."""
+    if isinstance(value, timedelta):
+        return f'`"{value / HOUR:g}h"`' if value and not value % HOUR else f'`"{60 * value / HOUR:g}min"`'
+    if isinstance(value, bool | str):
+        return f"`{json.dumps(value)}`"
+    return f"{value:g}" if isinstance(value, int | float) else "none"
+
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _WithParameters(ModelMetaclass):
+    """Adds the keys to a description's docstring when that is asked for. Reading the source would slow every import."""
+
+    @property
+    def __doc__(cls) -> str:  # type: ignore[override]
+        lines = []
+        for name, unit, default, meaning in key_help(cls):  # type: ignore[arg-type]
+            kind = ", ".join(filter(None, [unit, default if default == "required" else f"default {default}"]))
+            plain = re.sub(r"\[([^]]+)\]\((\S+)\)", r"\1 (docs/\2)", meaning)
+            lines += [f"{name} : {kind}", *textwrap.wrap(plain, 100, initial_indent="    ", subsequent_indent="    ")]
+        own, heading, examples = inspect.cleandoc(vars(cls).get("__doc__") or "").partition("\n\nExamples\n")
+        return own + "\n".join(["\n\nParameters\n----------", *lines]) * bool(lines) + heading + examples
+
+
+class Description(BaseModel, metaclass=_WithParameters):
     """An immutable record that rejects unknown keys and numbers that are not finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -23,71 +23,80 @@ class ControlSettings(Description):
     """Settings of all controllers. Each reads those that apply to it; `None` means its own default."""
 
     horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] | None = None
-    """Steps in the tree."""
+    """Steps in the tree. For optimisers. Default: 12; `stochastic`: the length of `branching`."""
     branching: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)] | None = None
-    """The most children that a node may have, stage by stage; later stages have one."""
+    """The most children of a node, by stage; later stages have one. For `stochastic`, `smpc-2015`. Default: `[8, 2,
+    2]`; `stochastic`: `[3, 2, 2]`."""
     tree_tolerance: Share | None = None
-    """Let the fan choose the branching: the share of its spread that a stage may leave out. `branching` is a limit."""
+    """[share] Let the fan choose the branching: the part of its spread that a stage may leave out. `branching` is then
+    a limit. See [Trees](trees.md)."""
     reduction: Annotated[str, AfterValidator(check_reduction_name)] = "forward"
-    """What chooses a node's children: "forward", "backward" or a plug-in."""
+    """What chooses a node's children: `"forward"`, `"backward"` or a [plug-in](plugins.md)."""
     discount: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Factor per step. For optimisers. Default: as in the first table, else 1."""
     binary_stages: Annotated[int, Field(ge=1)] | None = None
-    """Stages, the root included, with true commitment. Later ones have all generators on, from zero power."""
+    """Stages with true commitment. Later, all generators are on, from zero power. For optimisers but `stochastic`.
+    Default: 4 for `smpc-2015` and `minimax`, else all."""
     risk_level: Share = 0.0
-    """Nested average value-at-risk: 0 is the expectation, 0.9 the mean of the worst tenth, 1 the worst case."""
+    """0 is the expectation, 0.9 the nested mean of the worst tenth, 1 the worst case. For `stochastic`, `smpc-2015`."""
 
     lookahead: Duration = timedelta(hours=24)
-    """How far the cost-to-go of `stochastic` looks. Zero turns it off."""
+    """Reach of the cost-to-go. `"0h"` gives a tree of 12 whole steps, branching (5), without one and without dispatch.
+    For `stochastic`."""
     reliability: Annotated[float, Field(ge=0, le=1)] = 0.99
-    """`stochastic` serves the next step's net load up to this quantile. Zero turns its guards off."""
+    """Quantile of the guards; 0 removes them. For `stochastic`."""
 
     interval: Annotated[float, Field(gt=0, le=1)] = 0.99
-    """The share of the fan between the bounds of the robust controllers."""
+    """Share of the fan between the bounds, for each series and lead. For the robust ones."""
     error_bounds: dict[str, tuple[NonNegative, NonNegative]] = Field(default_factory=dict)
-    """By series: power below and above the fan's mean, to use as bounds in place of the envelope."""
+    """`{ NAME = [below, above] }`: power about the fan's mean, in place of the envelope. For the robust ones."""
     regret_scenarios: Annotated[int, Field(ge=2, le=50)] = 3
+    """Scenarios, the two bounds included. For `minimum-regret`."""
 
     rule: Literal["cycle-charging", "load-following"] | None = None
-    """The rule that the plant follows today, which replays then compare with."""
+    """The rule that the plant follows today, to compare with. [`calibrate`](calibration.md#the-rule) fits it and its
+    keys. For replays."""
     reserve_quantile: Probability = 0.99
-    """Rules that cannot react start generators to cover this quantile of the next step's net load."""
+    """Quantile of net load to cover. For rules that cannot react."""
     start_level: Share = 0.05
-    """Rules that can react start generators before storage falls below this share of its usable energy."""
+    """Share of the usable energy at which generators start. For rules that can react."""
     charge_level: Share = 0.35
-    """Cycle charging stops at this share of the usable energy."""
+    """Share of the usable energy at which charging stops. For `cycle-charging`."""
     run_level: Annotated[float, Field(gt=0, le=1)] = 1.0
-    """Cycle charging runs generators at this share of their rating, if they follow that."""
+    """The share of their rating at which they run, if they follow that. For `cycle-charging`."""
     charge_power: NonNegative | None = None
-    """Cycle charging runs generators at this power above the load that they follow."""
+    """The power that they give above the net load or the load, if they follow that. For `cycle-charging`."""
     generators_follow: Literal["rating", "net-load", "load"] | None = None
-    """What sets their power in cycle charging: their rating, or the net load if there is a `charge_power`."""
+    """What sets the running generators' power: their `"rating"`, the `"net-load"` or the `"load"`. For
+    `cycle-charging`. Default: `"rating"`; `"net-load"` with a `charge_power`."""
     stop_for_renewables: bool = True
-    """Whether cycle charging also stops below `charge_level`, once wind and sun cover the load."""
+    """Whether charging also stops once wind and sun cover the load. For `cycle-charging`."""
     quiet_level: Share = 0.9
-    """Before quiet hours begin, the rules charge to this share of the usable energy."""
+    """[share] Of the usable energy, to charge to before [quiet hours](events.md#the-rules) begin. For rules."""
     stop_delay: Annotated[Duration, Field(le=READINGS_SPAN)] = timedelta(minutes=15)
-    """The rules stop a generator only after it has not been needed for so long."""
+    """How long a generator must have been spare before it stops. For rules. Default: `"15min"`, at most `"2h"`."""
     load_margin: Annotated[float, Field(ge=0, le=2)] | None = None
-    """Rules that can react keep this share of the load in hand: 0.15, or none where generators start at once."""
+    """Share of the load to keep in hand. For rules that can react. Default: 0.15; 0 with `auto_start` and no
+    `start_time`."""
     stop_margin: Annotated[float, Field(ge=0, le=2)] = 0.1
-    """The rules stop a generator only if the others cover this share of the load more than they need to."""
+    """Share of the load that must be to spare, beyond `load_margin`, before a generator stops. For rules."""
     cover: Literal["net-load", "shortfall"] | None = None
-    """What a set that the rules start must carry: the net load if they can react, else what storage cannot give."""
+    """What a set that is started must carry. For rules. Default: `"net-load"` if they can react, else `"shortfall"`."""
 
     solver: str = "highs"
-    """The name of any solver that Pyomo can drive."""
+    """Any solver that Pyomo can drive: see [Model](model.md). `"recursion"` lets `stochastic` [plan without the
+    model](#the-model); whatever needs a model then uses HiGHS. For optimisers."""
     loss_segments: Annotated[int, Field(ge=2, le=64)] = 4
+    """Chords of a quadratic loss. For optimisers."""
     cost_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 1e-3
-    """The most by which chords may overstate a quadratic cost, as a share of that cost's range."""
+    """The most that chords overstate a quadratic cost, as a share of its range. For optimisers."""
     gap: Annotated[float, Field(ge=0, lt=1)] = 5e-4
-    """The share of its cost by which a plan may lie above the best.
-
-    On a large tree with several generators, only a gap below the default is proven.
-    """
+    """Relative gap. `stochastic` takes it of four hours of its dearest generator at full load. For optimisers."""
     time_limit: Positive = 60.0
-    """Seconds that the solver may take for a step."""
+    """Seconds for a step. For optimisers."""
     warm_start: bool = False
-    """Start from the last step's solution. Decisions then depend, within the gap, on where a replay began."""
+    """Start from the last step's commitment. Decisions then depend, within the gap, on where a replay began, so `plan`
+    may differ from `daily`. For optimisers."""
 
     def tree_recipe(self, branching: Sequence[int], horizon: int, **options: Any) -> TreeRecipe:
         """A controller's recipe, given its default branching. A tolerance lifts the default's limits in its stages."""

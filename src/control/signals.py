@@ -23,16 +23,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class State:
-    """What is measured at the start of a step, by unit."""
+    """What is measured at the start of a step, by unit.
+
+    Parameters
+    ----------
+    energy
+        By store, in the unit of power times hours.
+    on
+        By generator: whether it has been ordered to run.
+    hours_since_switch
+        By generator. One that is left out last switched long ago. One that is on takes load once its start time is
+        over.
+    running_hours
+        The generators' hour meters. One that is left out stands as in its description.
+    time
+        In UTC, without a zone. Only events, outages and values by time of day need it.
+    """
 
     energy: Mapping[str, float] = field(default_factory=dict)
     on: Mapping[str, bool] = field(default_factory=dict)
     hours_since_switch: Mapping[str, float] = field(default_factory=dict)
-    """A generator that is left out last switched long ago. One that is on takes load once its start time is over."""
     running_hours: Mapping[str, float] = field(default_factory=dict, compare=False)
-    """The generators' hour meters. One that is left out stands as in its description."""
     time: datetime | None = field(default=None, compare=False)
-    """In UTC, without a zone. Only events, outages and values by time of day need it."""
 
     @classmethod
     def initial(cls, grid: Microgrid) -> State:
@@ -75,13 +87,21 @@ class State:
 
 @dataclass(frozen=True)
 class Readings:
-    """The latest measurements of every series: (reading, series), the newest last. The newest ends at the present."""
+    """The latest measurements of every series, the newest last. The newest ends at the present.
+
+    Parameters
+    ----------
+    values
+        (reading, series), in the site's unit of power and the order of `Microgrid.series`.
+    hours
+        The time that each reading stands for, in hours.
+    stale
+        For each series, whether its meter has been silent for a step or more, so that an old value is repeated.
+    """
 
     values: np.ndarray
     hours: float
-    """The time that each reading stands for."""
     stale: np.ndarray | None = None
-    """For each series, whether its meter has been silent for a step or more, so that an old value is repeated."""
 
     def __post_init__(self) -> None:
         values = np.asarray(self.values, dtype=float)
@@ -102,24 +122,36 @@ class Outlook:
     """What a controller is told about the coming steps.
 
     Plain arrays have their series in the order of `Microgrid.series`. Labelled ones are matched by their names.
+
+    Parameters
+    ----------
+    fan
+        Equally likely paths (path, lead, series), in the site's unit of power and with known loads included. Lead 0 is
+        the step that is being decided.
+    tree
+        The controller's `tree_recipe` applied to the fan, if that is already done.
+    bounds
+        Lowest and highest power, each (lead, series), for the robust controllers to use in place of the fan's.
+    actual
+        What will really happen: (lead, series). Only `prescient` reads it.
+    readings
+        What was last measured. `replay` fills it in.
+    elapsed
+        The dispatch steps of lead 0 that are already over.
+    history
+        Earlier measurements (time, series), from which `stochastic` learns what a slow store's energy is worth.
+    series
+        The names of the fan's series, if it came with them.
     """
 
     fan: np.ndarray
-    """Equally likely paths of power: (path, lead, series). Lead 0 is the step that is being decided."""
     tree: ScenarioTree | None = None
-    """The controller's `tree_recipe` applied to the fan, if that is already done."""
     bounds: tuple[np.ndarray, np.ndarray] | None = None
-    """Lowest and highest power, each (lead, series), for the robust controllers to use in place of the fan's."""
     actual: np.ndarray | None = None
-    """What will really happen: (lead, series). Only `prescient` reads it."""
     readings: Readings | None = None
-    """What was last measured. `replay` fills it in."""
     elapsed: int = 0
-    """The dispatch steps of lead 0 that are already over."""
     history: xr.DataArray | None = None
-    """Earlier measurements (time, series), from which `stochastic` learns what a slow store's energy is worth."""
     series: tuple[str, ...] | None = None
-    """The names of the fan's series, if it came with them."""
 
     def __post_init__(self) -> None:
         fan = self.fan
@@ -168,43 +200,77 @@ def _by_name(values: ArrayLike, names: Sequence[str], what: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Trigger:
-    """A level of stored energy at which to switch generators, until the next plan."""
+    """A level of stored energy at which to switch generators, until the next plan.
+
+    Parameters
+    ----------
+    storage
+        The stores whose energy is added up.
+    energy
+        The level, in the unit of power times hours.
+    falling
+        Whether it acts at or below the level, rather than at or above.
+    then
+        What to do once the level is reached.
+    """
 
     storage: tuple[str, ...]
-    """The stores whose energy is added up."""
     energy: float
     falling: bool
-    """Whether it acts at or below the level, rather than at or above."""
     then: Decision
 
 
 @dataclass(frozen=True)
 class Decision:
-    """Commitment and setpoints for one step, by unit."""
+    """Commitment and setpoints for one step, by unit.
+
+    Parameters
+    ----------
+    on
+        By generator: whether it is to run.
+    setpoints
+        By unit: its power at nominal frequency or, for a renewable unit without droop, its cap. In the site's unit of
+        power, and positive when fed in.
+    saturating
+        Whether units are meant to run into their limits, so that doing so is no violation.
+    fallback
+        Why a rule took this step in the optimiser's place.
+    timed_out
+        Whether the solver's time ran out.
+    regret
+        The largest regret over the scenarios, from `minimum-regret`.
+    plan
+        The solved tree, if the model was solved.
+    policy
+        What the controller expects to do in later steps.
+    held
+        Units that keep their setpoint, as sinks and links always do, until those with droop are at their limits.
+    energy_values
+        By store: what its energy is worth, which gives it its place when held units are moved cheapest first.
+    relieves_lines
+        Whether the plant moves units off their setpoints to keep a line within its limit.
+    dispatch
+        Gives the decision for each later dispatch step. Without it, this one stands for the whole step.
+    triggers
+        Works out the levels that stand in for `dispatch` on a plant that hears only from each plan.
+    fixed
+        Held units that never leave their setpoint, even if load is then shed or a surplus is left.
+    """
 
     on: Mapping[str, bool]
     setpoints: Mapping[str, float]
     saturating: bool = False
-    """Whether units are meant to run into their limits, so that doing so is no violation."""
     fallback: str | None = None
-    """Why a rule took this step in the optimiser's place."""
     timed_out: bool = False
     regret: float | None = None
-    """The largest regret over the scenarios, from `minimum-regret`."""
     plan: Plan | None = field(default=None, repr=False, compare=False)
     policy: Policy | None = field(default=None, repr=False, compare=False)
     held: frozenset[str] = frozenset()
-    """Units that keep their setpoint, as sinks and links always do, until those with droop are at their limits."""
     energy_values: Mapping[str, float] = field(default_factory=dict, compare=False)
-    """By store: what its energy is worth, which gives it its place when held units are moved cheapest first."""
     relieves_lines: bool = False
-    """Whether the plant moves units off their setpoints to keep a line within its limit."""
     dispatch: Dispatch | None = field(default=None, repr=False, compare=False)
-    """Without it, the decision stands for the whole step."""
     triggers: Callable[[], Sequence[Trigger]] | None = field(default=None, repr=False, compare=False)
-    """Works out the levels that stand in for `dispatch` on a plant that hears only from each plan."""
     fixed: frozenset[str] = frozenset()
-    """Held units that never leave their setpoint, even if load is then shed or a surplus is left."""
 
     def keeping_automatic_starts(self, grid: Microgrid, state: State) -> Decision:
         """The same orders a dispatch step later. A generator that the plant has started runs on, as low as it can."""

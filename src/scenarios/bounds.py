@@ -9,7 +9,15 @@ from scenarios.tree import ScenarioTree
 
 
 def envelope(fan: ArrayLike, share: float = 0.99) -> tuple[np.ndarray, np.ndarray]:
-    """Lower and upper bounds (lead, series) that hold the central `share` of the paths at each lead."""
+    """Lower and upper bounds (lead, series) that hold the central `share` of the paths at each lead.
+
+    Parameters
+    ----------
+    fan
+        Paths (path, lead, series). The bounds are in their unit.
+    share
+        Of the paths, above 0 and at most 1.
+    """
     if not 0 < share <= 1:
         raise ScenarioError(f"share must be above 0 and at most 1, but is {share}")
     lower, upper = np.quantile(checked_fan(fan), [(1 - share) / 2, (1 + share) / 2], axis=0)

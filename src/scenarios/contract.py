@@ -64,7 +64,13 @@ CHECKS: dict[str, Callable[[Reduction], None]] = {
 
 
 def check_reduction(method: str | type[Reduction] | Reduction) -> None:
-    """Run `CHECKS` on a method, its class or its name. Raises an AssertionError that lists what failed."""
+    """Run `CHECKS` on a reduction method. Raises an AssertionError that lists what failed.
+
+    Parameters
+    ----------
+    method
+        A reduction method, its class or its name.
+    """
     if isinstance(method, str):
         method = find_reduction(method)
     run_checks(CHECKS, method() if isinstance(method, type) else method)

@@ -32,29 +32,38 @@ class TreeRecipe:
 
     At each stage, the paths of each node are split into children by that stage's values alone, so no node knows its
     future.
+
+    Parameters
+    ----------
+    branching
+        The most children that a node may have, stage by stage. Later stages have one child.
+    horizon
+        Stages to build; all of the fan's leads if there are fewer, or if it is not given.
+    weights
+        A factor for each series in the distance. Series that are all in one unit of power need none.
+    centroids
+        Give a node the mean of its paths, which keeps the fan's mean, rather than the selected path's value.
+    stress
+        A factor for each series; their sum says how hard a step is. Children are sorted by it.
+    guard_quantile
+        Give the root two more children: the paths at this quantile of the first step's stress, and at one less it.
+    tolerance
+        Let the data choose the branching (the forward tree construction of Heitsch and Römisch 2009). A stage gains
+        nodes, each where it helps most, until its distance from the fan is at most this share of what one node would
+        leave: 1 gives one scenario, and 0 the whole fan. `branching`, if given, is a limit that comes first. The paths
+        of the two tails that `guard_quantile` sets apart are neither split nor counted.
+    method
+        What chooses a node's children: "forward", "backward", a registered name, "module:Class" or an object.
     """
 
     branching: Sequence[int] = ()
-    """The most children that a node may have, stage by stage. Later stages have one child."""
     horizon: int | None = None
-    """Stages to build; all of the fan's leads if there are fewer, or if it is not given."""
     weights: Sequence[float] | None = None
-    """A factor for each series in the distance. Series that are all in one unit of power need none."""
     centroids: bool = False
-    """Give a node the mean of its paths, which keeps the fan's mean, rather than the selected path's value."""
     stress: Sequence[float] | None = None
-    """A factor for each series; their sum says how hard a step is. Children are sorted by it."""
     guard_quantile: float | None = None
-    """Give the root two more children: the paths at this quantile of the first step's stress, and at one less it."""
     tolerance: float | None = None
-    """Let the data choose the branching (the forward tree construction of Heitsch and Römisch 2009).
-
-    A stage gains nodes, each where it helps most, until its distance from the fan is at most this share of what one
-    node would leave: 1 gives one scenario, and 0 the whole fan. `branching`, if given, is a limit that comes first.
-    The paths of the two tails that `guard_quantile` sets apart are neither split nor counted.
-    """
     method: str | Reduction = "forward"
-    """What chooses a node's children: "forward", "backward", a registered name, "module:Class" or an object."""
 
     def __post_init__(self) -> None:
         for name in ("branching", "weights", "stress"):

@@ -18,16 +18,24 @@ _scratch = threading.local()
 
 
 class Selection(NamedTuple):
-    """A few paths that stand for many."""
+    """A few paths that stand for many.
+
+    Parameters
+    ----------
+    chosen
+        Indices of the kept paths; from forward selection, in the order of selection.
+    probability
+        Of each kept path, after it has taken over the paths nearest to it.
+    assignment
+        For every path, the position in `chosen` of the nearest kept path.
+    distance
+        The Kantorovich distance between all paths and the kept ones, under the Euclidean norm.
+    """
 
     chosen: np.ndarray
-    """Indices of the kept paths; from forward selection, in the order of selection."""
     probability: np.ndarray
-    """Of each kept path, after it has taken over the paths nearest to it."""
     assignment: np.ndarray
-    """For every path, the position in `chosen` of the nearest kept path."""
     distance: float
-    """The Kantorovich distance between all paths and the kept ones, under the Euclidean norm."""
 
 
 class Reduction(Protocol):
@@ -62,17 +70,33 @@ class BackwardReduction:
 
 
 def forward_select(paths: ArrayLike, count: int, probability: ArrayLike | None = None) -> Selection:
-    """Keep up to `count` paths, each in turn the one that lowers the distance most.
+    """Keep some paths, each in turn the one that lowers the distance most. Ties go to the earlier path.
 
-    `paths` has one path along its first axis. Fewer are kept if fewer differ. Ties go to the earlier path.
+    Parameters
+    ----------
+    paths
+        One path along the first axis, of any shape and in any unit.
+    count
+        The most to keep. Fewer are kept if fewer differ.
+    probability
+        Of each path; equal unless given.
     """
     return select_points(ForwardSelection(), *_checked(paths, count, probability))
 
 
 def backward_reduce(paths: ArrayLike, count: int, probability: ArrayLike | None = None) -> Selection:
-    """Keep up to `count` paths by removing, each in turn, the one whose loss raises the distance least.
+    """Keep some paths by removing, each in turn, the one whose loss raises the distance least.
 
-    The arguments are those of `forward_select`. This method is the better one where most paths are kept.
+    This method is the better one where most paths are kept.
+
+    Parameters
+    ----------
+    paths
+        One path along the first axis, of any shape and in any unit.
+    count
+        The most to keep. Fewer are kept if fewer differ.
+    probability
+        Of each path; equal unless given.
     """
     return select_points(BackwardReduction(), *_checked(paths, count, probability))
 

@@ -21,12 +21,23 @@ FORMAT_VERSION = 1
 
 
 class ScenarioTree:
-    """Nodes in order of stage. Node 0 is the root: it is the present, and its values mean nothing.
+    """Nodes in order of `stage`. Node 0 is the root: it is the present, and its values mean nothing.
 
-    `parent`, `probability`, `stage` and `guard` are indexed by node, and `values` by node and series. A guard is a
-    node that stands for a tail of the fan. `distance` is the mean Euclidean distance from each of the fan's paths to
-    its scenario, which bounds the Kantorovich distance from above. `stage_distances` is the same for each lead on
-    its own; it is NaN for a tree that was stored without it.
+    Parameters
+    ----------
+    parent
+        By node, the node before it; -1 for the root.
+    probability
+        By node. Those of each stage sum to 1.
+    values
+        (node, series), in the fan's unit.
+    guard
+        By node, whether it stands for a tail of the fan.
+    distance
+        The mean Euclidean distance from each of the fan's paths to its scenario, which bounds the Kantorovich distance
+        from above.
+    stage_distances
+        The same for each lead on its own; NaN for a tree that was stored without it.
     """
 
     def __init__(
@@ -199,14 +210,26 @@ class ScenarioTree:
 
 
 def stack_trees(trees: Sequence[ScenarioTree]) -> xr.Dataset:
-    """Trees of any sizes in one dataset, their nodes end to end."""
+    """Trees of any sizes in one dataset, their nodes end to end.
+
+    Parameters
+    ----------
+    trees
+        They must have the same series.
+    """
     return _stored(trees).assign(
         nodes=("tree", [len(tree) for tree in trees]), distance=("tree", [tree.distance for tree in trees])
     )
 
 
 def unstack_trees(dataset: xr.Dataset) -> list[ScenarioTree]:
-    """The inverse of `stack_trees`."""
+    """The inverse of `stack_trees`.
+
+    Parameters
+    ----------
+    dataset
+        What `stack_trees` gave.
+    """
     return _restored(ScenarioTree, dataset, dataset["nodes"].values.tolist())
 
 

@@ -21,7 +21,15 @@ MAX_PADDING = 1.25
 
 
 class Smpc2015(TreeMpc):
-    """Problem 1: the expected discounted cost over a scenario tree."""
+    """Problem 1 of Hans et al. (2015): the expected discounted cost over a scenario tree.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    settings
+        The keys of `[control]`.
+    """
 
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
         risk = risk_at(settings.risk_level)

@@ -32,7 +32,17 @@ def solve_with_hint(optimiser: Optimiser, state: State, tree: ScenarioTree) -> P
 
 
 class TreeMpc:
-    """A subclass gives its formulation and says which tree to solve."""
+    """Model predictive control on a scenario tree. A subclass gives its formulation and says which tree to solve.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    settings
+        The keys of `[control]`.
+    defaults
+        The options of the model, where the settings give none.
+    """
 
     sees_future = False
     tree_recipe: TreeRecipe | None = None

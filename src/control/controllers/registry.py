@@ -43,8 +43,15 @@ def is_controller_name(name: str) -> bool:
 def make_controller(name: str, grid: Microgrid, settings: ControlSettings | None = None) -> Controller:
     """The named controller for a microgrid, or an error that says why it cannot serve it.
 
-    `name` is a key of `CONTROLLERS`, a name that an installed package registered, or `module:Class`, which is
-    imported from the working folder and built as `Class(grid, settings)`.
+    Parameters
+    ----------
+    name
+        A key of `CONTROLLERS`, a name that an installed package registered, or `module:Class`, which is imported from
+        the working folder and built as `Class(grid, settings)`.
+    grid
+        The microgrid.
+    settings
+        The keys of `[control]`.
     """
     settings = settings or ControlSettings()
     if not is_controller_name(name):

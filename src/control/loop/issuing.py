@@ -63,7 +63,12 @@ def verify_decision(
     """Audit a decision, and say what is amiss.
 
     The decision stands, as it would in a replay, unless it is a time-out's or breaks a minimum time. `issue_orders`
-    replaces every decision that fails, and takes the same parameters.
+    replaces every decision that fails.
+
+    Parameters
+    ----------
+    grid, state, outlook, decision, settings
+        As for `issue_orders`.
 
     Returns
     -------

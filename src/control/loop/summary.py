@@ -10,7 +10,17 @@ from control.signals import State
 
 
 def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) -> dict[str, Any]:
-    """Totals of a replay that began in `state`, or in the microgrid's initial state."""
+    """The totals of a replay: costs in the site's currency, energies in its unit of power times hours, fuel in litres.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    results
+        From `replay` or `solve_hindsight`.
+    state
+        The state in which the replay began; the microgrid's initial state unless given.
+    """
 
     def energy(power: xr.DataArray) -> float:
         return grid.dispatch_hours * float(power.values.sum())

@@ -111,10 +111,11 @@ class Event(Description):
     name: Annotated[str, Field(max_length=200), AfterValidator(_check_name)]
     """What messages, reasons and charts call it."""
     start: DailyStart | None = None
-    """A date and time on the site's clock, unless it has an offset; or a time of day, for every day. Without it,
-    the event has always been."""
+    """A date and time on the site's clock, unless it has an offset; or a time of day, for every day. Default:
+    it has always been."""
     end: DailyEnd | None = None
-    """The end of the first occurrence. A date includes that day. Without it, the event lasts until it is removed."""
+    """The end of the first occurrence. A date includes that day, and a time of day is the next such time. Default: it
+    lasts until it is removed."""
     repeat: str | None = None
     """`"daily"`, `"weekdays"`, `"weekly"`, or an iCalendar rule such as `"FREQ=MONTHLY;BYDAY=1SU"`."""
     until: End | None = None
@@ -122,9 +123,9 @@ class Event(Description):
     skip: tuple[date, ...] = ()
     """Days on which no repeat starts."""
     announced: Start | None = None
-    """No controller knows of the event before this time. Without it, they always have."""
+    """No controller knows of the event before this time. Default: always known."""
     timezone: TimeZone | None = None
-    """The event's clock, if that is not the site's."""
+    """The event's clock. Default: the site's."""
     set: Annotated[dict[str, bool | float], BeforeValidator(_read_settings)]
     """The keys and their values, such as `{ "generator.diesel.max_power" = 100 }`."""
 

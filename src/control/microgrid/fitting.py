@@ -14,8 +14,17 @@ CANDIDATE_CORNERS = 40
 def fit_conversion_loss(power: ArrayLike, energy: ArrayLike, hours: float) -> ConversionLoss:
     """The quadratic loss that best explains the stored energy, by least squares (Gholami and Pisano 2022, eq. 10).
 
-    `energy` has one value more than `power`: that before the first step. Steps with a missing value are skipped. The
-    result holds all losses, so use it with efficiencies of 1 and no self-discharge.
+    Steps with a missing value are skipped. The result holds all losses, so use it with efficiencies of 1 and no
+    self-discharge.
+
+    Parameters
+    ----------
+    power
+        The mean of each step, positive when discharging.
+    energy
+        Before the first step and after each, in the unit of power times hours.
+    hours
+        The length of a step.
     """
     from scipy.optimize import lsq_linear
 
@@ -46,10 +55,18 @@ def fit_power_limits(
     lines: int = 2,
     inside: bool = False,
 ) -> PowerLimits:
-    """A convex polytope with up to `lines` lines a side, by least squares (Gomez Anccas et al. 2025, remark 1).
+    """A convex polytope of a store's power limits, by least squares (Gomez Anccas et al. 2025, remark 1).
 
-    `upper` and `lower` are the measured limits at each energy; charging is negative. With `inside`, no line passes a
-    measured limit.
+    Parameters
+    ----------
+    energy
+        Levels of stored energy, in the unit of power times hours.
+    upper, lower
+        The measured limits of power at each. Charging is negative.
+    lines
+        The most lines on each side.
+    inside
+        Whether no line may pass a measured limit.
     """
     if lines < 1:
         raise ControlError(f"lines must be at least 1, but is {lines}")

@@ -19,38 +19,52 @@ class Generator(Unit):
     """A unit that burns fuel and can be switched on and off."""
 
     max_power: Positive
+    """[power] The rating."""
     min_power: NonNegative = 0.0
+    """[power] Least power while running."""
     running_cost: NonNegative = 0.0
+    """[money per hour on] What an hour of running costs, whatever the power."""
     energy_cost: NonNegative = 0.0
+    """[money per energy] What each unit of energy that it gives costs."""
     quadratic_cost: NonNegative = 0.0
+    """[money per hour and power²] On the square of its power."""
     start_cost: NonNegative = 0.0
+    """[money] For each start."""
     stop_cost: NonNegative = 0.0
+    """[money] For each stop."""
     fuel_curve: tuple[tuple[NonNegative, NonNegative], ...] = ()
-    """Points of power and litres per hour, as on a data sheet."""
+    """[`[[power, litres per hour], ...]`] A convex parabola is fitted to the points. With one on every generator,
+    reports give litres."""
     fuel_price: NonNegative | None = None
+    """[money per litre] Goes with `fuel_curve`. Fuel adds to the other costs."""
     min_up_time: Duration = timedelta(0)
+    """Least time on after a start."""
     min_down_time: Duration = timedelta(0)
+    """Least time off after a stop."""
     start_time: Duration = timedelta(0)
     """From the order to start until it takes load. Meanwhile it costs what it does without load."""
     warm_up_time: Duration = timedelta(0)
     """For so long after it takes load, it gives at most `warm_up_power`."""
     warm_up_power: Positive | None = None
-    """Half of `max_power`, and at least `min_power`, unless given."""
+    """[power] The most that it gives while it warms up. Default: half of `max_power`, and at least `min_power`."""
     cool_down_time: Duration = timedelta(0)
     """After each stop it runs on for so long without load, which burns fuel and adds to its hour meter."""
     service_every: Positive | None = None
-    """Running hours between services."""
+    """[running hours] The time between services."""
     last_service: NonNegative | None = None
-    """Its hour meter at the last service. Unless given, services fall at multiples of `service_every`."""
+    """[running hours] Its hour meter at the last service. Default: the last multiple of `service_every`."""
     running_hours: NonNegative = 0.0
-    """Its hour meter at the start. Of like generators, the one that has run least is started first."""
+    """[hours] Its hour meter at the start. Of like generators, the one that has run least starts first."""
     initially_on: bool = False
     """Whether it is running when a replay begins. Where its power is logged, the log decides."""
     must_run: bool = False
+    """Always on."""
     available: bool = True
+    """With `false`, always off."""
     emergency_only: bool = False
-    """It starts only rather than let load be shed: in quiet hours, or as a standby set."""
+    """It starts only rather than let load be shed: a standby set, or [quiet hours](events.md#quiet-hours)."""
     droop: Positive | None = None
+    """[power] Share of an imbalance, relative to the other units. Default: `max_power`."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         **Unit.event_keys,

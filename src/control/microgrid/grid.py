@@ -40,41 +40,55 @@ class Units(Description):
     """The kinds that take setpoints, in the order that arrays hold them. A new kind is one more line at the end."""
 
     generators: dict[str, Generator] = Field(default_factory=dict)
+    """The generators, by name."""
     storage: dict[str, Storage] = Field(default_factory=dict)
+    """The stores, by name."""
     renewables: dict[str, Renewable] = Field(default_factory=dict)
+    """The wind and solar units, by name."""
     sinks: dict[str, Sink] = Field(default_factory=dict)
+    """The sinks, by name."""
     links: dict[str, Link] = Field(default_factory=dict)
+    """The cables to other grids, by name."""
 
 
 KINDS = tuple(Units.model_fields)
 
 
 class Microgrid(Units):
-    """Any number of units of each kind, by name, and the step at which they get a new plan."""
+    """Any number of units of each kind, by name, and the step at which they get a new plan.
+
+    Power is in one unit throughout, such as kW. Energy is in that unit times hours, and money in one currency.
+    """
 
     step: Duration = timedelta(minutes=30)
+    """Time between plans: whole minutes that divide a day."""
     dispatch_step: Duration | None = None
-    """How often a controller that reacts to readings may change its orders. It divides `step`, its default."""
+    """Time between looks at the meters, at which a controller may change its orders. It divides `step`. Default:
+    `step`."""
     auto_start: bool = False
-    """Whether the plant starts further generators by itself, rather than shed load."""
+    """The plant starts the cheapest further generators by itself rather than shed load. Each such start is counted and
+    paid for."""
     loads: dict[str, Load] = Field(default_factory=dict)
+    """The loads, by name."""
     lines: dict[str, Line] = Field(default_factory=dict)
+    """The lines, by name. Without any, all units stand at one bus."""
     lost_load_cost: Positive | None = None
-    """Per unit of unserved energy; 100 times the dearest supply's cost unless given."""
+    """[money per energy] Price of unserved load. Default: 100 times the dearest generator's cost at full load."""
     stored_energy_value: NonNegative | None = None
-    """What energy that storage can deliver is worth at the end of a replay; the cheapest supply's cost unless given."""
+    """[money per energy] What the energy that storage can still deliver is worth at the end of a replay. Default: the
+    cheapest generator's cost at full load, or a link's mean price if lower."""
     spinning_reserve: NonNegative = 0.0
-    """Power that the running units must be able to add, besides the `reserve_share` of loads and renewables."""
+    """[power] Reserve to keep at all times, besides the `reserve_share` of loads and renewables."""
     reserve_largest_unit: bool = False
     """Whether the reserve must also make up for the loss of any one generator or link."""
     min_generators_on: Annotated[int, Field(ge=0)] = 0
-    """The least number that run, unless a unit that forms the grid is in service."""
+    """The least number running, unless a store or link with `grid_forming` is in service."""
     saturating_droop: bool = True
-    """Whether units may be given setpoints beyond their limits, and hold at the limits by themselves."""
+    """Units accept setpoints beyond their limits and hold at the limits. With `false`, setpoints stay within limits."""
     timezone: TimeZone = "UTC"
-    """The clock of events, outages and values by time of day."""
+    """The site's clock, by its IANA name. Days, events, daily patterns and reports follow it."""
     events: tuple[Event, ...] = ()
-    """What is known ahead: keys that take other values for a period."""
+    """What is known ahead: keys that take other values for a period. See [Events](events.md)."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         "spinning_reserve": REQUIREMENT,

@@ -14,11 +14,15 @@ class Link(Unit):
     """A cable over which power is bought and sold."""
 
     max_import: Varying = 0.0
+    """[power, varying] The most that it brings in."""
     max_export: Varying = 0.0
+    """[power, varying] The most that it sends out, as a positive number."""
     import_price: VaryingPrice = 0.0
+    """[money per energy, varying] Paid for energy bought. Default: required with `max_import`."""
     export_price: VaryingPrice = 0.0
+    """[money per energy, varying] Earned for energy sold."""
     grid_forming: bool = True
-    """Whether the other grid holds the voltage and frequency, which lifts `min_generators_on`."""
+    """The other grid holds voltage and frequency, so that all generators may stop."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         **Unit.event_keys,

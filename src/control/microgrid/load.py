@@ -15,7 +15,7 @@ class Load(Unit):
     """A demand that cannot be controlled."""
 
     reserve_share: NonNegative = 0.0
-    """Reserve to keep for each unit of its power."""
+    """[share] Reserve to keep for this load. In a site file it is `reserve.load` unless given."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {"known_power": AMOUNT, "reserve_share": REQUIREMENT}
 

@@ -12,9 +12,13 @@ class Line(Description):
     """A line whose flow is positive from `from_bus` to `to_bus`."""
 
     from_bus: str
+    """The bus from which flow counts as positive."""
     to_bus: str
+    """The bus at its other end."""
     susceptance: Positive = 1.0
+    """[any, the same for all lines] Parallel ways share a flow in proportion to it."""
     max_power: Positive | None = None
+    """[power] Its limit, in either direction. Default: no limit."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -4,10 +4,16 @@ from control.microgrid.grid import Microgrid
 
 
 def constant_setpoints(grid: Microgrid, generators_first: bool = False) -> dict[str, float]:
-    """Renewables first, then storage, then generators (Pratap et al. 2026, eq. 11).
+    """Setpoints that use renewables first, then storage, then generators (Pratap et al. 2026, eq. 11).
 
-    With `generators_first`, running generators stay at their rating until the storage can take no more. Units
-    without droop, such as sinks and links, stand at zero until they are needed.
+    Units without droop, such as sinks and links, stand at zero until they are needed.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    generators_first
+        Whether running generators stay at their rating until the storage can take no more.
     """
     lowest = min((-unit.max_charge / unit.droop_gain for unit in grid.storage.values()), default=0.0)
     highest = max((unit.max_discharge / unit.droop_gain for unit in grid.storage.values()), default=0.0)

@@ -14,13 +14,16 @@ class Renewable(Unit):
     """A wind or solar unit. Without droop, its setpoint is a cap."""
 
     max_power: Positive
+    """[power] The rating. Default: required."""
     droop: NonNegative = 0.0
+    """[power] Share of an imbalance, relative to the other units. At 0, the setpoint is a cap."""
     shortfall_cost: NonNegative = 0.0
-    """Per hour, times the square of the rating less the power used."""
+    """[money per hour and power²] On the square of the rating less the power used."""
     setpoint_cost: NonNegative = 0.0
-    """Per hour, times the setpoint held within the unit's range."""
+    """[money per hour and power] On the setpoint, held within the unit's range."""
     reserve_share: NonNegative = 0.0
-    """Reserve to keep for each unit of power that it gives."""
+    """[share] Reserve to keep for the power that it gives. In a site file it is `reserve.wind` or `reserve.solar`
+    unless given."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         **Unit.event_keys,

@@ -12,8 +12,10 @@ class Sink(Unit):
     """A dump load, boiler or electrolyser. It takes any power up to its limit, and can be cut at once."""
 
     max_power: Positive
+    """[power] The most that it takes."""
     value: Varying = 0.0
-    """What a unit of energy is worth there, such as the heating oil that it saves. It is credited to the cost."""
+    """[money per energy, varying] What the energy is worth there, such as the heating oil that it saves. It is
+    credited to the cost."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {**Unit.event_keys, "max_power": UPPER_LIMIT, "value": AMOUNT}
 

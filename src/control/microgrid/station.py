@@ -15,9 +15,10 @@ class StationUse(Description):
     """
 
     constant: NonNegative = 0.0
-    """A power that is always drawn: fans, pumps, controls, and converters that idle."""
+    """[power] Always drawn: fans, pumps, controls, converters that idle. It is drawn where the first load is."""
     load_share: Annotated[float, Field(gt=-1, le=1)] = 0.0
-    """Losses that grow with the load, as a share of it. It is negative only if the load's meter reads too high."""
+    """[share] Of each load, as a number or as text such as `"8%"`. It is negative only if the load's meter reads too
+    high."""
 
     def added_to(self, values: np.ndarray, loads: int) -> np.ndarray:
         """Powers (..., series) with the plant's own use in the first so many series, which are the loads."""

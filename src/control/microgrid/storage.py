@@ -14,15 +14,20 @@ class ConversionLoss(Description):
     """Power lost inside the unit: `quadratic p² + linear p + constant` (Gholami and Pisano 2022, eq. 12)."""
 
     quadratic: NonNegative = 0.0
+    """[1/power] Times the square of the power."""
     linear: float = 0.0
+    """[share] Times the power, which is negative while charging."""
     constant: NonNegative = 0.0
+    """[power] Lost at all times."""
 
 
 class PowerLimits(Description):
     """Lines `[slope, intercept]` in stored energy that bound the power (Gomez Anccas et al. 2025, eq. 5)."""
 
     upper: tuple[tuple[float, float], ...] = ()
+    """[1/h and power] Lines that the power stays below."""
     lower: tuple[tuple[float, float], ...] = ()
+    """[1/h and power] Lines that the power stays above. Charging is negative."""
 
     @property
     def signed(self) -> list[tuple[int, float, float]]:
@@ -34,33 +39,48 @@ class Storage(Unit):
     """A battery, a reservoir, or a tank whose filling can wait."""
 
     max_charge: NonNegative
+    """[power] The most that it takes, as a positive number. It is 0 for a reservoir without a pump."""
     max_discharge: NonNegative
+    """[power] The most that it gives. It is 0 for a tank."""
     max_energy: Positive
+    """[energy] The most that it may hold."""
     min_energy: NonNegative = 0.0
+    """[energy] The least that it may hold."""
     initial_energy: NonNegative | None = None
-    """Half-way between the limits unless given."""
+    """[energy] Where a replay starts. Default: half-way between the limits."""
     inflow: Varying = 0.0
-    """Energy an hour that enters by itself, as a river does. What finds no room is spilled."""
+    """[power, varying] Energy an hour that enters by itself, as a river does. What finds no room is spilled."""
     outflow: Varying = 0.0
-    """Energy an hour that is drawn from it, as from a water tank. What it cannot give is unserved load."""
+    """[power, varying] Energy an hour that is drawn from it, as from a water tank. What it cannot give is unserved
+    load."""
     grid_forming: bool = False
-    """Whether it can hold the voltage and frequency alone, which lifts `min_generators_on`."""
+    """It can hold voltage and frequency alone, so that all generators may stop."""
     charge_efficiency: Efficiency = 1.0
+    """[share] Of the energy taken, what is stored."""
     discharge_efficiency: Efficiency = 1.0
+    """[share] Of the energy drawn down, what is delivered."""
     self_discharge: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """The share of the stored energy that is lost in an hour."""
+    """[share per hour] Of the stored energy."""
     loss: ConversionLoss = ConversionLoss()
+    """[table] Power lost at power p: `quadratic` p² + `linear` p + `constant`, in 1/power, 1 and power; each 0 unless
+    given."""
     power_limits: PowerLimits = PowerLimits()
+    """[table] `upper` and `lower`, each a list of lines `[slope, intercept]` in 1/h and power. Power stays below, or
+    above, the slope times the stored energy, plus the intercept."""
     wear_cost: NonNegative = 0.0
-    """Per unit of energy discharged."""
+    """[money per energy] On energy discharged."""
     energy_cost: NonNegative = 0.0
-    """Per unit of energy discharged, and credited per unit charged."""
+    """[money per energy] On energy discharged, and credited on energy charged."""
     quadratic_cost: NonNegative = 0.0
+    """[money per hour and power²] On the square of its power."""
     preferred_min_energy: NonNegative | None = None
+    """[energy] The bottom of a band to stay in. Default: `min_energy`."""
     preferred_max_energy: NonNegative | None = None
+    """[energy] The top of that band. Default: `max_energy`."""
     band_cost: NonNegative = 0.0
-    """Per hour, times the energy outside the preferred band."""
+    """[money per hour and energy] On the energy outside that band."""
     droop: Positive | None = None
+    """[power] Share of an imbalance, relative to the other units. Default: the larger power limit."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         **Unit.event_keys,

@@ -98,7 +98,9 @@ class Unit(Description):
     """A kind gives `traits` and `offer`. Its block of the model is in `model.py`, beside its description."""
 
     bus: str | None = None
+    """Where it is connected, if the site has lines."""
     outages: tuple[Outage, ...] = ()
+    """Periods out of service, each with a `start`, an `end` or both. Loads have none."""
 
     event_keys: ClassVar[Mapping[str, EventKey]] = {
         "available": EventKey(Blend.LEAST, bool, usual=1.0),

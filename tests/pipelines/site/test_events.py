@@ -129,7 +129,9 @@ def fans_of(folder, log, origins, **changes):
 def test_a_known_load_is_counted_once(tmp_path):
     log, origins = measurements(), ["2021-10-28 01:00", "2021-10-28 06:00", "2021-10-28 12:00"]
     local = TIMES.tz_convert("Europe/Berlin")
-    shifts = pd.Series(400.0 * ((local.hour >= 6) & (local.hour < 14) & (local.day_of_week < 5)), TIMES.tz_convert(None))
+    shifts = pd.Series(
+        400.0 * ((local.hour >= 6) & (local.hour < 14) & (local.day_of_week < 5)), TIMES.tz_convert(None)
+    )
     told = fans_of(tmp_path, log.assign(load=log["load"] + shifts.values), origins, event=[SHIFT])
     added = np.array([shifts[origin:][:12] for origin in origins])
     np.testing.assert_allclose(told[..., 0], fans_of(tmp_path, log, origins)[..., 0] + added[:, None], atol=0.02)
