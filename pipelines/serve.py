@@ -68,6 +68,7 @@ def command(
     from pipelines.service.demo import SimulatedPlant, disconnected, simulate, wait_for_visitor
     from pipelines.service.history import read_past
     from pipelines.service.journal import FILE_NAME
+    from pipelines.service.notices import Notices, recipients_in
     from pipelines.service.server import http_server, listen, running
     from pipelines.service.simulated_controller import SimulatedController
     from pipelines.site import load_site
@@ -81,6 +82,7 @@ def command(
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S%z", level=logging.WARNING)
     logging.getLogger("skerry").setLevel(logging.INFO)
     site, token = load_site(site_file), os.environ.get("SKERRY_TOKEN", "").strip() or None
+    recipients = [] if demo else recipients_in(os.environ)
     # uvicorn raises a signal again after it has stopped. Both then end the command in the same orderly way.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -96,6 +98,7 @@ def command(
             adapt = plc.adapt if plc else disconnected if demo else lambda site: site
             service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, adapt=adapt))
             server = http_server(service, host, token, os.environ.get("SKERRY_PASSWORD", "").strip() or None)
+            stack.enter_context(closing(Notices(service.station, recipients)))
             favour_level_memory()
             if plant:
                 stack.callback((stop := threading.Event()).set)

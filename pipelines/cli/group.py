@@ -25,6 +25,7 @@ COMMANDS = {
     "weather": "Download weather forecasts for a site from Open-Meteo.",
     "serve": "Stay up beside a plant, with orders and an operator's page.",
     "probe": "Read a plant's registers and topics once, to check the wiring.",
+    "monthly": "Report a month of a service's journal, with the checked saving.",
     "forecast_quality": "Score forecasters from every origin of a period.",
     "branching": "Compare sizes of scenario tree by cost, risk and time.",
     "sweep": "Compare values of any keys of the site file.",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pipelines.errors import PipelineError
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import Trouble
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.records import EnteredEvent
@@ -61,7 +62,7 @@ class Calendar:
         for number, cause in self._misfits.items():
             name = self.entries[number].event.get("name", number)
             message = f"The event {name!r} does not fit the site, and is not heeded. Remove it, and enter it again."
-            yield Trouble("event_misfit", f"{message} {cause}", str(number))
+            yield Trouble("event_misfit", f"{message}{FOR_THE_ENGINEER}{cause}", str(number))
 
     def _retire(self, number: int, time: int, person: str) -> EnteredEvent:
         self._misfits.pop(number, None)

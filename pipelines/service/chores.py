@@ -66,6 +66,10 @@ class Chore:
         finally:
             self.close()
 
+    def kill(self) -> None:
+        """From another thread than the one that waits for the result."""
+        self._worker.kill()
+
     def close(self) -> None:
         self._worker.close()
 

@@ -7,6 +7,7 @@ plant, `station.orders_to_write()`. One object may be both. To add one, add a li
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
 from pipelines.service.modbus.devices import Devices
 from pipelines.service.modbus.link import open_links
@@ -104,8 +105,8 @@ class Connections:
                     each.send()
                 except Exception as error:  # One outlet must not keep the orders from the others.
                     log.exception("An outlet failed.")
-                    message = f"A fault in Skerry kept orders from going out: {error!r}. Send its log to your engineer."
-                    self._station.alarms.set("internal", message, minutes=10)
+                    message = "A fault in Skerry kept orders from going out. Send its log to your engineer."
+                    self._station.alarms.set("internal", f"{message}{FOR_THE_ENGINEER}{error!r}", minutes=10)
 
     def close(self) -> None:
         for connector in list(self._open):

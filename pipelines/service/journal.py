@@ -74,6 +74,16 @@ class JournalReader:
         channels = self.channels().items()
         return [Reading(*key, *row) for key, number in channels for row in self._rows(query, number, until)]
 
+    def extent(self) -> tuple[int, int] | None:
+        """The times of the first and the last reading. None if there is none."""
+        ends = [
+            f"SELECT (SELECT {end}(time) FROM {table} WHERE channel = id) AS time FROM channel"
+            for end in ("min", "max")
+            for table in ("reading", "minute")
+        ]
+        rows = self._rows(f"SELECT min(time), max(time) FROM ({' UNION ALL '.join(ends)})")
+        return rows[0] if rows and rows[0][0] is not None else None
+
     def changes(self, channel: Channel, count: int, until: int = LATEST) -> list[Reading]:
         """The readings with which the channel's last few runs of one value began, in order."""
         number, found = self.channels().get(channel), list[Reading]()

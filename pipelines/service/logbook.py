@@ -75,6 +75,16 @@ def generator_totals(journal: JournalReader, site: Site, since: int, until: int)
     return totals
 
 
+def fuel_used(
+    journal: JournalReader, site: Site, since: int, until: int, totals: dict[str, dict[str, Any]]
+) -> float | None:
+    """Litres of all generators: by a meter that they share, or else the sum of their `totals`, if all are known."""
+    if len(counter := _held(journal, site, ("fuel", ""), since, until)[0]) > 1:
+        return float(np.diff(counter).clip(0).sum())
+    litres = [each["fuel"] for name, each in totals.items() if each["fuel"] or site.generator[name].available]
+    return None if None in litres else float(sum(litres))
+
+
 def _held(journal: JournalReader, site: Site, channel: Channel, since: int, until: int) -> tuple[np.ndarray, ...]:
     """A channel's means by the minute, from the last before the period, and the hours of it that each stands for."""
     rows = np.array(journal.minutes(channel, since - DAY, until), dtype=float).reshape(-1, 3)

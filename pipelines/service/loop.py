@@ -9,6 +9,7 @@ from dataclasses import replace
 from forecast.history.times.steps import Grid
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import Reason
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
@@ -82,7 +83,7 @@ class Loop:
         except Exception as error:
             if "internal" not in self._station.alarms:
                 log.exception("A pass of the loop failed.")
-            message = f"A fault in Skerry: {error!r}. Send its log to your engineer."
+            message = f"There was a fault in Skerry. Send its log to your engineer.{FOR_THE_ENGINEER}{error!r}"
             self._station.alarms.set("internal", message, minutes=10)
             return UPKEEP_SECONDS
 
@@ -140,7 +141,7 @@ class Loop:
         try:
             advice, by = self._advisor.advise(site, start, now, state, doubts)
         except PipelineError as error:
-            return self._no_orders(str(error))
+            return self._no_orders("No orders could be worked out.", str(error))
         station.alarms.clear("no_orders")
         # After a restart, orders that still hold are better than the rule's while the models are being loaded.
         last = station.advice
@@ -155,8 +156,8 @@ class Loop:
             station.recent.forget_before(start - SPAN - DAY)
         return True
 
-    def _no_orders(self, cause: str) -> bool:
-        self._station.alarms.set("no_orders", f"{cause} {OWN_RULE}")
+    def _no_orders(self, cause: str, detail: str = "") -> bool:
+        self._station.alarms.set("no_orders", f"{cause} {OWN_RULE}{detail and FOR_THE_ENGINEER}{detail}")
         return False
 
     def _note_alarms(self) -> None:

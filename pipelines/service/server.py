@@ -12,6 +12,7 @@ from pipelines.errors import PipelineError
 from pipelines.service import chores
 from pipelines.service.advisor import Advisor
 from pipelines.service.connections import Connections
+from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.routes import Console
 from pipelines.service.console.sessions import Sessions
 from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
@@ -28,6 +29,7 @@ class Service:
     station: Station
     loop: Loop
     loaded: chores.Loaded
+    reports: MonthlyReports
 
 
 @contextmanager
@@ -55,7 +57,7 @@ def running(
         station.loop_seen = time.monotonic()  # On the readings' clock, the first source must wait for the loop.
         connections.take_up(site)
         loop.start()
-        yield Service(station, loop, loaded)
+        yield Service(station, loop, loaded, stack.enter_context(closing(MonthlyReports(station, folders, seed))))
 
 
 def listen(host: str, port: int, token: str | None) -> socket.socket:
@@ -75,7 +77,7 @@ def http_server(service: Service, host: str, token: str | None, password: str | 
     """Programs give the `token`. People sign in to the console with that or the `password`."""
     station, sessions = service.station, Sessions(service.station.journal, token, password)
     guard = Guard(token, host, lambda: station.site.service.open_reads, sessions.find)
-    app = make_app(station, guard, Console(station, guard, sessions), service.loop.is_running)
+    app = make_app(station, guard, Console(station, guard, sessions, service.reports), service.loop.is_running)
     return uvicorn.Server(
         uvicorn.Config(
             app,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from control.orders.wording import remark
 from pipelines.formats import number
-from pipelines.reports.operator.words import SiteClock
+from pipelines.reports.operator.words import FOR_THE_ENGINEER, SiteClock
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, millis, needed_channels
 from pipelines.service.recent import Recent
@@ -50,6 +50,16 @@ _OF_REASONS: dict[str, tuple[Severity, str]] = {
     "change_of_clock": ("info", "Nothing needs doing."),
 }
 
+# What to tell an operator in place of those reasons, whose own words may quote a program's error.
+_BY_RULE = "so the orders come from a simple rule. They may burn more fuel."
+_IN_PLAIN_WORDS = {
+    "no_forecast": f"There is no forecast, {_BY_RULE}",
+    "solver_timeout": f"The planner is late, {_BY_RULE}",
+    "solver_failed": f"The planner has failed, {_BY_RULE}",
+    "fallback": f"The planner has found no plan, {_BY_RULE}",
+    "fit_failed": "The forecast could not learn from the latest readings.",
+}
+
 
 def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
     """What the audit found, and the plan's reasons. Each of those is about the first series that it names."""
@@ -59,7 +69,8 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
         if finding.code in _OF_FINDINGS and not is_slight:
             (severity, todo), text = _OF_FINDINGS[finding.code], remark(finding, site.power_unit).replace("`", "")
             text = text.replace(" within the forecast's 90 % band", " in the next minutes")
-            yield Trouble("decision", f"{text[0].upper()}{text[1:]}. {todo}", finding.code, severity)
+            message = _message(finding.code, f"{text[0].upper()}{text[1:]}.", todo)
+            yield Trouble("decision", message, finding.code, severity)
     series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")
     merged: dict[tuple[str, str], list[str]] = {}
     for reason in advice.plan["reasons"]:
@@ -70,7 +81,11 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
             merged.setdefault((reason["code"], named[0] if named else ""), []).append(text)
     for (code, subject), texts in merged.items():
         severity, todo = _OF_REASONS[code]
-        yield Trouble(code, " ".join([*texts, todo]).strip(), subject, severity)
+        yield Trouble(code, _message(code, " ".join(texts), todo), subject, severity)
+
+
+def _message(code: str, what: str, todo: str) -> str:
+    return f"{_IN_PLAIN_WORDS[code]} {todo}{FOR_THE_ENGINEER}{what}" if code in _IN_PLAIN_WORDS else f"{what} {todo}"
 
 
 def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble]) -> list[Trouble]:
@@ -78,7 +93,8 @@ def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, others: Seque
     coming = None if schedule is None else shortage(schedule, site, now, LIKELY_SHARE)
     if coming is None or any((each.code, each.subject) == ("decision", "unserved") for each in others):
         return []
-    when, amount = SiteClock(site.timezone, now).with_day(coming[0]), f"{number(coming[1], 2)} {site.power_unit}"
+    clock = SiteClock(site.timezone, now)
+    when, amount = f"{clock.time(coming[0])} on {clock.date(coming[0])}", f"{number(coming[1], 2)} {site.power_unit}"
     message = f"A blackout is coming: from about {when}, up to {amount} of load may go unserved."
     return [Trouble("blackout_ahead", f"{message} {_OF_FINDINGS['unserved'][1]}", severity="critical")]
 

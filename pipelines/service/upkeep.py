@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 from pipelines.errors import is_bad_input
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service import chores
 from pipelines.service.alarms import log
 from pipelines.service.connections import Connections
@@ -82,7 +83,7 @@ class Upkeep:
                 self._refuse(error)
             else:
                 message = "The site's files could not be read again, so they stand as they were. Tell your engineer."
-                alarms.set("files", f"{message} {error}", severity="info")
+                alarms.set("files", f"{message}{FOR_THE_ENGINEER}{error}", severity="info")
             return None
         alarms.clear("files")
         if candidate:
@@ -91,7 +92,7 @@ class Upkeep:
             alarms.clear("site_refused")
         if loaded.download_failure:
             message = "The weather could not be downloaded, so forecasts are less certain. Check the internet link."
-            alarms.set("weather", f"{message} {loaded.download_failure}", severity="info")
+            alarms.set("weather", f"{message}{FOR_THE_ENGINEER}{loaded.download_failure}", severity="info")
         else:
             alarms.clear("weather")
         return loaded
@@ -105,7 +106,7 @@ class Upkeep:
 
     def _refuse(self, error: Exception) -> None:
         message = "The changed site file was refused, and the old one runs on. Tell whoever changed it."
-        self._station.alarms.set("site_refused", f"{message} {error}")
+        self._station.alarms.set("site_refused", f"{message}{FOR_THE_ENGINEER}{error}")
 
     def _site_text(self) -> bytes | None:
         try:

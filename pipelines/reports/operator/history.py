@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from pipelines.formats import listed, number, percent
+from pipelines.formats import listed, percent
 from pipelines.reports.operator.page import Frame, render
 from pipelines.reports.operator.words import SiteClock
 
@@ -39,13 +39,14 @@ class Spell:
 
 @dataclass(frozen=True)
 class HistoryView:
-    """`period` is a key of `PERIODS`. `generators` are their totals, as in `GET /v1/history`."""
+    """`period` is a key of `PERIODS`. `generators` are their totals, as in `GET /v1/history`; `fuel` is all."""
 
     period: str
     since: int
     until: int
     spells: Sequence[Spell]
     generators: Mapping[str, Mapping[str, Any]]
+    fuel: float | None
     alarms: Sequence[Alarm]
     actions: Sequence[Action]
     refusal: str = ""
@@ -57,7 +58,6 @@ def history_page(frame: Frame, view: HistoryView) -> str:
         for verdict in ("followed", "not followed", "unknown")
     }
     known, length = steps["followed"] + steps["not followed"], PERIODS[view.period]
-    fuels = [each["fuel"] for each in view.generators.values()]
     return render(
         "history",
         frame,
@@ -69,8 +69,8 @@ def history_page(frame: Frame, view: HistoryView) -> str:
         end=_as_field(view.until, frame.clock)[:16],
         steps=steps,
         followed=percent(steps["followed"] / known, 0) if known else None,
-        fuel=number(sum(fuels), 3) if fuels and None not in fuels else None,
-        generators=[(name, *_totals(each)) for name, each in view.generators.items()],
+        fuel=None if view.fuel is None else f"{view.fuel:,.0f}",
+        generators=generator_rows(view.generators),
         by_curve=any(each["fuel_by"] == "curve" for each in view.generators.values()),
         strips={name: _strips(name, view) for name in view.generators},
         ticks=_ticks(view, frame.clock),
@@ -82,9 +82,13 @@ def _as_field(time: int, clock: SiteClock) -> str:
     return clock.local(time).isoformat()
 
 
-def _totals(totals: Mapping[str, Any]) -> list[str]:
+def generator_rows(generators: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """Each one's name, hours, starts, energy and litres."""
     formats = {"running_hours": ",.1f", "starts": ",d", "energy": "z,.0f", "fuel": ",.0f"}
-    return ["not known" if totals[key] is None else format(totals[key], style) for key, style in formats.items()]
+    return [
+        [name, *("not known" if totals[key] is None else format(totals[key], style) for key, style in formats.items())]
+        for name, totals in generators.items()
+    ]
 
 
 def _strips(name: str, view: HistoryView) -> dict[str, str]:
@@ -101,7 +105,7 @@ def _strips(name: str, view: HistoryView) -> dict[str, str]:
     return {
         "advised": path([each for each in stood if name in (each.advised or ())], 0),
         "ran": path([each for each in stood if name in (each.ran or ())], 1),
-        "unknown": path([each for each in stood if each.ran is None], 1),
+        "unknown": path([each for each in stood if each.ran is None and each.verdict != "in force"], 1),
     }
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from control import Orders
 from control.microgrid.events import Occurrence
+from control.orders.orders import Switch
 from pipelines.formats import listed, number, percent
 from pipelines.reports.operator.charts import charts, time_ticks
 from pipelines.reports.operator.page import Frame, render
@@ -123,12 +124,18 @@ def switching_of(orders: Orders) -> str:
     return "".join(str(int(run) + 2 * (name in (*orders.start, *orders.stop))) for name, run in orders.on.items())
 
 
+def next_switch_time(switch: Switch, start: int) -> int:
+    """`start` is the time of the orders that expect it."""
+    if switch.time and switch.time.tzinfo:
+        return round(1000 * switch.time.timestamp())
+    return start + round(3_600_000 * switch.hours)
+
+
 def _next_switch(orders: Orders, start: int, frame: Frame) -> str:
     if (switch := orders.next_switch) is None:
         return "No further start or stop is foreseen." if orders.on else ""
     verbs = ("start", switch.start), ("stop", switch.stop)
-    time = round(1000 * switch.time.timestamp()) if switch.time and switch.time.tzinfo else None
-    when = frame.clock.with_day(time or start + round(3_600_000 * switch.hours))
+    when = frame.clock.with_day(next_switch_time(switch, start))
     return f"Next: {' and '.join(f'{verb} {listed(names)}' for verb, names in verbs if names)} at about {when}."
 
 

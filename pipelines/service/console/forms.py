@@ -1,4 +1,4 @@
-"""What each form of the console does. Every one ends in a method of `Actions`."""
+"""What each form of the console does. Whatever bears on the plant ends in a method of `Actions`."""
 
 import re
 from collections.abc import Mapping
@@ -9,14 +9,18 @@ from pipelines.reports.operator.now import switching_of
 from pipelines.reports.operator.page import Outcome
 from pipelines.service.actions import Actions, NotFoundError
 from pipelines.service.console.events import EVENT_FORMS, event_from, power_from
+from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.journal import JournalError
 from pipelines.service.station import Station
 from pipelines.site import Site
 
 
-def submit(station: Station, person: str, fields: Mapping[str, str]) -> Outcome:
-    """Do what a form asks, whose field `do` says which it is."""
+def submit(station: Station, reports: MonthlyReports, person: str, fields: Mapping[str, str]) -> Outcome:
+    """Do what a form asks, whose field `do` says which it is. Where the page shows the effect, nothing is said."""
     try:
+        if fields.get("do") == "report":
+            reports.make(fields.get("month", ""))
+            return Outcome("", True)
         return Outcome(_act(station, Actions(station, person), fields), True)
     except NotFoundError:
         return Outcome("That is gone already. Somebody else may have dealt with it.", False)
@@ -66,10 +70,10 @@ def _act(station: Station, actions: Actions, fields: Mapping[str, str]) -> str:
             return "Skerry only advises. The plant's controller goes over to its own rule."
         case "pause" if station.demo_running:
             station.demo_running.clear()
-            return "The demo is paused."
+            return ""
         case "resume" if station.demo_running:
             station.demo_running.set()
-            return "The demo runs."
+            return ""
         case _ if do in EVENT_FORMS:
             return (
                 f"Entered: {actions.add_event(event_from(EVENT_FORMS[do], fields, site, station.now())).event['name']}."

@@ -10,7 +10,7 @@ from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
 from pipelines.reports.operator.history import PERIODS, HistoryView, Spell, Verdict
 from pipelines.service.journal import JournalReader
-from pipelines.service.logbook import generator_totals, orders_given
+from pipelines.service.logbook import fuel_used, generator_totals, orders_given
 from pipelines.service.readings import DAY, dispatch_millis, millis
 from pipelines.service.station import Station
 from pipelines.site import Site
@@ -28,12 +28,14 @@ def history_view(station: Station, period: str, until: str) -> HistoryView:
     station.standing_alarms()
     journal.flush()
     standing = {alarm.id: alarm for alarm in station.alarms.standing()}
+    generators = generator_totals(journal, site, since, end)
     return HistoryView(
         period,
         since,
         end,
         spells(journal, site, since, end, now),
-        generator_totals(journal, site, since, end),
+        generators,
+        fuel_used(journal, site, since, end, generators),
         [standing.get(alarm.id, alarm) for alarm in journal.alarms(since, end + 1)],
         journal.actions(since, end + 1),
         refusal,
@@ -45,6 +47,8 @@ def spells(journal: JournalReader, site: Site, since: int, until: int, now: int)
     found: list[Spell] = []
     reached, step = since, dispatch_millis(site)
     for spell in _steps(journal, site, since, until, now):
+        if spell.verdict == "replaced" and found and found[-1].advised == spell.advised:
+            continue
         if spell.start - reached >= step:
             found.append(Spell(reached, spell.start, None, None, "no orders"))
         last, reached = found[-1] if found else None, max(reached, spell.end)

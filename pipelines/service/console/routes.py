@@ -15,6 +15,7 @@ from pipelines.service.alarms import log
 from pipelines.service.console.events import EVENT_FORMS, listed_events
 from pipelines.service.console.forms import submit
 from pipelines.service.console.history import history_view
+from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.sessions import GUESS_SECONDS, Sessions, is_from_elsewhere, new_key
 from pipelines.service.console.views import frame_of, now_view, units_out
 from pipelines.service.guard import Guard, address_of, cookie_name, read_body, session_key
@@ -24,14 +25,14 @@ from pipelines.service.station import Station
 PAGE_WAITS_SECONDS = 3  # for orders that are being worked out
 COOKIE_SECONDS = 400 * 86_400  # The longest that browsers allow. It is the service that ends a session.
 _PAGE_HEADERS = NEVER_STORED | {"Content-Security-Policy": CONTENT_POLICY, "Referrer-Policy": "same-origin"}
-_ADDRESSES = {"now": "./", "actions": "actions", "history": "history"}
+_ADDRESSES = {"now": "./", "actions": "actions", "history": "history", "reports": "reports"}
 
 
 class Console:
     """The handlers of the console's routes."""
 
-    def __init__(self, station: Station, guard: Guard, sessions: Sessions) -> None:
-        self._station, self._guard, self._sessions = station, guard, sessions
+    def __init__(self, station: Station, guard: Guard, sessions: Sessions, reports: MonthlyReports) -> None:
+        self._station, self._guard, self._sessions, self._reports = station, guard, sessions, reports
         self._outcomes: dict[str, Outcome] = {}
         """By session key, what the next page is to say of the last form."""
 
@@ -44,6 +45,8 @@ class Console:
         for method, path, handler in (
             ("GET", "/actions", self.get_actions),
             ("GET", "/history", self.get_history),
+            ("GET", "/reports", self.get_reports),
+            ("GET", "/report", self.get_report),
             ("GET", "/sign-in", self.get_sign_in),
             ("POST", "/sign-in", self.post_sign_in),
             ("POST", "/sign-out", self.post_sign_out),
@@ -75,6 +78,20 @@ class Console:
         return await self._page(
             request, lambda visitor: history_page(frame_of(station, visitor), history_view(station, period, until))
         )
+
+    async def get_reports(self, request: Request) -> Response:
+        station, reports = self._station, self._reports
+        return await self._page(
+            request, lambda visitor: render("reports", frame_of(station, visitor), months=reports.months())
+        )
+
+    async def get_report(self, request: Request, month: str = "") -> Response:
+        def write(visitor: Visitor) -> str:
+            if (file := self._reports.file_of(month)) is None:
+                raise HTTPException(404, "That month has no report yet.")
+            return file.read_text("utf-8")
+
+        return await self._page(request, write)
 
     async def _page(self, request: Request, write: Callable[[Visitor], str]) -> Response:
         """One who may not read gets the form for signing in, if they are a browser."""
@@ -155,7 +172,7 @@ class Console:
         fields = await self._fields(request)
         if fields is None or session is None or not session.may_act:
             return self._sign_in_form(request, 403, refusal="Nothing was done. Sign in, and then do it again.")
-        self._outcomes[key] = await run_in_threadpool(submit, self._station, session.person, fields)
+        self._outcomes[key] = await run_in_threadpool(submit, self._station, self._reports, session.person, fields)
         return _redirect(_ADDRESSES.get(fields.get("back", ""), "./"))
 
     async def _fields(self, request: Request) -> dict[str, str] | None:

@@ -1,10 +1,12 @@
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import httpx
 import pytest
 
+from pipelines.service.chores import Folders
+from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.server import http_server, listen
 from tests.pipelines.service.plants import station_in, wait_for
 
@@ -27,8 +29,9 @@ def serving():
 
     @contextmanager
     def serving(station, token="secret", host="127.0.0.1", is_running=lambda: True, password=None):
-        service = SimpleNamespace(station=station, loop=SimpleNamespace(is_running=is_running))
-        with listen("127.0.0.1", 0, token) as listener:
+        reports = MonthlyReports(station, Folders(station.journal.path.parent, None, 1))
+        service = SimpleNamespace(station=station, loop=SimpleNamespace(is_running=is_running), reports=reports)
+        with listen("127.0.0.1", 0, token) as listener, closing(reports):
             server, address = (
                 http_server(service, host, token, password),
                 f"http://127.0.0.1:{listener.getsockname()[1]}",

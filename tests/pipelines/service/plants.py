@@ -1,10 +1,13 @@
 """The small site at two speeds, and what its plant would send."""
 
+import re
 import socket
 import time
 from contextlib import closing, contextmanager
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pipelines import load_site
 from pipelines.service.journal import Journal
@@ -80,3 +83,37 @@ def fill_disk(journal):
     """SQLite then refuses every write, as on a full disk. Returns a function that makes room."""
     journal._db.execute("PRAGMA query_only = ON")
     return lambda: journal._db.execute("PRAGMA query_only = OFF")
+
+
+def form_token(client):
+    return re.search(r'name="form_token" value="(\w+)"', client.get("/sign-in").text)[1]
+
+
+def sign_in(client, name="Ana", password="secret", **options):
+    return client.post(
+        "/sign-in", data={"form_token": form_token(client), "name": name, "password": password}, **options
+    )
+
+
+def submit(client, headers=None, **fields):
+    """Send a form of the console, and return the page that it leads to."""
+    fields = {"form_token": form_token(client)} | fields
+    return client.post("/act", data=fields, headers=headers, follow_redirects=True)
+
+
+def schedule_from(start, store="battery", unserved=(0, 0, 0)):
+    """A day's schedule. `unserved` is the band of shed load in its last four hours."""
+    bands = np.linspace(50, 200, 24)[:, None] + [-30, 0, 30]
+    return xr.Dataset(
+        {
+            "energy": (("time", "storage", "band"), bands[:, None]),
+            "net_load": (("time", "band"), bands - 100),
+            "unserved": (("time", "band"), np.outer(np.arange(24) >= 20, unserved)),
+            "on": (("time", "generator"), np.linspace(0, 1, 24)[:, None]),
+        },
+        {
+            "time": pd.date_range(start.tz_convert(None), periods=24, freq="1h"),
+            "storage": [store],
+            "generator": ["diesel"],
+        },
+    )

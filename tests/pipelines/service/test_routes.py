@@ -24,7 +24,9 @@ from tests.pipelines.service.plants import (
     free_port,
     now,
     orders_from,
+    sign_in,
     station_in,
+    submit,
     wait_for,
 )
 
@@ -186,6 +188,14 @@ def test_behind_nginx_by_the_manuals_recipe_or_by_its_defaults_reads_need_the_to
                         assert station.site.name not in outside.get("/").text
                         assert outside.get("/v1/history", headers=TOKEN).status_code == 200
                         assert outside.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200
+                        # By its defaults nginx hides the host, and only a browser's Sec-Fetch-Site can vouch for it.
+                        own = {"Origin": str(outside.base_url)}
+                        own |= {"Sec-Fetch-Site": "same-origin"} if port == ports[1] else {}
+                        assert sign_in(outside, headers=own).status_code == 303
+                        form = {"do": "lock-out", "unit": "diesel", "back": "actions"}
+                        assert submit(outside, {"Origin": "http://elsewhere.example"}, **form).status_code == 403
+                        reply = submit(outside, own, **form)
+                        assert (reply.url.port, "is locked out" in reply.text) == (port, True)
             finally:
                 nginx.terminate()
 
