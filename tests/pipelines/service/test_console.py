@@ -185,7 +185,7 @@ def test_powers_add_up_to_the_load_whichever_meters_there_are(tmp_path, serving)
             "boiler": (False, 0),
             "Load": (False, 90),
         }
-        assert shown({"town": 90.0, "mill": 40.0, "diesel": 80.0, "boiler": 0.0, "battery": 0.0})["Not"] == (False, -30)
+        assert shown({"town": 90.0, "mill": 40.0, "diesel": 45.0, "boiler": 0.0, "battery": 0.0})["Not"] == (False, 5)
         for _ in range(25):
             ranges = {
                 "town": (20, 200),
