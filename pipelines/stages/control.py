@@ -28,7 +28,7 @@ from pipelines.engine.tasks import Stage, Task
 from pipelines.errors import SiteError
 from pipelines.site import Site
 from pipelines.stages.fans import BLOCK_STEPS, Forecasts, joined_fans
-from pipelines.stages.known import grid_during
+from pipelines.stages.known import cut_at_announcements, grid_during
 from pipelines.stages.meters import Meters
 from pipelines.stages.misreading import gauges_of
 from pipelines.stages.packing import paths_of
@@ -138,17 +138,19 @@ def control_tasks(
     controller = site_controller(site, name)
     plugins = controller_plugins(name, controller.tree_recipe)
     blocks: list[Task] = []
-    differing: dict[str, Any] = {"actual_grid": grid, "gauges": gauges_of(told, site)} if told else {}
     parts = list(period.blocks(BLOCK_STEPS if controller.sees_future else forecasts.block_steps(controller.leads)))
+    parts = list(cut_at_announcements(grid, parts))
     for group in (parts[first : first + days] for first in range(0, len(parts), days)):
         origins = group[0].append(group[1:]) if group[1:] else group[0]
         first, seen = times.get_loc(origins[0]), meters.seen(origins)
         shown = len(origins) + (controller.leads - 1 if controller.sees_future else 0)
+        span = origins[0], origins[-1] + site.step
+        differing: dict[str, Any] = (
+            {"actual_grid": grid_during(grid, *span), "gauges": gauges_of(told, site)} if told else {}
+        )
         block = CONTROL.task(
             name=name,
-            grid=grid_during(
-                told.grid if told else grid, origins[0], origins[-1] + site.step, controller.leads * site.step
-            ),
+            grid=grid_during(told.grid if told else grid, *span, controller.leads * site.step),
             settings=site.control,
             actual=actual[first : first + shown],
             steps=len(origins),

@@ -5,7 +5,9 @@
 A series with `known_ahead` has its own later readings in every path, as far ahead as they are published.
 """
 
+from collections.abc import Iterable, Iterator
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -46,6 +48,21 @@ def with_known(fans: xr.Dataset, added: np.ndarray | None = None, published: np.
     return fans
 
 
+def cut_at_announcements(grid: Microgrid, blocks: Iterable[pd.DatetimeIndex]) -> Iterator[pd.DatetimeIndex]:
+    """The blocks of a replay, with a new one beginning in each step in which an event is announced.
+
+    Units are planned as alike only while their events are, so a controller must not even hold an event before then.
+    """
+    may_be_alike = len(grid.storage) > 1 or any(
+        len(group) > 1 for group in grid.model_copy(update={"events": ()}).like_generators
+    )
+    announced = [event.known_from(grid.timezone) for event in grid.events if event.announced and may_be_alike]
+    for block in blocks:
+        within = [time for time in announced if block[0] < time < block[-1] + grid.step]
+        cuts = np.unique([0, *(block.searchsorted(time, side="right") - 1 for time in within), len(block)])
+        yield from (block[first:end] for first, end in pairwise(cuts))
+
+
 def grid_during(grid: Microgrid, first: pd.Timestamp, last: pd.Timestamp, ahead: timedelta = timedelta(0)) -> Microgrid:
     """The plant with only the events that bear on a period, so that others do not enter a task's key.
 
@@ -58,7 +75,7 @@ def grid_during(grid: Microgrid, first: pd.Timestamp, last: pd.Timestamp, ahead:
     start, end, earliest, latest = np.array([first, last, *around], "M8[s]")
     kept = []
     for event in grid.events:
-        window = (earliest, latest) if event.known_from(grid.timezone) <= end else (start, end)
+        window = (earliest, latest) if event.known_from(grid.timezone) < end else (start, end)
         if len(event.spans(grid.timezone, *window)):
             kept.append(event)
     return grid.model_copy(update={"events": tuple(kept)})

@@ -25,15 +25,15 @@ from control.microgrid.grid import Microgrid
 from control.microgrid.link import Link
 from control.microgrid.load import Load
 from control.microgrid.network import Line
-from control.microgrid.priority import constant_setpoints
 from control.microgrid.renewable import Renewable
+from control.microgrid.roles import constant_setpoints
 from control.microgrid.sink import Sink
 from control.microgrid.station import StationUse
 from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
-from control.model.plan import Plan
 from control.orders.audit import audit_orders
 from control.orders.making import orders_for
 from control.orders.orders import AuditFinding, Cause, Level, Orders, Switch, UnitOrder
+from control.plan import Plan
 from control.plant.step import Outcome, run_plant
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger

@@ -1,7 +1,6 @@
 """Figures for notebooks. Importing this module loads matplotlib."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,26 @@ from matplotlib import dates, pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from scenarios import ScenarioTree
 from scenarios.plots import add_legend, draw_branches, panels, with_unit
 
-if TYPE_CHECKING:
-    from control.model.plan import Plan
 
-
-def plot_plan(plan: "Plan", ax: Axes | Sequence[Axes] | None = None, power_unit: str = "") -> Figure:
+def plot_plan(
+    tree: ScenarioTree,
+    power: Mapping[str, np.ndarray],
+    energy: Mapping[str, np.ndarray],
+    hours: np.ndarray | None,
+    ax: Axes | Sequence[Axes] | None,
+    power_unit: str,
+) -> Figure:
     """See `Plan.plot`."""
-    tree, titles = plan.tree, [f"{name}: power" for name in plan.power]
-    figure, axes = panels([*titles, *(f"{name}: stored energy" for name in plan.energy)], ax)
+    titles = [f"{name}: power" for name in power]
+    figure, axes = panels([*titles, *(f"{name}: stored energy" for name in energy)], ax)
     is_shared = axes[-1] is axes[0]
-    if is_shared and plan.energy:
-        axes[len(titles) :] = [axes[0].twinx()] * len(plan.energy)
-    along = None if plan.hours is None else np.cumsum([0, *plan.hours])[tree.stage]
-    for place, (panel, (name, values)) in enumerate(
-        zip(axes, [*plan.power.items(), *plan.energy.items()], strict=True)
-    ):
+    if is_shared and energy:
+        axes[len(titles) :] = [axes[0].twinx()] * len(energy)
+    along = None if hours is None else np.cumsum([0, *hours])[tree.stage]
+    for place, (panel, (name, values)) in enumerate(zip(axes, [*power.items(), *energy.items()], strict=True)):
         is_energy = place >= len(titles)
         label = f"{name}: stored energy" if is_energy else name
         draw_branches(panel, tree, values, from_root=is_energy, colour=f"C{place}", label=label, along=along)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,8 @@ from numpy.typing import ArrayLike
 from control.errors import ControlError
 from control.fields import HOUR
 from control.microgrid.grid import Microgrid
+from control.plan import Plan
 from scenarios import ScenarioTree
-
-if TYPE_CHECKING:
-    from control.model.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from control.errors import ControlError
 from control.hindsight.hints import commitment_hint
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Build, Extension, Formulation, Update
-from control.model.plan import Plan
+from control.plan import Plan
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
 from control.solving.optimiser import NoPlan, Optimiser

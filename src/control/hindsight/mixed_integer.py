@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from control.hindsight.known import KnownPeriod, Operation
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Extension, Formulation
-from control.model.plan import Plan
+from control.plan import Plan
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, state_of
 from control.settings import ControlSettings
 from control.signals import State

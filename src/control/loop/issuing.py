@@ -10,7 +10,7 @@ from control.controllers.limits import keep_within_limits
 from control.controllers.protocol import Controller
 from control.controllers.rules import LoadFollowing
 from control.microgrid.grid import Microgrid
-from control.microgrid.priority import constant_setpoints
+from control.microgrid.roles import constant_setpoints
 from control.orders.audit import as_decision
 from control.orders.making import audited_orders, explained, levels_of
 from control.orders.orders import FAILURES, AuditFinding, Orders

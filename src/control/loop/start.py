@@ -8,7 +8,7 @@ import xarray as xr
 
 from control.loop.measurements import measured_values
 from control.microgrid.grid import Microgrid
-from control.microgrid.priority import constant_setpoints
+from control.microgrid.roles import constant_setpoints
 from control.plant.step import run_plant
 from control.signals import Decision, State
 

@@ -1,4 +1,8 @@
-"""Which stores take the swings of load and weather, and which are kept for longer needs."""
+"""The units' roles in sharing the load: which stores lead, and the setpoints that put all units in order.
+
+The *lead stores* take the swings of load and weather by droop, and are planned as one store. Any other store is kept
+for longer needs, and is held at a power.
+"""
 
 import numpy as np
 
@@ -24,7 +28,10 @@ def _round_trip(store: Storage) -> float:
 
 
 def _fitness(store: Storage) -> float:
-    """Strong, efficient and not tiny. A store that holds days comes last, since its energy has a steady value."""
+    """sqrt(power * energy) * round trip, with at most `SWING_HOURS` of energy counted.
+
+    A store that holds days comes last, since its energy has a steady value.
+    """
     swing = (store.max_discharge * min(store.usable_energy, SWING_HOURS * store.max_discharge)) ** 0.5
     return swing * _round_trip(store) * (0.01 if _duration(store) > SEASONAL_HOURS else 1)
 
@@ -53,3 +60,26 @@ def needs_held_units(grid: Microgrid) -> bool:
     limited = any(line.max_power for line in grid.lines.values())
     has_flows = any(store.has_flows for store in grid.storage.values())
     return without_droop or limited or has_flows or len(lead_stores(grid)) < len(grid.storage)
+
+
+def constant_setpoints(grid: Microgrid, generators_first: bool = False) -> dict[str, float]:
+    """Setpoints that use renewables first, then storage, then generators (Pratap et al. 2026, eq. 11).
+
+    Units without droop, such as sinks and links, stand at zero until they are needed.
+
+    Parameters
+    ----------
+    grid
+        The microgrid.
+    generators_first
+        Whether running generators stay at their rating until the storage can take no more.
+    """
+    lowest = min((-unit.max_charge / unit.droop_gain for unit in grid.storage.values()), default=0.0)
+    highest = max((unit.max_discharge / unit.droop_gain for unit in grid.storage.values()), default=0.0)
+    generators, setpoints = grid.generators.items(), dict.fromkeys(grid.units, 0.0)
+    if generators_first:
+        setpoints |= {name: unit.max_power - lowest * unit.droop_gain for name, unit in generators}
+        lowest -= max(((unit.max_power - unit.min_power) / unit.droop_gain for _, unit in generators), default=0.0)
+    else:
+        setpoints |= {name: unit.min_power - highest * unit.droop_gain for name, unit in generators}
+    return setpoints | {name: unit.max_power - lowest * unit.droop for name, unit in grid.renewables.items()}

@@ -15,7 +15,7 @@ from functools import cached_property
 import pyomo.environ as pyo
 
 from control.microgrid.grid import Microgrid
-from control.microgrid.priority import constant_setpoints
+from control.microgrid.roles import constant_setpoints
 from control.model.formulation import Formulation
 from control.model.layout import TreeLayout
 from control.model.risk import Expression

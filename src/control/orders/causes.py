@@ -16,7 +16,7 @@ import numpy as np
 from control.fields import HOUR
 from control.microgrid.calendar import locate
 from control.microgrid.events import Occurrence
-from control.microgrid.priority import constant_setpoints
+from control.microgrid.roles import constant_setpoints
 from control.orders.audit import TOLERANCE, as_decision
 from control.orders.orders import Cause, Orders, Switch
 from control.orders.situation import Situation, without_auto_start

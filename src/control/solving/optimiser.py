@@ -18,8 +18,8 @@ import numpy as np
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Extension, Formulation, Hint
-from control.model.plan import Plan
 from control.model.terminal import TerminalCost
+from control.plan import Plan
 from control.settings import RECURSION, ControlSettings
 from control.signals import State
 from scenarios import ScenarioTree

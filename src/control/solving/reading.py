@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
-from control.model.plan import Plan
 from control.model.problem import Problem
+from control.plan import Plan
 from control.signals import State
 from control.solving.arrays import ModelArrays, VariableColumns
 from control.solving.highs import Solution, SolveStatus

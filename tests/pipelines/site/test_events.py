@@ -9,6 +9,7 @@ import pytest
 from pipelines import PipelineError, Workspace, load_site, plan_next_step
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.history import read_histories
+from pipelines.stages.known import cut_at_announcements, grid_during
 from pipelines.stages.packing import paths_of
 from pipelines.studies.replay.coverage import cover
 from tests.pipelines.sites import SITE, TIMES, measurements, run_study, summary_in, write_site
@@ -157,6 +158,16 @@ def test_an_event_enters_only_the_keys_of_the_tasks_that_may_know_it(tmp_path):
     plain, next_night = keys(), both | {"start": "2021-10-28 01:00", "end": "03:00"}
     assert keys(both | {"start": "2021-11-02 20:00"}) == keys(next_night | {"announced": "2021-10-28 00:30"}) == plain
     assert keys(next_night)[0] != plain[0]
+
+
+def test_like_generators_stay_alike_until_an_outage_of_one_is_announced(tmp_path):
+    site = load_site(write_site(tmp_path))
+    out = {"name": "Repair", "start": "2021-10-26 18:00", "announced": "2021-10-26 12:30"}
+    twins = {"generator": dict.fromkeys("ab", site.document["generator"]["diesel"])}
+    grid = site.with_keys(twins | {"event": [out | {"set": {"generator.a.available": False}}]}).grid
+    before, after = cut_at_announcements(grid, [pd.date_range("2021-10-25 22:00", periods=24, freq="1h")])
+    assert after[0] == pd.Timestamp("2021-10-26 10:00")
+    assert grid_during(grid, before[0], after[0], 24 * site.step).like_generators == [["a", "b"]]
 
 
 def test_a_reason_names_the_event(tmp_path):

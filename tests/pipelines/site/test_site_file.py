@@ -123,7 +123,10 @@ def test_every_key_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
     written = {key for dotted in re.findall(r"`\[*([\w.]+)", manual) for key in dotted.split(".")}
     missing = [
-        (model.__name__, key) for model in set(models_within(Site)) for key in model.model_fields if key not in written
+        (model.__name__, key)
+        for model in set(models_within(Site))
+        for key, field in model.model_fields.items()
+        if (field.alias or key) not in written
     ]
     assert not missing
 

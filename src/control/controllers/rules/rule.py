@@ -31,8 +31,7 @@ from control.controllers.triggers import find_triggers
 from control.economics.merit_order import economics_of
 from control.fields import HOUR
 from control.microgrid.grid import Microgrid
-from control.microgrid.priority import constant_setpoints
-from control.microgrid.roles import lead_stores, needs_held_units
+from control.microgrid.roles import constant_setpoints, lead_stores, needs_held_units
 from control.microgrid.unit import Offer
 from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
 from control.settings import ControlSettings

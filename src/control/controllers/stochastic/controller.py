@@ -29,8 +29,8 @@ from control.cost_to_go.tree import TreeSolution, solve_tree
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
 from control.model.formulation import Formulation
-from control.model.plan import Plan
 from control.model.risk import risk_at
+from control.plan import Plan
 from control.plant.arrays import plant_arrays
 from control.settings import RECURSION, ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger

@@ -13,12 +13,12 @@ from control.cost_to_go.strategies import GENERATORS_HIGH, STORAGE_IDLE
 from control.cost_to_go.tree import TreeSolution
 from control.microgrid.conditions import HIGHEST, LOWEST
 from control.microgrid.grid import Microgrid
-from control.microgrid.priority import constant_setpoints
+from control.microgrid.roles import constant_setpoints
 from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
 from control.signals import Decision, State
 
 if TYPE_CHECKING:
-    from control.model.plan import Plan
+    from control.plan import Plan
 
 
 def by_droop(solution: TreeSolution) -> Decision:

@@ -80,7 +80,7 @@ class Plan:
         """
         from control.plots import plot_plan
 
-        return plot_plan(self, ax, power_unit)
+        return plot_plan(self.tree, self.power, self.energy, self.hours, ax, power_unit)
 
     def to_dataset(self) -> xr.Dataset:
         """The tree and the plan by `node`, with the names of the series and of the units as coordinates."""
