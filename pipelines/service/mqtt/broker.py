@@ -49,8 +49,8 @@ class Broker:
         self._lock = threading.Lock()
         self._unstored: deque[tuple[paho.Client, paho.MQTTMessage, list[Reading]]] = deque(maxlen=MAX_UNACKNOWLEDGED)
         """Messages that are in use, but not yet in the journal, and so not acknowledged."""
-        self._catching_up: dict[Term, int | None] = {}
-        """The terms whose messages may be from before this connection, each with the time of its last."""
+        self._catching_up: dict[Term, tuple[int, int | None]] = {}
+        """The terms whose messages may be from before this connection, with the last one's time and interval."""
         self._connected_at: int | None = None
 
     def start(self) -> None:
@@ -119,16 +119,17 @@ class Broker:
             client.disconnect()
             client.loop_stop()
 
-    def _connected(self, client: paho.Client, _: object, flags: object, reason: Any, properties: object) -> None:
+    def _connected(self, client: paho.Client, _: object, flags: Any, reason: Any, properties: object) -> None:
         if reason.is_failure:
             self._complain(f"refuses the connection ({reason})")
             return
         station = self._station
         station.alarms.clear("broker")
-        self._connected_at = station.now()
+        self._connected_at = round(time.time() * SECOND)
+        is_watched = flags.session_present or not station.by_readings
         terms = [term for pairs in self._by_topic.values() for _, term in pairs if self._keeps and not term.lasts]
         latest = {term: station.recent.latest.get(channel_of(term.signal.target)) for term in terms}
-        self._catching_up = {term: last.time if last else None for term, last in latest.items()}
+        self._catching_up = {term: (last.time if last else 0, None) for term, last in latest.items() if is_watched}
         if self._by_topic:
             client.subscribe([(topic, 1) for topic in self._by_topic])
         client.publish(self._status, "online", qos=1, retain=True)
@@ -211,10 +212,14 @@ class Broker:
 
     def _look_for_gap(self, term: Term, stamp: int) -> None:
         """A broker whose queue is full drops messages without a word. That shows as a leap in their times."""
-        station, before = self._station, self._catching_up.pop(term)
-        if self._connected_at is not None and stamp < self._connected_at:
-            self._catching_up[term] = max(stamp, before or stamp)
-        if before is not None and stamp - before > 2 * dispatch_millis(station.site):
+        station, (before, interval), connected = self._station, self._catching_up.pop(term), self._connected_at or 0
+        if stamp < connected:
+            self._catching_up[term] = (
+                (stamp, stamp - before if before else None) if stamp > before else (before, interval)
+            )
+        if not before or (station.by_readings and not interval):  # That clock does not say for how long we were away.
+            return
+        if min(stamp, connected) - before > max(2 * dispatch_millis(station.site), 2 * (interval or 0)):
             since, until = (clock_text(each, station.site, station.now()) for each in (before, stamp))
             message = (
                 f"No readings came from the broker for the time from {since} to {until}, while Skerry was away."
