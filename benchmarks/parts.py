@@ -2,7 +2,7 @@
 
     python -m benchmarks.parts [simple] [hard]
 
-Both plants are the built-in example, over its last four weeks. The hard one has a small fast battery and a large slow
+Both plants are the built-in example, over its last two weeks. The hard one has a small fast battery and a large slow
 one in place of its battery. Intervals are paired, from blocks of days, and hold with 95 %.
 """
 
@@ -13,7 +13,7 @@ from pipelines import Workspace, load_site
 from pipelines.studies.intervals import block_interval
 from pipelines.studies.sweeps.study import compare_settings
 
-DAYS = 28
+DAYS = 14
 WITHOUT: dict[str, dict[str, Any]] = {
     "The forecast: persistence in its place": {"forecast.method": "persistence"},
     "The tree's depth: one step in place of three": {"control.branching": [3]},

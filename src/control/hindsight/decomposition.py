@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from control.hindsight.fleet import Fleet, fixed_fleet
-from control.hindsight.known import KnownPeriod, Operation
+from control.hindsight.known import KnownOperation, KnownPeriod
 from control.hindsight.recursion import ExactRecursion, longest_hold
 from control.hindsight.step_cost import OneStoreProblem
 from control.microgrid.conditions import CURVATURE, EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST, NET_INFLOW, PRICE_ABOVE
@@ -62,7 +62,7 @@ class Decomposition:
         energy = float(self.known.energy[store]) if self.known.grid.storage else 0.0
         return ExactRecursion(problem, fleet, energy, final_price)
 
-    def operations(self) -> Iterator[Operation]:
+    def operations(self) -> Iterator[KnownOperation]:
         """Operations that aim at the least cost. With several stores, each one starts from the last."""
         known, fleet, recursion = self.known, self.known.fleet, self.relaxed
         if len(known.plant.power_limits) and fleet.is_complete and not self.others:
@@ -82,7 +82,9 @@ class Decomposition:
                 on, power = self._recursion(problem, fleet, store).operation()
             yield self._with_best_dispatch(problem, store, on, power)
 
-    def _with_best_dispatch(self, problem: OneStoreProblem, store: int, on: np.ndarray, power: np.ndarray) -> Operation:
+    def _with_best_dispatch(
+        self, problem: OneStoreProblem, store: int, on: np.ndarray, power: np.ndarray
+    ) -> KnownOperation:
         """Where the powers were chosen on a hopeful view, choose them again for the schedule as it is."""
         if longest_hold(self.known.fleet) > 1 or len(problem.power_limits):
             on, power = self._recursion(problem, fixed_fleet(self.known.fleet, on), store).operation()

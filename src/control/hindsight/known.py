@@ -38,7 +38,7 @@ STRICT = 1e3
 
 
 @dataclass(frozen=True)
-class Operation:
+class KnownOperation:
     """Each is (step, member). A generator is `on` from the order to start."""
 
     on: np.ndarray
@@ -152,7 +152,7 @@ class KnownPeriod:
             and not (differ or len(self.plant.power_limits) or len(self.plant.zones) > 1)
         )
 
-    def ordered(self, giving: np.ndarray, power: np.ndarray) -> Operation:
+    def ordered(self, giving: np.ndarray, power: np.ndarray) -> KnownOperation:
         """With each start ordered its start time before the generator is to take load."""
         on = giving.copy()
         for member in self.fleet.members:
@@ -160,9 +160,9 @@ class KnownPeriod:
                 on[:-ahead, member["row"]] |= giving[ahead:, member["row"]]
         on[:, : self.plant.generators] &= self._may_be_on
         on[:, self.plant.generators :] = True
-        return Operation(on, power)
+        return KnownOperation(on, power)
 
-    def run(self, operation: Operation, units: np.ndarray, lines: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    def run(self, operation: KnownOperation, units: np.ndarray, lines: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """Let the plant follow the operation. Each row of results sums up equally many steps. Returns its status."""
         now, steps = status_of(self.grid, self.state), len(operation.on)
         orders = np.tile(blank_orders(self.grid), (steps, 1))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from control.hindsight.known import KnownPeriod, Operation
+from control.hindsight.known import KnownOperation, KnownPeriod
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Extension, Formulation
 from control.plan import Plan
@@ -64,7 +64,7 @@ class WindowedModel:
             self.bound = plan.bound - known.grid.hours * len(known.values) * known.chord_errors.sum()
         return plan
 
-    def operation(self, window: int) -> Operation | None:
+    def operation(self, window: int) -> KnownOperation | None:
         """Optimise a window, keep its first half, and move on."""
         known, grid, steps = self.known, self.known.grid, len(self.known.values)
         on, power = np.ones(known.offers.shape[:2], bool), np.zeros(known.offers.shape[:2])
@@ -77,6 +77,6 @@ class WindowedModel:
                 for row, by_node in enumerate(by_unit.values()):
                     table[first:end, row] = by_node[1 : 1 + end - first]
             results = np.zeros((1, len(grid.members)), UNIT_RESULT), np.zeros((1, len(grid.lines)), LINE_RESULT)
-            now = known.run(Operation(on[:end], power[:end]), *results, np.zeros(1, TOTALS))
+            now = known.run(KnownOperation(on[:end], power[:end]), *results, np.zeros(1, TOTALS))
             first, state = end, state_of(grid, now, known.state.times(grid, end))
-        return Operation(on, power)
+        return KnownOperation(on, power)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from control.controllers.protocol import require_load_and_supply
 from control.hindsight.decomposition import Decomposition
-from control.hindsight.known import STRICT, KnownPeriod, Operation
+from control.hindsight.known import STRICT, KnownOperation, KnownPeriod
 from control.loop.measurements import Measurements, measured_values
 from control.loop.results import Record
 from control.loop.start import starting_state
@@ -25,7 +25,7 @@ ROUNDING = 1e-9
 SHORTEST_CUT = timedelta(minutes=1)
 
 
-class _Run(NamedTuple):
+class _TriedOperation(NamedTuple):
     """An operation as the plant ran it."""
 
     objective: float
@@ -106,7 +106,7 @@ def _at_finest_step(grid: Microgrid, values: np.ndarray, state: State, settings:
     return KnownPeriod(grid.at_step(substep / cuts), by_step, state, settings.cost_tolerance / 4)
 
 
-def _run(known: KnownPeriod, operation: Operation, rows: int, method: str) -> _Run:
+def _run(known: KnownPeriod, operation: KnownOperation, rows: int, method: str) -> _TriedOperation:
     grid, record = known.grid, Record(known.grid, rows)
     known.run(operation, record.units, record.lines, record.totals)
     hours = grid.hours * len(known.values) / rows
@@ -117,7 +117,7 @@ def _run(known: KnownPeriod, operation: Operation, rows: int, method: str) -> _R
     penalty = grid.limit_price * (reserve + overload) + known.surplus_price * surplus
     cost = record.totals["operating_cost"].sum() + grid.lost_load_price * unserved
     cost += record.totals["event_penalty"].sum()
-    return _Run(
+    return _TriedOperation(
         float(cost + penalty),
         float(penalty),
         float(cost + penalty + STRICT * grid.limit_price * overload),
