@@ -32,7 +32,7 @@ from control.microgrid.station import StationUse
 from control.microgrid.storage import ConversionLoss, PowerLimits, Storage
 from control.orders.audit import audit_orders
 from control.orders.making import orders_for
-from control.orders.orders import AuditFinding, Cause, Level, Orders, Switch, UnitOrder
+from control.orders.orders import AuditFinding, Cause, ExpectedSwitch, Level, Orders, UnitOrder
 from control.plan import Plan
 from control.plant.step import Outcome, run_plant
 from control.settings import ControlSettings
@@ -51,6 +51,7 @@ __all__ = [
     "Decision",
     "Estimate",
     "Event",
+    "ExpectedSwitch",
     "Generator",
     "Level",
     "Line",
@@ -72,7 +73,6 @@ __all__ = [
     "StationUse",
     "Stochastic",
     "Storage",
-    "Switch",
     "TreeMpc",
     "Trigger",
     "TuningPeriod",

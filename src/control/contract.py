@@ -188,7 +188,7 @@ def check_controller(
     Parameters
     ----------
     controller
-        A name as for `make_controller`, or what builds one from a microgrid and settings.
+        A name for `make_controller`, or a class that is built as `Class(grid, settings)`.
     settings
         By default they have a short horizon, so that an optimiser takes seconds.
     """

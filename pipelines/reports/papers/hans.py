@@ -52,11 +52,11 @@ def illustrate(report: Report, findings: Findings) -> None:
 def _show_forecasts(report: Report, scores: Mapping[str, xr.Dataset]) -> None:
     fan = np.stack([each["fan"].values for each in scores.values()], axis=-1)
     tree, leads = TreeRecipe(PAPER_BRANCHING, fan.shape[1]).build(fan), np.arange(fan.shape[1]) + 1
-    with report.figure("After figure 2: the last fan of 500 paths, its scenario tree, and what came.", 3.4) as figure:
+    with report.figure("After figure 2: a fifth of the last fan, its scenario tree, and what came.", 3.4) as figure:
         for column, (axes, name) in enumerate(
             zip(figure.subplots(1, len(scores), squeeze=False)[0], scores, strict=True)
         ):
-            paths = axes.plot(leads, fan[..., column].T, color="0.85", linewidth=0.4, zorder=0, rasterized=True)
+            paths = axes.plot(leads, fan[:100, :, column].T, color="0.85", linewidth=0.4, zorder=0)
             draw_branches(axes, tree, tree.values[:, column])
             (came,) = axes.plot(leads, scores[name]["measured"], color="C1", zorder=4)
             axes.set(xlabel="Steps ahead", ylabel=f"{name.capitalize()}, pu")

@@ -1,4 +1,13 @@
-"""The controllers of Hans et al. (2015), and the single-forecast ones of the 2022 and 2025 papers."""
+"""The controllers of Hans et al. (2015), and the single-forecast ones of the 2022 and 2025 papers.
+
+All solve the Pyomo model with linear droop, and differ in their tree and in how they weigh its scenarios. With cost[n]
+the cost of the step to node n,
+
+    Smpc2015              min  sum over n of probability[n] * discount^stage[n] * cost[n]
+    Minimax               min  max over the scenarios of sum over their nodes of discount^stage[n] * cost[n]
+    CertaintyEquivalent   the first, on the fan's mean alone
+    Prescient             the first, on what will really happen
+"""
 
 import numpy as np
 
@@ -18,17 +27,21 @@ PAPER_DISCOUNT = 0.95
 PAPER_BINARY_STAGES = 4
 MINIMAX_BRANCHING_STAGES = 3
 MAX_PADDING = 1.25
+"""A tree is padded to the full shape only if that gives it at most so many times its nodes."""
 
 
 class Smpc2015(TreeMpc):
-    """Problem 1 of Hans et al. (2015): the expected discounted cost over a scenario tree.
+    """Scenario MPC as in Problem 1 of Hans et al. (2015): the least expected, discounted cost over a scenario tree.
+
+    By default the tree has 12 steps and the branching (8, 2, 2). Generators are committed in its first four stages, and
+    count as running from zero power in the rest. It decides once a step.
 
     Parameters
     ----------
     grid
-        The microgrid.
+        The plant.
     settings
-        The keys of `[control]`.
+        Of these, the keys of the tree and of the solver apply, and `discount`, `binary_stages` and `risk_level`.
     """
 
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:

@@ -25,6 +25,7 @@ PAPER_HORIZON = 12
 
 
 def solve_with_hint(optimiser: Optimiser, state: State, tree: ScenarioTree) -> Plan | NoPlan:
+    """Solve a tree. On a long single path, HiGHS first tries the commitment that dynamic programming finds."""
     hint = (
         commitment_hint(optimiser.grid, optimiser.form, state, tree) if optimiser.settings.solver == "highs" else None
     )
@@ -32,16 +33,19 @@ def solve_with_hint(optimiser: Optimiser, state: State, tree: ScenarioTree) -> P
 
 
 class TreeMpc:
-    """Model predictive control on a scenario tree. A subclass gives its formulation and says which tree to solve.
+    """Model predictive control on a scenario tree: solve the tree at each step, and apply its first decision.
+
+    A subclass gives its formulation, and either a `tree_recipe` or a method `tree`. Where the solver finds no solution,
+    load following takes the step, and the decision's `fallback` says why.
 
     Parameters
     ----------
     grid
-        The microgrid.
+        The plant.
     settings
-        The keys of `[control]`.
+        The user's. Where they give `discount` or `binary_stages`, those take the place of the formulation's.
     defaults
-        The options of the model, where the settings give none.
+        Which problem the model states: its kind of droop, measure of risk and discount.
     """
 
     sees_future = False
@@ -63,8 +67,13 @@ class TreeMpc:
     def extend(self, build: Build, update: Update | None = None) -> None:
         """Add variables, constraints or costs that hold in every solve from now on.
 
-        `build(model)` is called for each Pyomo model that is built, before its objective is. It may add to
-        `model.cost[node]`. `update(model, state, tree)` is called before each solve, to set mutable parameters.
+        Parameters
+        ----------
+        build
+            `build(model)` is called for each Pyomo model that is built, before its objective is. It may add to
+            `model.cost[node]`, in the site's currency.
+        update
+            `update(model, state, tree)` is called before each solve, to set mutable parameters.
         """
         extension = Extension(build, update)
         self.form = replace(self.form, extensions=(*self.form.extensions, extension))
@@ -73,6 +82,7 @@ class TreeMpc:
 
     @property
     def is_extended(self) -> bool:
+        """Whether `extend` has added to the model."""
         return bool(self.form.extensions)
 
     def model(self, state: State, outlook: Outlook) -> "ConcreteModel":
@@ -89,14 +99,17 @@ class TreeMpc:
         return list(dict.fromkeys(part for part in vars(self).values() if isinstance(part, Optimiser)))
 
     def tree(self, outlook: Outlook) -> ScenarioTree:
+        """The tree to solve: the outlook's, if it was built ahead, and else its fan reduced by `tree_recipe`."""
         assert self.tree_recipe is not None
         return self.tree_recipe.build(outlook.fan) if outlook.tree is None else outlook.tree
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
+        """The first decision of the tree's solution, from the measured `state` and the forecast in `outlook`."""
         outlook = check_inputs(self.grid, state, outlook)
         return self.apply(solve_with_hint(self.optimiser, state, self.tree(outlook)), state, outlook)
 
     def apply(self, plan: Plan | NoPlan, state: State, outlook: Outlook) -> Decision:
+        """A plan's first decision or, without a plan, that of load following from the state and the outlook."""
         if isinstance(plan, NoPlan):
             return replace(self.rule.decide(state, outlook), fallback=plan.reason, timed_out=plan.timed_out)
         policy = partial(self._follow_plan, plan, outlook.fan)

@@ -1,4 +1,12 @@
-"""The robust controllers with saturating droop of Pratap et al. (2026)."""
+"""The robust controllers with saturating droop of Pratap et al. (2026).
+
+Each chooses one sequence u of commitments and setpoints, which must serve every scenario w between two bounds. With
+J(u, w) the cost over the horizon,
+
+    SaturatingMinimax   min over u of  max over the two bounds w of J(u, w)
+    RobustCommitment    the same, with the setpoints fixed to an order of priority, so that only commitments are chosen
+    MinimumRegret       min over u of  max over w of (J(u, w) - min over v of J(v, w))
+"""
 
 from dataclasses import replace
 
@@ -30,7 +38,7 @@ class SaturatingMinimax(TreeMpc):
 
 
 class RobustCommitment(SaturatingMinimax):
-    """Problem 2: the same, with the constant setpoints of eq. 11."""
+    """Problem 2: the least worst cost under the constant setpoints of eq. 11."""
 
     formulation = Formulation(droop="constant", open_loop=True, risk=WorstCase())
 
@@ -41,7 +49,7 @@ class MinimumRegret(SaturatingMinimax):
     def __init__(self, grid: Microgrid, settings: ControlSettings) -> None:
         super().__init__(grid, settings)
         each = settings.model_copy(update={"time_limit": settings.time_limit / (2 * settings.regret_scenarios)})
-        self.knowing = Optimiser(grid, self.form, each)
+        self.with_foresight = Optimiser(grid, self.form, each)
         self.optimiser = Optimiser(grid, self.form, settings.model_copy(update={"time_limit": settings.time_limit / 2}))
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
@@ -50,7 +58,7 @@ class MinimumRegret(SaturatingMinimax):
         paths = np.linspace(worst, best, self.settings.regret_scenarios)
         optima, timed_out = [], False
         for path in paths:
-            plan = solve_with_hint(self.knowing, state, ScenarioTree.from_paths(path[None]))
+            plan = solve_with_hint(self.with_foresight, state, ScenarioTree.from_paths(path[None]))
             if isinstance(plan, NoPlan):
                 return self.apply(plan, state, outlook)
             optima.append(plan.objective)

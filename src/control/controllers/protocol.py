@@ -9,9 +9,12 @@ from scenarios import TreeRecipe
 
 
 class Controller(Protocol):
-    """Decides each step. To act between plans too, it gives its decisions a `dispatch`.
+    """What a controller must have. It need not inherit from this class.
 
-    It may also have `needs_fan = False`, if readings are all that it uses, and `wants_history = True`.
+    `decide` is called once a step. To act between plans too, it gives its decisions a `dispatch`.
+
+    Two further attributes are optional. `needs_fan = False` says that readings are all that it uses, and
+    `wants_history = True` asks for `Outlook.history`.
     """
 
     @property
@@ -27,7 +30,15 @@ class Controller(Protocol):
         """Whether it reads `Outlook.actual`."""
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
-        """The next step's commitment and setpoints, from the arguments alone."""
+        """The next step's commitment and setpoints, from the arguments alone.
+
+        Parameters
+        ----------
+        state
+            What is measured now.
+        outlook
+            The forecast and the latest readings, in the site's power unit.
+        """
 
 
 def require_load_and_supply(grid: Microgrid) -> None:

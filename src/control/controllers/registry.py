@@ -49,9 +49,9 @@ def make_controller(name: str, grid: Microgrid, settings: ControlSettings | None
         A key of `CONTROLLERS`, a name that an installed package registered, or `module:Class`, which is imported from
         the working folder and built as `Class(grid, settings)`.
     grid
-        The microgrid.
+        The plant.
     settings
-        The keys of `[control]`.
+        Each controller reads those that apply to it.
     """
     settings = settings or ControlSettings()
     if not is_controller_name(name):

@@ -10,16 +10,23 @@ from control.signals import State
 
 
 def summarise(grid: Microgrid, results: xr.Dataset, state: State | None = None) -> dict[str, Any]:
-    """The totals of a replay: costs in the site's currency, energies in its unit of power times hours, fuel in litres.
+    """The totals of a replay.
+
+        cost          = operating cost + price of lost load * unserved energy + penalties for missed events
+        adjusted_cost = cost + price of missed reserve * its energy + value of the stored energy that was drawn down
 
     Parameters
     ----------
     grid
-        The microgrid.
+        The plant that was replayed.
     results
-        From `replay` or `solve_hindsight`.
+        What `replay` or `solve_hindsight` returned.
     state
-        The state in which the replay began; the microgrid's initial state unless given.
+        The state at the start.
+
+    Returns
+    -------
+    By name: costs in the site's currency, energies in its power unit times hours, fuel in litres, and counts.
     """
 
     def energy(power: xr.DataArray) -> float:

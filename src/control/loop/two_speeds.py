@@ -25,12 +25,28 @@ class TwoSpeeds:
         self._standing: Decision | None = None
 
     def plan(self, state: State, outlook: Outlook) -> Decision:
-        """Begin a step, or join one of which `outlook.elapsed` dispatch steps are over."""
+        """Begin a step, or join one of which `outlook.elapsed` dispatch steps are over.
+
+        Parameters
+        ----------
+        state, outlook
+            As for `Controller.decide`.
+        """
         self._planned = self._standing = self.controller.decide(state, outlook)
         return self._planned
 
     def dispatch(self, state: State, readings: Readings | None, elapsed: int) -> Decision:
-        """The decision for a later dispatch step of the planned step, of which so many are over."""
+        """The decision for a later dispatch step of the planned step.
+
+        Parameters
+        ----------
+        state
+            What is measured now.
+        readings
+            The latest of every series. Without any, the last decision stands.
+        elapsed
+            How many dispatch steps of the step are over.
+        """
         plan = self._planned
         if plan is None or self._standing is None:
             raise ControlError("there is nothing to dispatch before the first plan")

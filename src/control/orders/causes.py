@@ -18,7 +18,7 @@ from control.microgrid.calendar import locate
 from control.microgrid.events import Occurrence
 from control.microgrid.roles import constant_setpoints
 from control.orders.audit import TOLERANCE, as_decision
-from control.orders.orders import Cause, Orders, Switch
+from control.orders.orders import Cause, ExpectedSwitch, Orders
 from control.orders.situation import Situation, without_auto_start
 from control.orders.wording import AT_ONCE_HOURS
 from control.plant.arrays import plant_arrays, state_of, store_rows
@@ -215,7 +215,7 @@ def first_shortage(situation: Situation, running: list[str], within: float = np.
     return Cause(code, names, hours, situation.clock(hours))
 
 
-def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Switch | None:
+def next_switch(situation: Situation, decision: Decision, orders: Orders) -> ExpectedSwitch | None:
     """The first start or stop in the expected course: by a level before the next plan, else by the `policy`."""
     grid, state = situation.grid, situation.state
     if not grid.generators:
@@ -228,7 +228,7 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Swi
             if level.is_reached(after):
                 first, last = (sum(energy[name] for name in level.storage) for energy in (before, after))
                 hours = (step + (level.energy - first) / (last - first)) * grid.dispatch_hours
-                return Switch(level.start, level.stop, hours, situation.clock(hours))
+                return ExpectedSwitch(level.start, level.stop, hours, situation.clock(hours))
         before = after
     if decision.policy is None:
         return None
@@ -244,7 +244,7 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Swi
             is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
             if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
                 hours = max(shortage.hours or 0.0, grid.dispatch_hours)
-            return Switch(start, stop, hours, situation.clock(hours))
+            return ExpectedSwitch(start, stop, hours, situation.clock(hours))
         status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead], False).status[0]
         then, hours = state_of(grid, status, then.times(grid, 1)), hours + grid.hours
     return None

@@ -108,7 +108,7 @@ class Cause:
 
 
 @dataclass(frozen=True)
-class Switch:
+class ExpectedSwitch:
     """A start or a stop that is expected, but not yet ordered.
 
     Parameters
@@ -186,7 +186,7 @@ class Orders:
     stop_waits: bool = False
     watch_lines: tuple[str, ...] = ()
     levels: tuple[Level, ...] = ()
-    next_switch: Switch | None = None
+    next_switch: ExpectedSwitch | None = None
     causes: tuple[Cause, ...] = ()
     findings: tuple[AuditFinding, ...] = ()
 
@@ -231,7 +231,7 @@ class Orders:
             stop_waits=plain.get("stop_waits", False),
             watch_lines=tuple(plain.get("watch_lines", ())),
             levels=tuple(_typed(Level, level | {"then": _units(level["then"])}) for level in plain.get("levels", ())),
-            next_switch=next((_typed(Switch, switch) for switch in plain.get("next", ())), None),
+            next_switch=next((_typed(ExpectedSwitch, switch) for switch in plain.get("next", ())), None),
             causes=tuple(_typed(Cause, cause) for cause in causes),
             findings=tuple(_typed(AuditFinding, finding) for finding in plain.get("findings", ())),
         )
@@ -252,7 +252,7 @@ def _units(plain: Mapping[str, Any]) -> dict[str, UnitOrder]:
     }
 
 
-def _plain(record: Level | Cause | Switch | AuditFinding) -> dict[str, Any]:
+def _plain(record: Level | Cause | ExpectedSwitch | AuditFinding) -> dict[str, Any]:
     return {
         key: value.isoformat() if isinstance(value, datetime) else list(value) if isinstance(value, tuple) else value
         for key, value in asdict(record).items()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from control.orders.orders import AuditFinding, Cause, Orders, Switch
+    from control.orders.orders import AuditFinding, Cause, ExpectedSwitch, Orders
 
 AT_ONCE_HOURS = 0.04
 
@@ -87,7 +87,7 @@ def clause(cause: Cause) -> str:
     )
 
 
-def when(timed: Cause | Switch) -> str:
+def when(timed: Cause | ExpectedSwitch) -> str:
     """Such as "at about 14:20". A time that is half a day or more away gets its weekday."""
     if timed.hours is None or timed.hours < AT_ONCE_HOURS:
         return "at once"
