@@ -91,7 +91,8 @@ class ControlSettings(Description):
     cost_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 1e-3
     """The most that chords overstate a quadratic cost, as a share of its range. For optimisers."""
     gap: Annotated[float, Field(ge=0, lt=1)] = 5e-4
-    """Relative gap. `stochastic` takes it of four hours of its dearest generator at full load. For optimisers."""
+    """Relative gap. `stochastic` takes it of four hours of its dearest generator at full load. On a large tree with
+    several generators, `smpc-2015` proves only a gap below the default. For optimisers."""
     time_limit: Positive = 60.0
     """Seconds for a step. For optimisers."""
     warm_start: bool = False

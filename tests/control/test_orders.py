@@ -124,6 +124,12 @@ def test_a_decision_that_fails_is_replaced_by_the_nearest_that_passes():
     assert [(found.code, found.detail, found.amount) for found in orders.findings] == [("replaced", "unserved", 90)]
 
 
+def test_a_replacement_keeps_quiet_hours_if_it_can():
+    generators = {"near": generator(emergency_only=True), "far": generator(running_cost=30)}
+    grid, off = village(generators=generators), dict.fromkeys(generators, False)
+    assert ordered(grid, State({"battery": 20.0}, off), certain(90, 0), **off).start == ("far",)
+
+
 def test_where_no_orders_pass_they_say_so_and_name_the_cause():
     grid = village(generators={"diesel": generator(min_down_time="1h")})
     orders = issued(grid, State({"battery": 20.0}, {"diesel": False}, {"diesel": 0.25}, time=NOON), certain(60, 0))

@@ -9,6 +9,7 @@ import numpy as np
 from control.controllers.limits import keep_within_limits
 from control.controllers.protocol import Controller
 from control.controllers.rules import LoadFollowing
+from control.microgrid.conditions import EMERGENCY_COST
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints
 from control.orders.audit import as_decision
@@ -98,8 +99,9 @@ def _mended(situation: Situation, decision: Decision) -> tuple[Decision, Orders]
     first = audited_orders(situation, decision)
     if first.passed:
         return decision, first
-    best, orders, tried = decision, first, 0
-    for tried, on in enumerate(_commitments(situation, decision), 1):  # noqa: B007
+    best, orders = decision, first
+    commitments, is_exhaustive = _commitments(situation, decision)
+    for on in commitments:
         other = _in_order_of_priority(situation, decision, on)
         if _is_better(audited := audited_orders(situation, other), orders):
             best, orders = other, audited
@@ -107,7 +109,7 @@ def _mended(situation: Situation, decision: Decision) -> tuple[Decision, Orders]
             break
     findings = list(orders.findings)
     if not orders.passed:
-        findings.append(AuditFinding("none_passes" if tried <= MOST_SETS else "none_found"))
+        findings.append(AuditFinding("none_passes" if is_exhaustive else "none_found"))
     if best is not decision:
         gravest = min((found for found in first.findings if found.fails), key=lambda found: FAILURES.index(found.code))
         findings.append(AuditFinding("replaced", gravest.names, gravest.amount, detail=gravest.code))
@@ -124,8 +126,11 @@ def _is_better(orders: Orders, other: Orders) -> bool:
     return False
 
 
-def _commitments(situation: Situation, decision: Decision) -> Iterator[dict[str, bool]]:
-    """The sets of generators that may run: those nearest to the decision's first, and of those the cheapest."""
+def _commitments(situation: Situation, decision: Decision) -> tuple[list[dict[str, bool]], bool]:
+    """The sets of generators to try, and whether those are all that may run.
+
+    Sets that keep quiet hours come first. Among them, those nearest to the decision do, and then the cheapest.
+    """
     grid = situation.grid
     forced = {
         name: situation.state.forced(grid, name) if situation.in_service(name) else False for name in grid.generators
@@ -134,11 +139,11 @@ def _commitments(situation: Situation, decision: Decision) -> Iterator[dict[str,
     idling = {name: unit.cost_rate.at(unit.min_power) for name, unit in grid.generators.items()}
     free = sorted((name for name, must in forced.items() if must is None), key=idling.__getitem__)
     switched = chain.from_iterable(combinations(free, count) for count in range(len(free) + 1))
-    for names in islice(switched, MOST_SETS):
-        yield nearest | {name: not nearest[name] for name in names}
-    if 2 ** len(free) > MOST_SETS:
-        for count in range(len(free) + 1):
-            yield nearest | {name: name in free[:count] for name in free}
+    sets = [nearest | {name: not nearest[name] for name in names} for names in islice(switched, MOST_SETS)]
+    if not (is_exhaustive := 2 ** len(free) <= MOST_SETS):
+        sets += [nearest | {name: name in free[:count] for name in free} for count in range(len(free) + 1)]
+    is_quiet = dict(zip(grid.generators, situation.offers(situation.expected)[:, EMERGENCY_COST] > 0, strict=False))
+    return sorted(sets, key=lambda on: sum(bool(on[name] and is_quiet[name]) for name in on)), is_exhaustive
 
 
 def _in_order_of_priority(situation: Situation, decision: Decision, on: dict[str, bool]) -> Decision:
