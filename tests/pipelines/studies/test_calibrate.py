@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from pipelines import calibrate_site, load_site, replay_site, sweep_site
 from tests.control.made_plants import NAMEPLATE, MadePlant, metered, site_text
 from tests.pipelines.sites import refusal, run, run_study, summary_in, write_site
 
+SIZING = Path(__file__).parents[4] / "shared" / "faults" / "studies" / "curtailed-sizing"
 PLANT = MadePlant(start_minutes=0)
 WEEK = {"start": "2024-04-08", "days": 7, "controllers": ["cycle-charging"]}
 TRUE_KEYS = {
@@ -93,13 +95,15 @@ def test_curtailment_that_nothing_measured_is_not_trusted(tmp_path):
     assert "`station" in saved["doubts"][0]
 
 
-def test_a_larger_battery_saves_as_much_on_delivered_as_on_available_power(tmp_path):
+def test_a_larger_battery_gains_from_the_sun_that_was_curtailed_while_the_gauge_showed_full(tmp_path):
     def gain(logs):
         site, sizes = load_site(made_site(tmp_path, logs), TRUE_KEYS), {"storage.battery.capacity": [480, 960]}
         as_it_is, larger = sweep_site(site, sizes, WEEK["start"], 7, controller="cycle-charging").comparison
         return as_it_is["adjusted_cost"] - larger["adjusted_cost"]
 
-    assert gain(("soc",)) == pytest.approx(gain(("soc", "available")), rel=0.3)
+    # This log never shows a clear afternoon, so the estimate is low. Without a gauge there is none.
+    true = gain(("soc", "available"))
+    assert gain(()) < 0.25 * true < 0.6 * true < gain(("soc",)) < true
 
 
 def with_spikes(log):
@@ -158,3 +162,13 @@ def test_a_site_without_logs_or_with_too_few_days_is_told_what_to_log(tmp_path):
     short = made_site(tmp_path, log=made_log()[: pd.Timestamp("2024-04-05")])
     assert re.search("too short.*two weeks", refusal(run_study("calibrate", short)))
     assert "would be replaced" in refusal(run("calibrate", short, "--out", tmp_path, "--cache", tmp_path / "cache"))
+
+
+@pytest.mark.skipif(not SIZING.exists(), reason="needs ../shared")
+def test_a_marked_log_gives_a_larger_battery_the_saving_that_available_power_does():
+    def gain(file):
+        site, sizes = load_site(SIZING / file), {"storage.battery.capacity": [600, 1200]}
+        as_it_is, larger = sweep_site(site, sizes, "2017-06-02", 12, controller="cycle-charging").comparison
+        return as_it_is["adjusted_cost"] - larger["adjusted_cost"]
+
+    assert gain("delivered.toml") == pytest.approx(gain("available.toml"), rel=0.3)
