@@ -26,7 +26,7 @@ from forecast import Series, SeriesSpec, draw_fans, fit, join_weather, score_fan
 from forecast.adaptive.guidance.editions import Editions
 from forecast.adaptive.guidance.features import Features
 from forecast.adaptive.guidance.guide import Guide, learn_guide, training_rows
-from forecast.adaptive.signals import Signals
+from forecast.adaptive.signals import SeriesSignals
 from forecast.adaptive.training import centre_and_unit
 from forecast.history import HistorySource, WeatherSource, read_history, read_weather
 from forecast.weather import WeatherColumn
@@ -109,12 +109,12 @@ def guidance() -> Iterator[list[str]]:
         table = weather(f"gefcom2012_wind_forecast_farm{farm}.csv.gz", "start")
         series, year = Series.from_measured(power, SeriesSpec(name="farm", kind="wind", max_power=1), table), 365 * 24
         first_year = replace(series, values=series.values[:year])
-        seen, whole = (Signals(each, 48, *centre_and_unit(first_year)) for each in (first_year, series))
+        seen, whole = (SeriesSignals(each, 48, *centre_and_unit(first_year)) for each in (first_year, series))
         began = time.process_time()
         guide = learn_guide(seen, 48, [])[0]
         seconds = [time.process_time() - began]
 
-        def rows(signals: Signals, since: int, guide: Guide = guide) -> tuple[np.ndarray, np.ndarray]:
+        def rows(signals: SeriesSignals, since: int, guide: Guide = guide) -> tuple[np.ndarray, np.ndarray]:
             columns = {role.name: WeatherColumn(signals.series, role.name) for role in guide.roles}
             editions = Editions.of(signals.series, list(columns.values()), since, 48)
             inputs, steps, _ = training_rows(Features(signals, columns, guide.roles, guide.seasonal), editions)

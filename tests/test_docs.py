@@ -4,6 +4,7 @@ import inspect
 import pydoc
 import re
 import runpy
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,12 @@ def test_help_explains_every_parameter(package):
             explained = {"args", "kwargs", *", ".join(entries).split(", ")}
             lacking += [f"{name}: {each}" for each in inspect.signature(member).parameters if each not in explained]
     assert lacking == []
+
+
+def test_no_two_classes_have_one_name():
+    files = [path for folder in ("src", "pipelines") for path in (ROOT / folder).rglob("*.py")]
+    places = defaultdict(list)
+    for path in files:
+        for name in set(re.findall(r"^class (\\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)):
+            places[name].append(path.relative_to(ROOT).as_posix())
+    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}

@@ -28,12 +28,12 @@ from pipelines.errors import PipelineError
 _OWN_PACKAGES = {"control", "forecast", "pipelines", "scenarios"}
 _KEPT_VERSIONS = 16
 _SWAPPING = threading.RLock()
-_imported: dict[tuple[Source, ...], dict[str, ModuleType]] = {}
+_imported: dict[tuple[PluginSource, ...], dict[str, ModuleType]] = {}
 _objects: dict[str, object] = {}
 
 
 @dataclass(frozen=True)
-class Source:
+class PluginSource:
     module: str
     text: str
     path: str = field(compare=False)
@@ -43,7 +43,7 @@ class Source:
 class PluginSources:
     """A module, and those beside it that it imports."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[PluginSource, ...]
 
     @property
     def digests(self) -> dict[str, str]:
@@ -142,7 +142,7 @@ def module_sources(module: str, *, working_folder: bool) -> PluginSources:
         )
     # Among installed packages, the others are libraries. In a user's folder, they are part of the plug-in.
     installed = root.name in ("site-packages", "dist-packages")
-    sources: dict[str, Source] = {}
+    sources: dict[str, PluginSource] = {}
     waiting = [module]
     while waiting:
         name = waiting.pop()
@@ -155,7 +155,7 @@ def module_sources(module: str, *, working_folder: bool) -> PluginSources:
             waiting += [*imports, *parents]
             for parent in parents:  # A folder without __init__.py is a package too.
                 if not _file_of(root, parent):
-                    sources[parent] = Source(parent, "", str(root.joinpath(*parent.split("."), "__init__.py")))
+                    sources[parent] = PluginSource(parent, "", str(root.joinpath(*parent.split("."), "__init__.py")))
     return PluginSources(tuple(sources[name] for name in sorted(sources)))
 
 
@@ -175,7 +175,7 @@ def _file_of(root: Path, module: str) -> Path | None:
     return next((file for file in (place / "__init__.py", place.with_suffix(".py")) if file.is_file()), None)
 
 
-def _read(module: str, file: Path) -> tuple[Source, list[str]]:
+def _read(module: str, file: Path) -> tuple[PluginSource, list[str]]:
     """A module's source, and all that its import statements may name."""
     try:
         text = decode_source(file.read_bytes())
@@ -191,7 +191,7 @@ def _read(module: str, file: Path) -> tuple[Source, list[str]]:
             with suppress(ImportError):
                 base = resolve_name("." * node.level + (node.module or ""), package)
                 names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return Source(module, text, str(file)), names
+    return PluginSource(module, text, str(file)), names
 
 
 def _entries(home: str) -> dict[str, Any]:
@@ -200,7 +200,7 @@ def _entries(home: str) -> dict[str, Any]:
 
 
 class _Finder(MetaPathFinder, ExecutionLoader):
-    def __init__(self, sources: tuple[Source, ...]) -> None:
+    def __init__(self, sources: tuple[PluginSource, ...]) -> None:
         self._sources = {source.module: source for source in sources}
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:

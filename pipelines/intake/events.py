@@ -16,6 +16,8 @@ from pipelines.site import Site
 HOUR, SECOND = np.timedelta64(1, "h"), np.timedelta64(1, "s")
 CHARGING_HOURS = 24
 MOST_COMPARED = 400
+LEAST_DRAWN = 0.7
+"""A known load has not come if the whole load is below this share of it."""
 
 
 def doubts_about_events(site: Site, examined: Sequence[ExaminedSeries]) -> Iterator[str]:
@@ -103,7 +105,7 @@ def _unmet_quiet_hours(site: Site, examined: Sequence[ExaminedSeries]) -> Iterat
         if first < end and any(value and key.endswith(".emergency_only") for key, value in each.set.items()):
             is_missed = is_too_much[first:end].any() or needed[first:end].sum() > stock[first]
             missed.setdefault(each.name, []).append(is_missed)
-    for event, share in ((event, np.mean(flags)) for event, flags in missed.items() if np.mean(flags) > 0.5):
+    for event, share in ((event, float(np.mean(flags))) for event, flags in missed.items() if np.mean(flags) > 0.5):
         yield (
             event,
             f"The event {event!r} cannot be met in {percent(share, 0)} of its occurrences in the histories: even "
@@ -116,12 +118,12 @@ def _loads_not_drawn(site: Site, name: str, series: ExaminedSeries) -> Iterator[
     times, drawn = readings.index.values, dict[str, list[float]]()
     for event, power in grid.calendar.settings(name, "known_power") if len(times) else ():
         for span in event.spans(grid.timezone, times[0], times[-1]) if power else ():
-            if len(during := readings.values[slice(*np.searchsorted(times, span))]):
+            if len(during := readings.values[(times >= span[0]) & (times < span[1])]):
                 drawn.setdefault(event.name, []).append(during.mean() / power)
-    for event, share in ((event, np.mean(np.less(shares, 0.7))) for event, shares in drawn.items()):
-        if share > 0.25:
+    for label, shares in drawn.items():
+        if (share := float(np.mean(np.less(shares, LEAST_DRAWN)))) > 0.25:
             yield (
-                event,
-                f"The event {event!r} gives {name} a known_power well above all that it drew, in "
+                label,
+                f"The event {label!r} gives {name} a known_power well above all that it drew, in "
                 f"{percent(share, 0)} of its occurrences in the history. Check its times, its days and its unit.",
             )

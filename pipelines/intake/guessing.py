@@ -55,7 +55,7 @@ _MOST_KEYS = 8
 
 
 @dataclass
-class Series:
+class GuessedSeries:
     kind: str
     name: str
     source: HistorySource
@@ -68,12 +68,14 @@ class Series:
 class Draft:
     timezone: str | None
     power_unit: str
-    chosen: list[Series]  # at most one of each kind: two columns may well measure the same thing
-    alternatives: list[Series]
+    chosen: list[GuessedSeries]  # at most one of each kind: two columns may well measure the same thing
+    alternatives: list[GuessedSeries]
     unused: dict[str, list[str]]  # other columns, by file
     skipped: list[str]  # why a file gave nothing
-    logs: list[Series]  # of generators, stores and sinks
-    meters: list[Series]  # of charge and fuel, each named as its unit; or "" for the battery or engines of no log
+    logs: list[GuessedSeries]  # of generators, stores and sinks
+    meters: list[
+        GuessedSeries
+    ]  # of charge and fuel, each named as its unit; or "" for the battery or engines of no log
 
 
 def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Draft:
@@ -123,13 +125,15 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
     leading = _unit_of(columns[named[0][0]][1], named[0][1]) or ""
     power_unit = "pu" if leading == "pu" else "MW" if leading.startswith(("MW", "GW")) else "kW"
 
-    chosen: dict[str, Series] = {}
+    chosen: dict[str, GuessedSeries] = {}
     alternatives, taken = [], set[str]()
     for number, kind in named:
         file, column = columns[number]
         unit = _unit_of(column, kind)
         source = HistorySource(file=_relative(file, folder), column=column.key, unit=unit or power_unit)
-        series = Series(kind, _new_name(kind, taken), source, {"where": dict(column.where)} if column.where else {})
+        series = GuessedSeries(
+            kind, _new_name(kind, taken), source, {"where": dict(column.where)} if column.where else {}
+        )
         if kind in chosen:
             alternatives.append(series)
             continue
@@ -148,7 +152,9 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         source = HistorySource(
             file=_relative(file, folder), column=column.key, unit=_unit_of(column, kind) or power_unit
         )
-        logs.append(Series(kind, _new_name(kind, taken), source, {"where": dict(column.where)} if column.where else {}))
+        logs.append(
+            GuessedSeries(kind, _new_name(kind, taken), source, {"where": dict(column.where)} if column.where else {})
+        )
         _try_reading(logs[-1], file, power_unit, timezone)
 
     unused: dict[str, list[str]] = {}
@@ -160,7 +166,7 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         offered = {key for own, column in columns if own == file for key in _keys_of(column)}
         if parts := [str(column.key) for column in found if column.key not in offered]:
             unused.setdefault(_relative(file, folder), []).extend(parts)
-    meters: dict[tuple[str, str], Series] = {}
+    meters: dict[tuple[str, str], GuessedSeries] = {}
     for file, column, measures in metered:
         meter = _meter(file, column, measures, logs, folder, power_unit, timezone)
         if meters.setdefault((meter.kind, meter.name), meter) is not meter:
@@ -169,15 +175,21 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
 
 
 def _meter(
-    file: str, column: ColumnFound, kind: MeterKind, logs: list[Series], folder: Path, power_unit: str, zone: str | None
-) -> Series:
+    file: str,
+    column: ColumnFound,
+    kind: MeterKind,
+    logs: list[GuessedSeries],
+    folder: Path,
+    power_unit: str,
+    zone: str | None,
+) -> GuessedSeries:
     name, units = (
         _plain(column.name),
         [log for log in logs if log.kind == ("storage" if kind == "charge" else "generator")],
     )
     owner = owner_of(name, [_plain(log.source.formula) for log in units])
     source = HistorySource(file=_relative(file, folder), column=column.key, unit=meter_unit(column, name, kind))
-    meter = Series(
+    meter = GuessedSeries(
         kind, "" if owner is None else units[owner].name, source, {"where": dict(column.where)} if column.where else {}
     )
     _try_reading(meter, file, power_unit, zone)
@@ -308,7 +320,7 @@ def _new_name(kind: str, taken: set[str]) -> str:
     return name
 
 
-def _try_reading(series: Series, file: str, power_unit: str, timezone: str | None) -> None:
+def _try_reading(series: GuessedSeries, file: str, power_unit: str, timezone: str | None) -> None:
     """Read the series, each time with the keys that the reader last asked for. Its reasons become remarks."""
     for _ in range(_MOST_KEYS):
         given = {"file": file, "column": series.source.column, "unit": series.source.unit} | series.keys

@@ -4,7 +4,7 @@ import textwrap
 
 from forecast.history.notes import as_toml
 from pipelines.formats import number
-from pipelines.intake.guessing import Draft, Series
+from pipelines.intake.guessing import Draft, GuessedSeries
 from pipelines.site.tables import FORMAT_VERSION
 
 _TYPICAL_PEAK = {"kW": 500.0, "MW": 0.5, "pu": 1.0}
@@ -66,7 +66,7 @@ def _round(value: float) -> str:
     return f"{float(f'{value:.2g}'):.12g}"
 
 
-def _describe(series: Series) -> list[str]:
+def _describe(series: GuessedSeries) -> list[str]:
     lines = []
     if (history := series.history) is not None:
         first, last = history.indexes["time"][[0, -1]]
@@ -75,7 +75,7 @@ def _describe(series: Series) -> list[str]:
     return lines + [line for remark in series.remarks for line in _comment(f"TODO: {remark}")]
 
 
-def _table(series: Series, peak_load: float) -> list[str]:
+def _table(series: GuessedSeries, peak_load: float) -> list[str]:
     lines = [f"[{series.kind}.{series.name}]"]
     if series.kind != "load":
         history, rating, origin = series.history, peak_load, "a placeholder"
@@ -85,7 +85,7 @@ def _table(series: Series, peak_load: float) -> list[str]:
     return [*lines, _history(series)]
 
 
-def _history(series: Series, key: str = "history") -> str:
+def _history(series: GuessedSeries, key: str = "history") -> str:
     keys = {name: getattr(series.source, name) for name in ("file", "column", "unit")} | series.keys
     return f"{key} = {as_toml(keys)}"
 

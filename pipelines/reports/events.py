@@ -83,7 +83,7 @@ def _draw_timeline(
     with report.figure(caption, 1.0 + 0.28 * len(labels)) as figure:
         axes = figure.subplots()
         for row in range(len(labels)):
-            spans = [(each.start, each.end - each.start) for each in found if row_of[each.name] == row]
+            spans: list[Any] = [(each.start, each.end - each.start) for each in found if row_of[each.name] == row]
             axes.broken_barh(spans, (row - 0.35, 0.7), color=COLOURS[row % len(COLOURS)], linewidth=0.5)
         axes.axvline(times[1], color=INK, linestyle="--", linewidth=0.8)
         axes.set_yticks(range(len(labels)), [shortened(label, 24) for label in labels], parse_math=False)

@@ -21,7 +21,7 @@ _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10_080)
 
 
 class _Run(NamedTuple):
-    """Each holds columns by time. `given` and `taken` have one for each of the `Operation`'s areas."""
+    """Each holds columns by time. `given` and `taken` have one for each area of the charts."""
 
     given: np.ndarray
     taken: np.ndarray
@@ -29,7 +29,7 @@ class _Run(NamedTuple):
     charge: np.ndarray
 
 
-class Operation:
+class OperationCharts:
     """The results of some replays of one period, by label, ready to be drawn for any part of it on one scale."""
 
     def __init__(self, site: Site, runs: Mapping[str, xr.Dataset]) -> None:

@@ -23,7 +23,7 @@ class Headline(NamedTuple):
     detail: str = ""
 
 
-class Link(NamedTuple):
+class Hyperlink(NamedTuple):
     """Text that leads to a `Report.view`. It may stand in a table's cell or as a bar's label."""
 
     text: str
@@ -41,7 +41,7 @@ class Key(NamedTuple):
 class Bar(NamedTuple):
     """A value whose sign says whether it is good, with its text."""
 
-    label: str | Link
+    label: str | Hyperlink
     value: float
     text: str
     is_flagged: bool = False
@@ -80,7 +80,7 @@ class Report:
     def table(
         self,
         header: Sequence[str],
-        rows: Iterable[Sequence[str | Link]],
+        rows: Iterable[Sequence[str | Hyperlink]],
         *,
         text_columns: int = 1,
         marked: int | None = None,
@@ -89,7 +89,7 @@ class Report:
 
         On a phone, a table that is too wide becomes a card for each row.
         """
-        cells = [[cell if isinstance(cell, Link) else str(cell) for cell in row] for row in rows]
+        cells = [[cell if isinstance(cell, Hyperlink) else str(cell) for cell in row] for row in rows]
         is_wide = _width(header, cells, text_columns) > PHONE_CHARACTERS
         self._add("table", header=header, rows=cells, text_columns=text_columns, marked=marked, is_wide=is_wide)
 
@@ -105,7 +105,7 @@ class Report:
         placed = [(bar, scale * (min(bar.value, 0) - low), scale * abs(bar.value)) for bar in bars]
         self._add("bars", bars=placed, zero=-scale * low)
 
-    def calendar(self, weeks: Sequence[tuple[Link, Sequence[Bar | None]]]) -> None:
+    def calendar(self, weeks: Sequence[tuple[Hyperlink, Sequence[Bar | None]]]) -> None:
         """A row for each week, of seven days from Monday that are shaded by their values. None is a day without one."""
         largest = max((abs(day.value) for _, days in weeks for day in days if day), default=0.0)
         self._add("calendar", weeks=weeks, largest=largest or 1.0)
@@ -114,7 +114,7 @@ class Report:
         self._add("charts", charts=charts, key=key, caption=caption)
 
     @contextmanager
-    def view(self, anchor: str, title: str, links: Sequence[Link]) -> Iterator[None]:
+    def view(self, anchor: str, title: str, links: Sequence[Hyperlink]) -> Iterator[None]:
         """What is added inside the block shows only when a link leads to it."""
         self._add("view", anchor=anchor, title=title, links=links)
         yield
@@ -149,11 +149,11 @@ class Report:
         self._parts.append({"kind": kind, **content})
 
 
-def _width(header: Sequence[str], rows: Sequence[Sequence[str | Link]], text_columns: int) -> int:
+def _width(header: Sequence[str], rows: Sequence[Sequence[str | Hyperlink]], text_columns: int) -> int:
     """The characters that a table needs, with its headings and its long texts wrapped."""
     width = 0
     for column, (heading, *cells) in enumerate(zip(header, *rows, strict=False)):
-        longest = max((len(cell.text if isinstance(cell, Link) else cell) for cell in cells), default=0)
+        longest = max((len(cell.text if isinstance(cell, Hyperlink) else cell) for cell in cells), default=0)
         words = map(len, str(heading).split())
         width += 2 + max([min(longest, 18) if column < text_columns else longest, *words])
     return width

@@ -12,7 +12,7 @@ from typing import Any
 
 from pipelines.errors import PipelineError
 from pipelines.formats import number
-from pipelines.service.modbus.link import DeviceError, Link, open_links
+from pipelines.service.modbus.link import DeviceError, ModbusLink, open_links
 from pipelines.service.modbus.reader import NO_VALUE, Reader
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import BrokerError, connect, new_client, tls_context
@@ -88,7 +88,9 @@ def probe_site(site: Site, seconds: float) -> Probe:
     return probe
 
 
-def _poll(name: str, device: DeviceSettings, link: Link, terms: Sequence[Term], heard: dict[Term, Any]) -> list[str]:
+def _poll(
+    name: str, device: DeviceSettings, link: ModbusLink, terms: Sequence[Term], heard: dict[Term, Any]
+) -> list[str]:
     try:
         poll = Reader(link, device).poll()
     except DeviceError as error:

@@ -16,7 +16,7 @@ _SWITCHES_HELD = 20
 _BY_MINUTE = ("reading", "curtailed")
 
 
-class Switch(NamedTuple):
+class ReportedSwitch(NamedTuple):
     """The first reading of a generator's status."""
 
     on: bool
@@ -45,7 +45,7 @@ class Recent:
         self.latest: dict[Channel, Reading] = {reading.channel: reading for reading in journal.latest(until)}
         self.time: int | None = max((reading.time for reading in self.latest.values()), default=None)
         self.glitches, self.backfilled = 0, False
-        self.switches: dict[str, list[Switch]] = defaultdict(list)
+        self.switches: dict[str, list[ReportedSwitch]] = defaultdict(list)
         self._minutes: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
         for kind, name in self.latest:
             if kind in _BY_MINUTE:
@@ -97,14 +97,14 @@ class Recent:
     def _note_status(self, reading: Reading, last: Reading | None) -> None:
         switches, on = self.switches[reading.name], bool(reading.value)
         if not switches:
-            switches.append(Switch(on, None))
+            switches.append(ReportedSwitch(on, None))
         elif switches[-1].on == on:
             return
         elif len(switches) > 1 and reading.time - (switches[-1].time or 0) < GLITCH:
             switches.pop()
             self.glitches += 1
         else:
-            switches.append(Switch(on, reading.time, last is not None and reading.time - last.time < GLITCH))
+            switches.append(ReportedSwitch(on, reading.time, last is not None and reading.time - last.time < GLITCH))
             del switches[:-_SWITCHES_HELD]
 
 

@@ -188,7 +188,7 @@ class Option(Description):
         return self
 
 
-class Economics(Description):
+class EconomicsTable(Description):
     """`[economics]`: how money over the years is compared. Rates are real, that is, above inflation."""
 
     years: Annotated[int, Field(ge=1, le=100)] = 20

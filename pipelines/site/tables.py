@@ -15,7 +15,7 @@ from control.settings import MAX_HORIZON, ControlSettings
 from pipelines.errors import suggest
 from pipelines.site.actual import Actual
 from pipelines.site.forecasting import ForecastSettings
-from pipelines.site.investment import AS_IT_IS, Economics, Option
+from pipelines.site.investment import AS_IT_IS, EconomicsTable, Option
 from pipelines.site.series import key_series
 from pipelines.site.service import ServiceSettings
 from pipelines.site.units import NAMED_TABLES, FuelHistory, UnitTables, share_in
@@ -107,7 +107,7 @@ class SiteFile(UnitTables):
     control: ControlSettings = ControlSettings()
     plan: PlanSettings = PlanSettings()
     service: ServiceSettings = ServiceSettings()
-    economics: Economics = Economics()
+    economics: EconomicsTable = EconomicsTable()
     option: dict[str, Option] = Field(default_factory=dict)
 
     @field_validator("option")

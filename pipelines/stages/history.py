@@ -48,8 +48,8 @@ class Histories:
 
     def with_known_loads(self, site: Site, step: timedelta | None = None) -> "Histories":
         """The same histories, with the site's events telling which part of each load is known."""
-        known = {name: known_power(site, name, data, step or site.step) for name, data in self.series.items()}
-        known = {name: power for name, power in known.items() if power is not None}
+        found = {name: known_power(site, name, data, step or site.step) for name, data in self.series.items()}
+        known = {name: power for name, power in found.items() if power is not None}
         if known.keys() == self.known.keys() and all(np.array_equal(known[name], self.known[name]) for name in known):
             return self
         return Histories(self.series, self.weather, known)

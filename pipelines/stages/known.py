@@ -8,6 +8,7 @@ A series with `known_ahead` has its own later readings in every path, as far ahe
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ LOOK_AROUND = timedelta(days=1)
 
 def known_ahead(
     site: Site, histories: Histories, origins: pd.DatetimeIndex, leads: int, foreseen: set[str]
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """The arguments of `with_known` that hold anything. `foreseen` are series whose forecaster sees all of them."""
     times = origins.values[:, None] + np.arange(leads) * np.timedelta64(site.step)
     added, published = np.zeros((*times.shape, len(site.series))), np.full((*times.shape, len(site.series)), np.nan)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib import import_module
 
-from pipelines.engine.plugins import Plugin, PluginObject, PluginSources, Source, module_sources
+from pipelines.engine.plugins import Plugin, PluginObject, PluginSource, PluginSources, module_sources
 from pipelines.errors import PipelineError
 from scenarios import TreeRecipe
 
@@ -55,6 +55,6 @@ def _registered(name: str, group: str) -> tuple[Plugin, ...]:
     for entry in entry_points(group=group, name=name):
         # The key must change too if the name is made to point at another class, or at another release.
         release = f"# {entry.value} {entry.dist and entry.dist.version}"
-        label = Source(f"<{group} {name}>", release, "")
+        label = PluginSource(f"<{group} {name}>", release, "")
         return (PluginSources((*module_sources(entry.module, working_folder=False).sources, label)),)
     return ()

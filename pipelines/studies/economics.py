@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.errors import PipelineError
-from pipelines.site.investment import Economics
+from pipelines.site.investment import EconomicsTable
 
 KINDS_OF_COST = ("purchase", "replacement", "upkeep", "fuel", "operation", "lost_load", "salvage")
 MAX_REPLACEMENTS = 500
@@ -104,7 +104,7 @@ def growth(rate: float, years: int) -> np.ndarray:
     return (1 + rate) ** np.arange(years)
 
 
-def discount_factors(economics: Economics) -> np.ndarray:
+def discount_factors(economics: EconomicsTable) -> np.ndarray:
     """Of the end of each year."""
     return (1 + economics.discount_rate) ** -np.arange(1.0, economics.years + 1)
 
@@ -112,7 +112,7 @@ def discount_factors(economics: Economics) -> np.ndarray:
 class CashFlow:
     """Payments over the years. `option.saved_against(base)` is what an investment returns."""
 
-    def __init__(self, payments: Iterable[Payment], economics: Economics) -> None:
+    def __init__(self, payments: Iterable[Payment], economics: EconomicsTable) -> None:
         self._economics = economics
         table = pd.DataFrame([payment for payment in payments if payment.amount], columns=Payment._fields)
         self._table = table = table.astype({"time": float, "amount": float})
@@ -168,7 +168,7 @@ class CashFlow:
         return min(rates, key=abs, default=None)
 
 
-def counted_lost_load(own: np.ndarray, of_base: np.ndarray, economics: Economics) -> np.ndarray:
+def counted_lost_load(own: np.ndarray, of_base: np.ndarray, economics: EconomicsTable) -> np.ndarray:
     """The cost of lost load that a plant is charged, given its own and that of the plant it is compared with.
 
     A blackout of the simulated plant may be one that the real plant would have avoided, so by default preventing it

@@ -7,7 +7,7 @@ from forecast import ForecastError, Sarima, SarimaOrder, SeriesSpec, draw_fans, 
 from forecast.adaptive.backbone import Backbone
 from forecast.adaptive.clear_sky import sun_height
 from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast
-from forecast.adaptive.signals import Signals
+from forecast.adaptive.signals import SeriesSignals
 from forecast.adaptive.tails import Tails, UsualTails
 from forecast.series import Series
 
@@ -96,7 +96,7 @@ def test_a_model_still_forecasts_after_years_without_readings(fitted):
 
 def test_the_backbone_forecasts_like_the_recursion(made_up):
     series = Series.from_measured(*made_up.series("wind", days=20))
-    signals = Signals(series, 48, centre=7.0, unit=3.0)
+    signals = SeriesSignals(series, 48, centre=7.0, unit=3.0)
     order = SarimaOrder(ar=(1, 3), ma=(2,), seasonal_ar=(24,), seasonal_ma=(24,), constant=False)
     model = Sarima.fit(signals.anomaly[:400], order)
     actual = Backbone(signals, order, model.coefficients).forecast(np.array([400, 410]), 48)

@@ -12,8 +12,8 @@ import pandas as pd
 from pipelines.formats import compact, counted, currency_of, day_span, duration, money, number
 from pipelines.reports.daily.logbook import LogEntry, logbook
 from pipelines.reports.daily.names import spoken, titled
-from pipelines.reports.operation import Operation
-from pipelines.reports.page import Bar, Link, Report
+from pipelines.reports.operation import OperationCharts
+from pipelines.reports.page import Bar, Hyperlink, Report
 from pipelines.studies.replay.comparison import Replay
 
 VIEW_BYTES = 3.4e6
@@ -36,20 +36,22 @@ def weeks_of(daily: pd.DataFrame) -> list[pd.DataFrame]:
     return [week for _, week in daily.groupby([_monday(day) for day in daily.index])]
 
 
-def week_link(replay: Replay, week: pd.DataFrame) -> Link:
+def week_link(replay: Replay, week: pd.DataFrame) -> Hyperlink:
     text = day_span(week.index[0], week.index[-1], year=replay.period.days > 365)
-    return Link(text, f"week-{_monday(week.index[0])}")
+    return Hyperlink(text, f"week-{_monday(week.index[0])}")
 
 
-def day_link(replay: Replay, day: Any) -> Link:
+def day_link(replay: Replay, day: Any) -> Hyperlink:
     """It leads to the day's week if the replay is too long for a view of each day."""
     anchor = f"day-{day}" if replay.savings["days"] <= MAX_DAY_VIEWS else f"week-{_monday(day)}"
-    return Link(f"{day:%a} {day_span(day)}", anchor)
+    return Hyperlink(f"{day:%a} {day_span(day)}", anchor)
 
 
 def add_explorer(report: Report, replay: Replay) -> None:
     site, against = replay.site, replay.savings["against"]
-    operation = Operation(site, {titled(name): replay.results[name] for name in (replay.subject, against) if name})
+    operation = OperationCharts(
+        site, {titled(name): replay.results[name] for name in (replay.subject, against) if name}
+    )
     logbooks = {name: logbook(site, replay.results[name]) for name in (replay.subject, against) if name}
     report.section("Day by day")
     operation.add_overview(report, "The whole period.")
@@ -75,10 +77,10 @@ def add_explorer(report: Report, replay: Replay) -> None:
     columns = min(MAX_COLUMNS, for_shapes / operation.bytes_per_column / sum(map(len, views)))
     for row in views:
         for place, (link, days) in enumerate(row):
-            links = [Link("\N{LEFTWARDS ARROW} Earlier", row[place - 1][0].anchor)] if place else []
-            links += [Link("Later \N{RIGHTWARDS ARROW}", row[place + 1][0].anchor)] if place + 1 < len(row) else []
-            links += [] if row is views[0] else [Link("Its week", week_link(replay, days).anchor)]
-            with report.view(link.anchor, link.text, [*links, Link("Calendar", "calendar")]):
+            links = [Hyperlink("\N{LEFTWARDS ARROW} Earlier", row[place - 1][0].anchor)] if place else []
+            links += [Hyperlink("Later \N{RIGHTWARDS ARROW}", row[place + 1][0].anchor)] if place + 1 < len(row) else []
+            links += [] if row is views[0] else [Hyperlink("Its week", week_link(replay, days).anchor)]
+            with report.view(link.anchor, link.text, [*links, Hyperlink("Calendar", "calendar")]):
                 _add_view(report, replay, operation, days, columns)
                 if row is not views[0]:
                     _add_logbooks(report, logbooks, days.index[0], most)
@@ -99,17 +101,17 @@ def _add_logbooks(report: Report, logbooks: dict[str, dict[date, list[LogEntry]]
             report.text(f"{len(entries) - len(shown)} later entries are left out. The CSV file has every step.")
 
 
-def _calendar_row(replay: Replay, week: pd.DataFrame, sign: int) -> tuple[Link, list[Bar | None]]:
+def _calendar_row(replay: Replay, week: pd.DataFrame, sign: int) -> tuple[Hyperlink, list[Bar | None]]:
     days: list[Bar | None] = [None] * 7
     unserved = replay.runs[replay.subject].accounts.days["unserved_energy"]
     for day, amount in zip(week.index, sign * week["money"], strict=True):
         rounded = round(amount, 0 if abs(amount) >= 10 else 1 if abs(amount) >= 1 else 2)
         days[day.weekday()] = Bar(day_link(replay, day), amount, compact(rounded), bool(unserved[day] > 0))
     monday = day_span(_monday(week.index[0]), year=replay.period.days > 365)
-    return Link(monday, week_link(replay, week).anchor), days
+    return Hyperlink(monday, week_link(replay, week).anchor), days
 
 
-def _add_view(report: Report, replay: Replay, operation: Operation, days: pd.DataFrame, columns: float) -> None:
+def _add_view(report: Report, replay: Replay, operation: OperationCharts, days: pd.DataFrame, columns: float) -> None:
     site, clock, saved = replay.site, replay.period.clock, replay.savings
     start, end = clock.start_of(days.index[0]), clock.start_of(days.index[-1] + DAY)
     sentences = []

@@ -13,7 +13,7 @@ from pipelines.reports.daily.next_hours import add_plan
 from pipelines.reports.daily.saving import Rounding, add_saving_table
 from pipelines.reports.daily.sources import add_sources
 from pipelines.reports.daily.wording import headlines, opening, tuned_keys
-from pipelines.reports.operation import Operation
+from pipelines.reports.operation import OperationCharts
 from pipelines.reports.page import Report
 from pipelines.studies.intervals import block_days
 from pipelines.studies.replay.comparison import Replay
@@ -102,7 +102,7 @@ def _add_details(report: Report, replay: Replay, sample: SampleFan, seed: int) -
     }
     if others:
         report.subsection("The other controllers")
-        Operation(site, others).add_overview(report)
+        OperationCharts(site, others).add_overview(report)
     _add_forecasts(report, replay, sample)
 
 

@@ -13,7 +13,7 @@ from pipelines.site import Site
 TICKS = 4
 
 
-class Chart(NamedTuple):
+class OperatorChart(NamedTuple):
     title: str
     band: str
     line: str
@@ -21,7 +21,7 @@ class Chart(NamedTuple):
     """From the top in percent, with their labels."""
 
 
-def charts(site: Site, schedule: xr.Dataset) -> Iterator[Chart]:
+def charts(site: Site, schedule: xr.Dataset) -> Iterator[OperatorChart]:
     count = schedule.sizes["time"]
     edges = np.linspace(0, 100, count + 1)
     for name, store in site.storage.items():
@@ -43,13 +43,13 @@ def time_ticks(site: Site, schedule: xr.Dataset) -> list[tuple[float, str]]:
     return [(x, f"{at:%H:%M}") for x, at in ticks if not at.minute and not at.hour % every and 3 < x < 96]
 
 
-def _chart(title: str, x: np.ndarray, bands: np.ndarray, levels: list[float]) -> Chart:
+def _chart(title: str, x: np.ndarray, bands: np.ndarray, levels: list[float]) -> OperatorChart:
     def from_top(values: np.ndarray) -> np.ndarray:
         return (100 * (levels[-1] - values) / (levels[-1] - levels[0])).clip(0, 100)
 
     low, mean, high = ([f"{a:.1f},{b:.1f}" for a, b in zip(x, from_top(y), strict=True)] for y in bands.T)
     marks = list(zip(from_top(np.array(levels)).tolist(), map(compact, levels), strict=True))
-    return Chart(title, " ".join(high + low[::-1]), " ".join(mean), marks)
+    return OperatorChart(title, " ".join(high + low[::-1]), " ".join(mean), marks)
 
 
 def _round_levels(low: float, high: float) -> list[float]:

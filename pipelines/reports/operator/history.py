@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from pipelines.formats import listed, percent
-from pipelines.reports.operator.page import Frame, render
+from pipelines.reports.operator.page import PageFrame, render
 from pipelines.reports.operator.words import SiteClock
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class HistoryView:
     refusal: str = ""
 
 
-def history_page(frame: Frame, view: HistoryView) -> str:
+def history_page(frame: PageFrame, view: HistoryView) -> str:
     steps = {
         verdict: sum(each.steps for each in view.spells if each.verdict == verdict)
         for verdict in ("followed", "not followed", "unknown")

@@ -10,10 +10,10 @@ import xarray as xr
 
 from control import Orders
 from control.microgrid.events import Occurrence
-from control.orders.orders import Switch
+from control.orders.orders import ExpectedSwitch
 from pipelines.formats import listed, number, percent
 from pipelines.reports.operator.charts import charts, time_ticks
-from pipelines.reports.operator.page import Frame, render
+from pipelines.reports.operator.page import PageFrame, render
 from pipelines.reports.operator.words import age, effect_of
 from pipelines.reports.orders import level_sentence, unit_orders, why_sentence
 from pipelines.site import Site
@@ -21,7 +21,7 @@ from pipelines.site import Site
 MOST_EVENTS = 6
 
 
-class Heard(NamedTuple):
+class LastHeard(NamedTuple):
     """The last reading of a series, a store or a generator. Value and age are None if there never was one."""
 
     kind: str
@@ -76,7 +76,7 @@ class NowView:
     is_renewing: bool
     is_declined: bool
     silent_since: int | None
-    heard: Sequence[Heard]
+    heard: Sequence[LastHeard]
     powers: Sequence[UnitPower]
     energy: Mapping[str, float]
     units_out: Sequence[UnitOut]
@@ -86,7 +86,7 @@ class NowView:
     risk_from: int | None
 
 
-def now_page(frame: Frame, view: NowView) -> str:
+def now_page(frame: PageFrame, view: NowView) -> str:
     site, schedule = frame.site, view.schedule
     running = {each.name: bool(each.value) for each in view.heard if each.kind == "on" and each.value is not None}
     orders = view.orders if view.seconds_left > 0 and view.silent_since is None else None
@@ -124,14 +124,14 @@ def switching_of(orders: Orders) -> str:
     return "".join(str(int(run) + 2 * (name in (*orders.start, *orders.stop))) for name, run in orders.on.items())
 
 
-def next_switch_time(switch: Switch, start: int) -> int:
+def next_switch_time(switch: ExpectedSwitch, start: int) -> int:
     """`start` is the time of the orders that expect it."""
     if switch.time and switch.time.tzinfo:
         return round(1000 * switch.time.timestamp())
     return start + round(3_600_000 * switch.hours)
 
 
-def _next_switch(orders: Orders, start: int, frame: Frame) -> str:
+def _next_switch(orders: Orders, start: int, frame: PageFrame) -> str:
     if (switch := orders.next_switch) is None:
         return "No further start or stop is foreseen." if orders.on else ""
     verbs = ("start", switch.start), ("stop", switch.stop)
@@ -171,7 +171,7 @@ def _balance(powers: Sequence[UnitPower], running: Mapping[str, bool], site: Sit
     }
 
 
-def _store(heard: Heard, believed: float | None, site: Site) -> dict[str, Any]:
+def _store(heard: LastHeard, believed: float | None, site: Site) -> dict[str, Any]:
     store = site.storage[heard.name]
     energy = heard.value if believed is None else believed
     share = None if energy is None else energy / store.full_energy
@@ -187,14 +187,14 @@ def _store(heard: Heard, believed: float | None, site: Site) -> dict[str, Any]:
     }
 
 
-def _event(event: Occurrence, frame: Frame) -> tuple[str, str, str]:
+def _event(event: Occurrence, frame: PageFrame) -> tuple[str, str, str]:
     start, end = (int(each.astype("M8[ms]").astype(int)) for each in (event.start, event.end))
     begins = "Now" if start <= frame.now else f"From {frame.clock.with_day(start)}"
     ends = "until it is removed" if event.lasts else f"until {frame.clock.with_day(end)}"
     return event.name, f"{begins}, {ends}", effect_of(event.set, frame.site)
 
 
-def _value(heard: Heard, site: Site) -> str:
+def _value(heard: LastHeard, site: Site) -> str:
     if heard.value is None:
         return ""
     if heard.kind == "on":

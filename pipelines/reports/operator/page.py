@@ -27,7 +27,7 @@ CONTENT_POLICY = (
 )
 
 
-class Outcome(NamedTuple):
+class FormOutcome(NamedTuple):
     """What became of the last form. `typed` holds its fields if it was refused, so that they can be mended."""
 
     text: str
@@ -52,11 +52,11 @@ class Visitor:
     person: str | None = None
     form_token: str = ""
     may_sign_in: bool = True
-    outcome: Outcome | None = None
+    outcome: FormOutcome | None = None
 
 
 @dataclass(frozen=True)
-class Frame:
+class PageFrame:
     """What stands at the top of every page. Times are milliseconds since 1970, UTC.
 
     Parameters
@@ -82,7 +82,7 @@ class Frame:
         return SiteClock(self.site.timezone, self.now)
 
 
-def render(page: str, frame: Frame, **content: Any) -> str:
+def render(page: str, frame: PageFrame, **content: Any) -> str:
     """A page inside the frame. `page` names its template, and the tab that is marked."""
     outcome = frame.visitor.outcome
     content |= {"frame": frame, "site": frame.site, "clock": frame.clock, "visitor": frame.visitor, "page": page}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pipelines.formats import counted
 from pipelines.reports.files import write_outputs
-from pipelines.reports.operation import Operation
+from pipelines.reports.operation import OperationCharts
 from pipelines.reports.page import Report
 from pipelines.studies.papers.findings import Findings, tally
 from pipelines.studies.replay.inputs import ReplayInputs
@@ -86,4 +86,4 @@ def _outcome(claims: list[dict[str, Any]]) -> str:
 
 
 def show_operation(report: Report, inputs: ReplayInputs, results: xr.Dataset, caption: str) -> None:
-    Operation(inputs.site, {"": results}).add_overview(report, caption)
+    OperationCharts(inputs.site, {"": results}).add_overview(report, caption)

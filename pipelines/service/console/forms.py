@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from pipelines.errors import PipelineError
 from pipelines.reports.operator.now import switching_of
-from pipelines.reports.operator.page import Outcome
+from pipelines.reports.operator.page import FormOutcome
 from pipelines.service.actions import Actions, NotFoundError
 from pipelines.service.console.events import EVENT_FORMS, event_from, power_from
 from pipelines.service.console.reports import MonthlyReports
@@ -15,19 +15,19 @@ from pipelines.service.station import Station
 from pipelines.site import Site
 
 
-def submit(station: Station, reports: MonthlyReports, person: str, fields: Mapping[str, str]) -> Outcome:
+def submit(station: Station, reports: MonthlyReports, person: str, fields: Mapping[str, str]) -> FormOutcome:
     """Do what a form asks, whose field `do` says which it is. Where the page shows the effect, nothing is said."""
     try:
         if fields.get("do") == "report":
             reports.make(fields.get("month", ""))
-            return Outcome("", True)
-        return Outcome(_act(station, Actions(station, person), fields), True)
+            return FormOutcome("", True)
+        return FormOutcome(_act(station, Actions(station, person), fields), True)
     except NotFoundError:
-        return Outcome("That is gone already. Somebody else may have dealt with it.", False)
+        return FormOutcome("That is gone already. Somebody else may have dealt with it.", False)
     except PipelineError as error:
-        return Outcome(_without_keys(str(error), station.site), False, fields)
+        return FormOutcome(_without_keys(str(error), station.site), False, fields)
     except JournalError:
-        return Outcome("Done, but the disk did not take it, so a restart would undo it. Tell your engineer.", True)
+        return FormOutcome("Done, but the disk did not take it, so a restart would undo it. Tell your engineer.", True)
 
 
 def _act(station: Station, actions: Actions, fields: Mapping[str, str]) -> str:

@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 
 from pipelines.reports.operator.history import history_page
 from pipelines.reports.operator.now import now_page
-from pipelines.reports.operator.page import CONTENT_POLICY, Frame, Outcome, Visitor, render, sign_in_page
+from pipelines.reports.operator.page import CONTENT_POLICY, FormOutcome, PageFrame, Visitor, render, sign_in_page
 from pipelines.service.alarms import log
 from pipelines.service.console.events import EVENT_FORMS, listed_events
 from pipelines.service.console.forms import submit
@@ -33,7 +33,7 @@ class Console:
 
     def __init__(self, station: Station, guard: Guard, sessions: Sessions, reports: MonthlyReports) -> None:
         self._station, self._guard, self._sessions, self._reports = station, guard, sessions, reports
-        self._outcomes: dict[str, Outcome] = {}
+        self._outcomes: dict[str, FormOutcome] = {}
         """By session key, what the next page is to say of the last form."""
 
     def add_routes(self, app: FastAPI) -> None:
@@ -182,7 +182,7 @@ class Console:
         return fields if has_token and not is_from_elsewhere(request.headers) else None
 
 
-def _actions_page(station: Station, frame: Frame) -> str:
+def _actions_page(station: Station, frame: PageFrame) -> str:
     site = frame.site
     start = frame.clock.local(frame.now).replace(minute=0) + timedelta(hours=1)
     return render(

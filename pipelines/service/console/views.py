@@ -4,8 +4,8 @@ import numpy as np
 
 from control.microgrid.calendar import locate
 from control.microgrid.events import Occurrence
-from pipelines.reports.operator.now import Heard, NowView, UnitOut, UnitPower
-from pipelines.reports.operator.page import Frame, Visitor
+from pipelines.reports.operator.now import LastHeard, NowView, UnitOut, UnitPower
+from pipelines.reports.operator.page import PageFrame, Visitor
 from pipelines.service.console.powers import unit_powers
 from pipelines.service.readings import DAY, MINUTE, SECOND, needed_channels
 from pipelines.service.station import Station
@@ -13,9 +13,9 @@ from pipelines.service.supervisor.flows import measure_flows
 from pipelines.service.troubles import is_overdue, shortage, silent_since
 
 
-def frame_of(station: Station, visitor: Visitor) -> Frame:
+def frame_of(station: Station, visitor: Visitor) -> PageFrame:
     with station.changed:
-        return Frame(
+        return PageFrame(
             site=station.site,
             now=station.now(),
             by_readings=station.by_readings,
@@ -33,10 +33,10 @@ def now_view(station: Station) -> NowView:
         site, now, advice, heard = station.site, station.now(), station.advice, []
         for channel in needed_channels(site):
             if (last := station.recent.latest.get(channel)) is None:
-                heard.append(Heard(*channel, None, None, True))
+                heard.append(LastHeard(*channel, None, None, True))
             else:
                 age = max(0, now - last.time) / SECOND
-                heard.append(Heard(*channel, last.value, age, is_overdue(site, station.recent, channel, now)))
+                heard.append(LastHeard(*channel, last.value, age, is_overdue(site, station.recent, channel, now)))
         silence, schedule = silent_since(site, station.recent, now), station.fresh_schedule()
         risk = None if schedule is None else shortage(schedule, site, now)
         is_lock = {entry.event["name"] for entry in station.calendar.entries.values() if entry.kind != "event"}

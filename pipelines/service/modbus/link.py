@@ -36,7 +36,7 @@ class RefusedError(DeviceError):
     """The device has answered that it lacks the address or the function."""
 
 
-class Link:
+class ModbusLink:
     """Any thread may use it, one request at a time. After a fault it connects anew, so that no late reply is read."""
 
     def __init__(self, settings: DeviceSettings) -> None:
@@ -128,13 +128,15 @@ class Link:
             raise DeviceError(f"cannot be reached ({getattr(error, 'strerror', None) or error})") from None
 
 
-def open_links(devices: Mapping[str, DeviceSettings]) -> dict[str, Link]:
+def open_links(devices: Mapping[str, DeviceSettings]) -> dict[str, ModbusLink]:
     """A link for each device. Those on one serial line must take turns, and so share theirs."""
-    lines: dict[str, tuple[DeviceSettings, Link]] = {}
+    lines: dict[str, tuple[DeviceSettings, ModbusLink]] = {}
     links = {}
     for name, settings in devices.items():
         is_serial = settings.serial_port or settings.framing == "rtu"
-        first, links[name] = lines.setdefault(settings.place if is_serial else f" {name}", (settings, Link(settings)))
+        first, links[name] = lines.setdefault(
+            settings.place if is_serial else f" {name}", (settings, ModbusLink(settings))
+        )
         if any(
             getattr(first, key) != getattr(settings, key) for key in ("baud_rate", "parity", "stop_bits", "timeout")
         ):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pipelines.service.modbus import sunspec
-from pipelines.service.modbus.link import DeviceError, Link, RefusedError
+from pipelines.service.modbus.link import DeviceError, ModbusLink, RefusedError
 from pipelines.service.modbus.registers import MAX_GAP, Block, Span, decode, into_blocks
 from pipelines.service.modbus.sunspec import Point
 from pipelines.site.modbus import DeviceSettings, InputRegister, ReadRegister
@@ -43,7 +43,7 @@ def number_in(words: Sequence[int], register: InputRegister) -> float:
 class Reader:
     """It cannot write. `settings` are those that `with_map` returns."""
 
-    def __init__(self, link: Link, settings: DeviceSettings) -> None:
+    def __init__(self, link: ModbusLink, settings: DeviceSettings) -> None:
         self._link, self._settings, self._unit_id = link, settings, settings.unit_id or 0
         self._points: dict[int, tuple[Point, Span]] | None = None
         self._blocks: list[Block] = []

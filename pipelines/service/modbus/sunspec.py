@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sunspec2.modbus.client import SunSpecModbusClientDevice, SunSpecModbusClientError
 
-from pipelines.service.modbus.link import DeviceError, Link, RefusedError
+from pipelines.service.modbus.link import DeviceError, ModbusLink, RefusedError
 from pipelines.service.modbus.registers import MAX_WORDS, Span
 from pipelines.site.modbus import InputRegister
 
@@ -40,7 +40,7 @@ class Point(NamedTuple):
 class _Scanner(SunSpecModbusClientDevice):
     """pysunspec2's scan, over our link."""
 
-    def __init__(self, link: Link, unit_id: int) -> None:
+    def __init__(self, link: ModbusLink, unit_id: int) -> None:
         super().__init__()
         self._link, self._unit_id = link, unit_id
         self.failure: DeviceError | None = None
@@ -60,7 +60,7 @@ class _Scanner(SunSpecModbusClientDevice):
         return struct.pack(f">{len(words)}H", *words)
 
 
-def scan(link: Link, unit_id: int) -> Mapping[Any, list[Any]]:
+def scan(link: ModbusLink, unit_id: int) -> Mapping[Any, list[Any]]:
     """The device's models, by their number."""
     scanner = _Scanner(link, unit_id)
     try:

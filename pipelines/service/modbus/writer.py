@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from forecast.history.signal import UnclearValueError
-from pipelines.service.modbus.link import DeviceError, Link
+from pipelines.service.modbus.link import DeviceError, ModbusLink
 from pipelines.service.modbus.reader import number_in
 from pipelines.service.modbus.registers import Span, decode, encode, into_blocks
 from pipelines.service.readings import SECOND
@@ -54,7 +54,7 @@ class Writer:
     """
 
     def __init__(
-        self, link: Link, settings: DeviceSettings, record: Record, may_write: Callable[[Advice], bool]
+        self, link: ModbusLink, settings: DeviceSettings, record: Record, may_write: Callable[[Advice], bool]
     ) -> None:
         self._link, self._settings, self._unit_id = link, settings, settings.unit_id or 0
         self._record, self._may_write = record, may_write

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pipelines.site.investment import Economics
+from pipelines.site.investment import EconomicsTable
 from pipelines.studies.economics import (
     Ageing,
     CashFlow,
@@ -42,7 +42,7 @@ class Control(NamedTuple):
     keys: dict[str, Any]
 
 
-def load_factors(economics: Economics) -> list[float]:
+def load_factors(economics: EconomicsTable) -> list[float]:
     """The loads at which the rule is replayed: those of the first, the middle and the last year."""
     factors = growth(economics.load_growth, economics.years)
     return sorted({float(factors[year]) for year in (0, len(factors) // 2, -1)})
@@ -66,7 +66,7 @@ class Lifetime:
     days: xr.Dataset
     later: xr.Dataset
     weights: SeasonalWeights
-    economics: Economics
+    economics: EconomicsTable
 
     @cached_property
     def first_year(self) -> xr.Dataset:

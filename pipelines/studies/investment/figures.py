@@ -8,12 +8,14 @@ import xarray as xr
 
 from pipelines.studies.investment.appraisal import Appraisal, weighted
 from pipelines.studies.investment.candidates import Candidate
-from pipelines.studies.investment.search import Trial
+from pipelines.studies.investment.search import SizeTrial
 
 Figures = dict[str, Any]
 
 
-def option_figures(candidate: Candidate, judged: Appraisal, under_rule: Appraisal, trials: Sequence[Trial]) -> Figures:
+def option_figures(
+    candidate: Candidate, judged: Appraisal, under_rule: Appraisal, trials: Sequence[SizeTrial]
+) -> Figures:
     """The figures under the controller, with those under the plant's rule in `under_rule`."""
     by_rule, by_controller = (each.own.days["operating_cost"].values for each in (under_rule, judged))
     return {
@@ -86,7 +88,7 @@ def _operation(totals: xr.Dataset, has_litres: bool) -> Figures:
     }
 
 
-def _trial(trial: Trial) -> Figures:
+def _trial(trial: SizeTrial) -> Figures:
     stages = {"net_present_value_under_rule": trial.under_rule, "net_present_value": trial.under_controller}
     return {
         "sizes": trial.candidate.sizes,

@@ -18,7 +18,7 @@ from pipelines.engine.tasks import Failure
 from pipelines.errors import PipelineError
 from pipelines.site import Site
 from pipelines.site.document import join_key
-from pipelines.site.investment import Economics
+from pipelines.site.investment import EconomicsTable
 from pipelines.studies.investment.appraisal import Appraisal, Control, Lifetime, capacity_lost, load_factors, weighted
 from pipelines.studies.investment.candidates import Candidate, resized_store
 from pipelines.studies.investment.replays import LoggedDays, PlantRun
@@ -26,7 +26,7 @@ from pipelines.studies.seasons import SeasonalWeights
 
 
 @dataclass(eq=False)
-class Trial:
+class SizeTrial:
     """What is known of a candidate so far."""
 
     candidate: Candidate
@@ -46,15 +46,20 @@ class Search:
     """`rules` are those of which the plant would keep the best. Without a `controller`, they alone are run."""
 
     def __init__(
-        self, logged: LoggedDays, economics: Economics, rules: Sequence[str], controller: Control | None, tune: bool
+        self,
+        logged: LoggedDays,
+        economics: EconomicsTable,
+        rules: Sequence[str],
+        controller: Control | None,
+        tune: bool,
     ) -> None:
         self._logged, self._economics, self._rules, self._controller = logged, economics, rules, controller
         self._tune = tune
         self.weights = SeasonalWeights(logged.dates)
 
-    def run(self, base: Candidate, options: Sequence[Sequence[Candidate]], finalists: int) -> list[list[Trial]]:
+    def run(self, base: Candidate, options: Sequence[Sequence[Candidate]], finalists: int) -> list[list[SizeTrial]]:
         """The trials of the site as it is and of each option."""
-        trials = [[Trial(candidate) for candidate in candidates] for candidates in ([base], *options)]
+        trials = [[SizeTrial(candidate) for candidate in candidates] for candidates in ([base], *options)]
         ranges = [sizes for sizes in trials if len(sizes) > finalists]
         tuned = self._tuned([trials[0][0], *(sizes[len(sizes) // 2] for sizes in ranges)])
         (as_it_is,) = self._lifetimes(trials[0], tuned[:1])
@@ -71,7 +76,7 @@ class Search:
         self._judge_under_controller([trials[0][0], *(trial for trial in chosen if not trial.failure)])
         return trials
 
-    def _tuned(self, trials: Sequence[Trial]) -> list[list[Control]]:
+    def _tuned(self, trials: Sequence[SizeTrial]) -> list[list[Control]]:
         """For each trial, the rules to choose from. What stops a rule's tuning also stops its replay, and says why."""
         wanted = list(product((trial.candidate.site for trial in trials), self._rules))
         found = self._logged.tune(wanted) if self._tune else [None] * len(wanted)
@@ -81,12 +86,12 @@ class Search:
         ]
         return [controls[first : first + len(self._rules)] for first in range(0, len(controls), len(self._rules))]
 
-    def _judge_under_rule(self, trials: Sequence[Trial], rules: Sequence[list[Control]], base: Lifetime) -> None:
+    def _judge_under_rule(self, trials: Sequence[SizeTrial], rules: Sequence[list[Control]], base: Lifetime) -> None:
         for trial, lifetime in zip(trials, self._lifetimes(trials, rules), strict=True):
             if lifetime:
                 trial.under_rule = self._appraised(trial, lifetime, base)
 
-    def _judge_under_controller(self, trials: Sequence[Trial]) -> None:
+    def _judge_under_controller(self, trials: Sequence[SizeTrial]) -> None:
         """The first trial is the site as it is."""
         if self._controller is None:
             for trial in trials:
@@ -103,7 +108,7 @@ class Search:
             elif base is None and trial.failure:
                 raise trial.failure.exception()
 
-    def _lifetimes(self, trials: Sequence[Trial], rules: Sequence[list[Control]]) -> list[Lifetime | None]:
+    def _lifetimes(self, trials: Sequence[SizeTrial], rules: Sequence[list[Control]]) -> list[Lifetime | None]:
         """Each trial under the best of its rules, or None if it has failed."""
         runs = [
             [PlantRun(trial.candidate.site, rule) for rule in own] for trial, own in zip(trials, rules, strict=True)
@@ -125,7 +130,7 @@ class Search:
                 lifetimes[trial] = Lifetime(trial.candidate, rule, first, later, self.weights, self._economics)
         return [lifetimes.get(trial) for trial in trials]
 
-    def _replay(self, trials: Sequence[Trial], runs: Sequence[list[PlantRun]]) -> list[list[xr.Dataset]]:
+    def _replay(self, trials: Sequence[SizeTrial], runs: Sequence[list[PlantRun]]) -> list[list[xr.Dataset]]:
         """The days of each trial's runs, or none if one of them fails."""
         done, replayed = iter(self._logged.replay([run for own in runs for run in own])), []
         for trial, own in zip(trials, runs, strict=True):
@@ -144,7 +149,7 @@ class Search:
         return xr.concat(rows, "faded").assign_coords(load=loads, faded=np.arange(float(len(rows))))
 
     @staticmethod
-    def _appraised(trial: Trial, own: Lifetime, base: Lifetime) -> Appraisal | None:
+    def _appraised(trial: SizeTrial, own: Lifetime, base: Lifetime) -> Appraisal | None:
         appraisal = Appraisal(own, base)
         try:
             _ = appraisal.returns

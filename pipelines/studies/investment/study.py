@@ -22,7 +22,7 @@ from pipelines.studies.investment.candidates import Candidate, combinations_of_s
 from pipelines.studies.investment.doubts import doubts_about_options, doubts_about_the_log
 from pipelines.studies.investment.figures import option_figures
 from pipelines.studies.investment.replays import LoggedDays
-from pipelines.studies.investment.search import Search, Trial
+from pipelines.studies.investment.search import Search, SizeTrial
 from pipelines.studies.replay.coverage import cover
 from pipelines.studies.replay.inputs import check_controller_name
 from pipelines.studies.replay.savings import RULES
@@ -34,13 +34,13 @@ MAX_FACTOR = 10.0
 """A price that would have to change by more than this is taken never to change the answer."""
 
 
-class Outcome(NamedTuple):
+class OptionOutcome(NamedTuple):
     """An option at its best size."""
 
     candidate: Candidate
     under_controller: Appraisal
     under_rule: Appraisal
-    trials: list[Trial]
+    trials: list[SizeTrial]
     """Every size that was tried."""
 
 
@@ -76,7 +76,7 @@ class InvestmentStudy:
     controller: str
     tuned: bool
     weights: SeasonalWeights
-    options: dict[str, Outcome]
+    options: dict[str, OptionOutcome]
     failed: dict[str, str]
     doubts: list[str]
     notes: list[str]
@@ -203,7 +203,7 @@ def study_investment(
         failures = [trial for trial in trials if trial.failure]
         best = max(trials, key=lambda trial: (trial.under_controller is not None, trial.lead))
         if best.under_controller and best.under_rule:
-            outcomes[name] = Outcome(best.candidate, best.under_controller, best.under_rule, trials)
+            outcomes[name] = OptionOutcome(best.candidate, best.under_controller, best.under_rule, trials)
             notes += [_size_failed(name, each.candidate.sizes, each.failure) for each in failures]
         else:
             failed[name] = next(trial.failure.message for trial in failures if trial.failure)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipelines.errors import PipelineError, suggest
-from pipelines.site.investment import Economics
+from pipelines.site.investment import EconomicsTable
 from pipelines.studies.economics import CashFlow, Payment, counted_lost_load, simple_payback, yearly_payments
 from pipelines.studies.seasons import SeasonalWeights
 
@@ -40,7 +40,7 @@ def with_payback(
     daily: DailyCosts,
     values: Mapping[str, Sequence[Any]],
     prices: Mapping[str, Sequence[float]],
-    economics: Economics,
+    economics: EconomicsTable,
 ) -> list[dict[str, Any]]:
     """Set each row against the one of least price that has the same values of the keys without a price."""
     groups: dict[str, list[int]] = {}
@@ -69,14 +69,14 @@ def with_payback(
     return rows
 
 
-def _daily_saving(daily: DailyCosts, place: int, base: int, economics: Economics) -> np.ndarray:
+def _daily_saving(daily: DailyCosts, place: int, base: int, economics: EconomicsTable) -> np.ndarray:
     own, of_base = daily.lost_load[[place, base]] @ daily.weights.by_day
     is_counted = counted_lost_load(own, of_base, economics) != counted_lost_load(of_base, of_base, economics)
     costs = daily.operation + is_counted * daily.lost_load
     return costs[base] - costs[place]
 
 
-def _net_present_value(outlay: float, yearly_saving: float, economics: Economics) -> float:
+def _net_present_value(outlay: float, yearly_saving: float, economics: EconomicsTable) -> float:
     """Of a purchase that lasts for the years of `economics`, and saves the same in each."""
     savings = yearly_payments(np.full(economics.years, yearly_saving), "", "operation")
     return CashFlow([Payment(0.0, -outlay, "", "purchase"), *savings], economics).present_value()

@@ -59,7 +59,7 @@ class WindowedModel:
         stores, starts = known.plant.stores, known.plant.units["start_hours"] / known.grid.hours
         # The model is stricter than the plant with a store that loses energy, and with a start within a step.
         is_stricter = any(stores[loss].any() for loss in ("self_discharge", "loss_constant", "loss_quadratic"))
-        is_stricter |= known.plant.units["warm_up_hours"].any()
+        is_stricter |= bool(known.plant.units["warm_up_hours"].any())
         if steps >= len(known.values) and not is_stricter and np.allclose(starts, starts.round()):
             self.bound = plan.bound - known.grid.hours * len(known.values) * known.chord_errors.sum()
         return plan

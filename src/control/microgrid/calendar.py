@@ -135,7 +135,7 @@ class Timeline:
         return self._functions[announcements_made]
 
 
-class Calendar:
+class EventCalendar:
     """A microgrid's events, by the unit and the key that they set. Building it checks their keys and values."""
 
     def __init__(self, grid: Microgrid) -> None:

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from control.errors import ControlError
 from control.fields import HOUR, Description, Duration, NonNegative, Positive, TimeZone
 from control.memo import once_for_each
-from control.microgrid.calendar import PLANT, Calendar, dotted_key, locate
+from control.microgrid.calendar import PLANT, EventCalendar, dotted_key, locate
 from control.microgrid.conditions import Conditions, usual_offers
 from control.microgrid.conflicts import check_conflicts, check_events
 from control.microgrid.events import FOREVER, Event, Occurrence
@@ -229,9 +229,9 @@ class Microgrid(Units):
 
     @property
     @once_for_each
-    def calendar(self) -> Calendar:
+    def calendar(self) -> EventCalendar:
         """Its events, outages and tables by time of day, by the key that they set."""
-        return Calendar(self)
+        return EventCalendar(self)
 
     @property
     @once_for_each

@@ -8,10 +8,10 @@ applies, the cause is cost.
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from control.fields import HOUR
 from control.microgrid.calendar import locate
@@ -118,7 +118,7 @@ def _coming_events(situation: Situation, fewer: list[str], within: float, found:
     grid = situation.grid
 
     def cause(code: str, occurrence: Occurrence, hours: float) -> Cause:
-        moment = (occurrence.end if code == "target" else occurrence.start).item().replace(tzinfo=UTC)
+        moment = pd.Timestamp(occurrence.end if code == "target" else occurrence.start, tz="UTC").to_pydatetime()
         return Cause(code, (occurrence.name,), hours, moment.astimezone(ZoneInfo(grid.timezone)))
 
     for each, begins, ends in _occurrences(situation, within):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecast.adaptive.signals import Signals
+from forecast.adaptive.signals import SeriesSignals
 from forecast.compiled import compiled
 from forecast.errors import ForecastError
 from forecast.sarima.model import Sarima
@@ -12,7 +12,7 @@ from forecast.sarima.selection import select_sarima
 from forecast.series import DAY
 
 
-def fit_backbone(signals: Signals) -> Sarima:
+def fit_backbone(signals: SeriesSignals) -> Sarima:
     """The best by AIC of a few small models. They need no differences, as the baseline has taken out the seasons."""
     day = (signals.series.steps(DAY),)
     orders = [
@@ -29,7 +29,7 @@ def fit_backbone(signals: Signals) -> Sarima:
 class Backbone:
     """A model with known coefficients, filtered over the whole series."""
 
-    def __init__(self, signals: Signals, order: SarimaOrder, coefficients: np.ndarray) -> None:
+    def __init__(self, signals: SeriesSignals, order: SarimaOrder, coefficients: np.ndarray) -> None:
         state = SarimaState.start(order, coefficients, 0.0, np.empty(0))
         _, residuals, filled = state.advance(_zero_at_night(signals))
         self._ar, self._ma, self._lags = state.ar, state.ma, len(state.memory)
@@ -60,5 +60,5 @@ def _recursion(
     return values
 
 
-def _zero_at_night(signals: Signals) -> np.ndarray:
+def _zero_at_night(signals: SeriesSignals) -> np.ndarray:
     return np.where(np.isnan(signals.values), np.nan, np.nan_to_num(signals.anomaly))

@@ -15,7 +15,7 @@ from forecast.adaptive.holidays import Holidays
 from forecast.adaptive.library import ErrorLibrary
 from forecast.adaptive.linear_weather import LinearWeather
 from forecast.adaptive.predictor import Predictor, Refinement
-from forecast.adaptive.signals import Signals
+from forecast.adaptive.signals import SeriesSignals
 from forecast.adaptive.tails import UsualTails
 from forecast.sarima.order import SarimaOrder
 from forecast.series import DAY, Series
@@ -48,7 +48,7 @@ class FullModel:
 
     def predictor(self, series: Series) -> Predictor:
         reach = series.steps(REACH)
-        signals = Signals(series, reach, self.centre, self.unit, self.holidays)
+        signals = SeriesSignals(series, reach, self.centre, self.unit, self.holidays)
         backbone = Backbone(signals, self.order, self.coefficients)
         if series.weather is None or not self.uses_weather:
             return Predictor(signals, backbone, None)

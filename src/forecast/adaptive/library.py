@@ -7,7 +7,7 @@ import numpy as np
 
 from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.predictor import AnomalyForecast, Predictor, Refinement
-from forecast.adaptive.signals import HOUR, Signals
+from forecast.adaptive.signals import HOUR, SeriesSignals
 from forecast.compiled import compiled
 from forecast.series import DAY, Series
 
@@ -28,7 +28,7 @@ _RECENT_DAYS = 30
 LEVEL = 1  # the trait that holds the next step's level
 
 
-def traits_of(signals: Signals, origins: np.ndarray, outlook: AnomalyForecast) -> np.ndarray:
+def traits_of(signals: SeriesSignals, origins: np.ndarray, outlook: AnomalyForecast) -> np.ndarray:
     """The traits (trait, origin) by which origins are compared, in the order of _WEIGHTS."""
     later = min(signals.series.steps(6 * HOUR), outlook.mean.shape[1]) - 1
     level = outlook.mean[:, [0, later]]

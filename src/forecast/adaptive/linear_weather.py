@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from forecast.adaptive.signals import HOUR, Frame, Inputs, Signals, WeatherTerms
+from forecast.adaptive.signals import HOUR, Frame, Inputs, SeriesSignals, WeatherTerms
 from forecast.weather import WeatherColumn
 
 
 class LinearWeather:
     """`bends` are, for each column, the values at which its response changes slope."""
 
-    def __init__(self, signals: Signals, bends: Mapping[str, Sequence[float]]) -> None:
+    def __init__(self, signals: SeriesSignals, bends: Mapping[str, Sequence[float]]) -> None:
         self.signals, self.bends = signals, list(bends.values())
         self.columns = [WeatherColumn(signals.series, name, strict=True) for name in bends]
 
@@ -26,7 +26,7 @@ class LinearWeather:
 
 
 def _inputs(
-    signals: Signals,
+    signals: SeriesSignals,
     columns: Sequence[WeatherColumn],
     bends: Sequence[Sequence[float]],
     origins: np.ndarray,

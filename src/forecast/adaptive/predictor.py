@@ -10,7 +10,7 @@ from forecast.adaptive.guidance.blending import Guidance
 from forecast.adaptive.guidance.shapes import Shapes
 from forecast.adaptive.linear_weather import LinearWeather
 from forecast.adaptive.regression import MIN_ROWS, BackTest, between_knots, fit_log_size, predict
-from forecast.adaptive.signals import Frame, Inputs, Signals, WeatherTerms
+from forecast.adaptive.signals import Frame, Inputs, SeriesSignals, WeatherTerms
 from forecast.series import DAY
 
 # Bounds on the size of an error, in the units of the anomaly.
@@ -54,7 +54,7 @@ class FittedStages:
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    signals: Signals
+    signals: SeriesSignals
     backbone: Backbone
     weather: Guidance | LinearWeather | None
 

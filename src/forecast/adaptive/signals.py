@@ -66,7 +66,7 @@ class Frame:
         return np.minimum(np.maximum(values, self.floor, out=values), self.ceiling, out=values)
 
 
-class Signals:
+class SeriesSignals:
     """The baseline is a daily and weekly profile for load, a daily profile for sun, and `centre` for wind.
 
     Values are counted in `unit`s. The anomaly of a solar series is also relative to its clear-sky envelope.

@@ -12,7 +12,7 @@ from forecast.adaptive.holidays import Holidays
 from forecast.adaptive.library import ErrorLibrary, Hindcast
 from forecast.adaptive.predictor import Predictor
 from forecast.adaptive.regression import FOLDS, MIN_ROWS, BackTest, lead_knots
-from forecast.adaptive.signals import Signals
+from forecast.adaptive.signals import SeriesSignals
 from forecast.adaptive.tails import UsualTails
 from forecast.blending import BackCast
 from forecast.errors import ForecastError
@@ -28,7 +28,7 @@ def train(series: Series) -> tuple[xr.Dataset, BackCast]:
     centre, unit = centre_and_unit(series)
     notes: list[str] = []
     holidays = Holidays.learn(series, notes)
-    signals = Signals(series, reach, centre, unit, holidays)
+    signals = SeriesSignals(series, reach, centre, unit, holidays)
     sarima = fit_backbone(signals)
     backbone = Backbone(signals, sarima.order, sarima.coefficients)
     guide, guidance = learn_guide(signals, reach, notes) or (None, None)

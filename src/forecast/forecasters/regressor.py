@@ -17,7 +17,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from forecast.adaptive.holidays import Holidays
-from forecast.adaptive.signals import HOUR, Frame, Signals
+from forecast.adaptive.signals import HOUR, Frame, SeriesSignals
 from forecast.adaptive.training import centre_and_unit
 from forecast.errors import ForecastError
 from forecast.forecasters.default import DefaultForecaster
@@ -68,7 +68,10 @@ class RegressorForecaster:
         training.require(training.steps(_MIN_HISTORY), f"the forecaster {self.name}")
         notes: list[str] = []
         holidays, sizes = Holidays.learn(training, notes), centre_and_unit(training)
-        signals, covariates = Signals(training, training.steps(REACH), *sizes, holidays), Covariates.of(training, notes)
+        signals, covariates = (
+            SeriesSignals(training, training.steps(REACH), *sizes, holidays),
+            Covariates.of(training, notes),
+        )
         origins, leads, inputs, target, usual, scale = _training_rows(signals, covariates)
         if len(target) < _FOLDS * _MIN_ERRORS:
             raise ForecastError(f"The history of {training.spec.name} has too few usable readings for {self.name}.")
@@ -144,7 +147,7 @@ class RegressorForecaster:
     def _quantiles(self, parameters: xr.Dataset, series: Series, request: Request) -> Iterator[np.ndarray]:
         regressor, reach = self._loaded(parameters, request), series.steps(REACH)
         (centre, unit), (mean, deviation) = parameters["regressor_sizes"].values, parameters["regressor_inputs"].values
-        signals = Signals(series, reach, centre, unit, if_stored(Holidays, parameters, "regressor_holiday"))
+        signals = SeriesSignals(series, reach, centre, unit, if_stored(Holidays, parameters, "regressor_holiday"))
         covariates = Covariates.from_json(series, parameters.attrs["regressor_covariates"])
         edges, errors = parameters["regressor_edges"].values, parameters["regressor_errors"].values
         readings = np.flatnonzero(~np.isnan(series.values))
@@ -173,7 +176,7 @@ class BoostingForecaster(RegressorForecaster):
 
 
 def _inputs(
-    signals: Signals, covariates: Covariates, anchors: np.ndarray, known: np.ndarray, leads: np.ndarray
+    signals: SeriesSignals, covariates: Covariates, anchors: np.ndarray, known: np.ndarray, leads: np.ndarray
 ) -> tuple[np.ndarray, Frame]:
     """(origin, lead, input), from the readings before `anchors` and the weather issued before `known`."""
     series, targets = signals.series, anchors[:, None] + leads
@@ -192,7 +195,7 @@ def _inputs(
     return np.stack(np.broadcast_arrays(*inputs), axis=-1), frame
 
 
-def _training_rows(signals: Signals, covariates: Covariates) -> list[np.ndarray]:
+def _training_rows(signals: SeriesSignals, covariates: Covariates) -> list[np.ndarray]:
     """Origins, leads, inputs, anomalies, the baseline over the scale, and the scale. Short leads are drawn most."""
     series, rng = signals.series, np.random.default_rng(0)
     origins = 1 + np.flatnonzero(~np.isnan(series.values[:-1]))[series.steps(_WARM_UP) :]

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from forecast.history.past import Past, Runs
+from forecast.history.past import PastReadings, Runs
 
 Kind = Literal["load", "wind", "solar"]
 
@@ -92,7 +92,7 @@ def judge(
     steps = np.flatnonzero(np.isfinite(values))
     if not values[steps].any():
         return Judgement(fault, known_at)
-    past = Past(values[steps], steps, step)
+    past = PastReadings(values[steps], steps, step)
     findings = _faults_of_load(past) if kind == "load" else _faults_of_weather(past, kind, quantity, max_value)
     shown = np.full(len(steps), len(steps))
     for found, shown_by in findings:
@@ -108,7 +108,7 @@ def judge(
 Findings = list[tuple[Fault, np.ndarray]]
 
 
-def _faults_of_load(past: Past) -> Findings:
+def _faults_of_load(past: PastReadings) -> Findings:
     values = past.values
     low, top = past.usual(np.minimum, values, 0.1), past.usual(np.maximum, np.abs(values), 0.9)
     # Net load passes through zero. Before there is a past, only zero itself is suspect.
@@ -128,7 +128,7 @@ def _faults_of_load(past: Past) -> Findings:
     ]
 
 
-def _outages(past: Past, zeros: Runs) -> np.ndarray:
+def _outages(past: PastReadings, zeros: Runs) -> np.ndarray:
     """Zeros, at once. Where a load is often off, as a pump is, only those that last much longer than usual.
 
     One that is mostly off and skips whole days, as a fish plant does, may rest for a season: its zeros are all true.
@@ -150,7 +150,7 @@ def _outages(past: Past, zeros: Runs) -> np.ndarray:
     return zeros.shown_after(needed)
 
 
-def _leaps(past: Past, top: np.ndarray) -> np.ndarray:
+def _leaps(past: PastReadings, top: np.ndarray) -> np.ndarray:
     """Readings far above those of the last weeks. The nearer they are to possible, the sooner they are believed."""
     size = np.abs(past.values)
     spread = top - past.usual(np.maximum, size, 0.5)
@@ -161,7 +161,7 @@ def _leaps(past: Past, top: np.ndarray) -> np.ndarray:
     return past.at_once(leaps | (size > 100 * top))
 
 
-def _lone_spikes(past: Past, top: np.ndarray, dead: np.ndarray) -> np.ndarray:
+def _lone_spikes(past: PastReadings, top: np.ndarray, dead: np.ndarray) -> np.ndarray:
     """Readings far from the two on either side, by the measure of the largest usual ramps."""
     values = past.values
     shown_by = past.at_once(np.zeros(len(values), dtype=bool))
@@ -174,7 +174,7 @@ def _lone_spikes(past: Past, top: np.ndarray, dead: np.ndarray) -> np.ndarray:
     return shown_by
 
 
-def _frozen(past: Past, resting: np.ndarray, at_least: np.ndarray | int = 0) -> np.ndarray:
+def _frozen(past: PastReadings, resting: np.ndarray, at_least: np.ndarray | int = 0) -> np.ndarray:
     """One value for two hours, and for three times as long as values usually repeat in this series."""
     runs = past.repeats.only(~resting[past.repeats.starts])
     at_least = np.broadcast_to(at_least, len(resting))
@@ -188,7 +188,7 @@ def _frozen(past: Past, resting: np.ndarray, at_least: np.ndarray | int = 0) -> 
     return shown_by
 
 
-def _faults_of_weather(past: Past, kind: Kind, quantity: str, rating: float | None) -> Findings:
+def _faults_of_weather(past: PastReadings, kind: Kind, quantity: str, rating: float | None) -> Findings:
     values = past.values
     top = past.usual(np.maximum, np.abs(values), 0.9)
     peak = np.fmax.accumulate(top)
@@ -215,14 +215,14 @@ def _faults_of_weather(past: Past, kind: Kind, quantity: str, rating: float | No
     return [*findings, (Fault.STANDSTILL, still)]
 
 
-def _dead_anemometer(past: Past, idle: np.ndarray) -> np.ndarray:
+def _dead_anemometer(past: PastReadings, idle: np.ndarray) -> np.ndarray:
     """Wind dies away, and stirs again within a day. A sensor stops at once, or stays stopped."""
     runs = past.repeats.only(idle[past.repeats.starts] & (past.repeats.starts > 0))
     before = np.maximum(past.values[runs.starts - 1], past.values[np.maximum(runs.starts - 2, 0)])
     return runs.shown_after(np.where(before >= _BREEZE, max(past.steps_in(_HOUR), 2), past.steps_in(_DAY)))
 
 
-def _standstills(past: Past, idle: Runs, peak: np.ndarray) -> np.ndarray:
+def _standstills(past: PastReadings, idle: Runs, peak: np.ndarray) -> np.ndarray:
     """Days without output after days with plenty."""
     days = max(past.steps_in(_STANDSTILL), 2)
     long = idle.only((idle.ends - idle.starts >= days) & (idle.starts > 0))
@@ -230,7 +230,7 @@ def _standstills(past: Past, idle: Runs, peak: np.ndarray) -> np.ndarray:
     return long.only(np.array(after_plenty, dtype=bool)).shown_after(days)
 
 
-def _dark_days(past: Past, peak: np.ndarray) -> np.ndarray:
+def _dark_days(past: PastReadings, peak: np.ndarray) -> np.ndarray:
     """No output through three hours that were bright in the last week. The polar night comes on too slowly."""
     bright = past.at_this_time_of_day(days=7) > 0.2 * peak
     dark = Runs.of(np.abs(past.values) <= 0.002 * peak)

@@ -13,7 +13,7 @@ from forecast.history.notes import Notes, Places, count, quote
 from forecast.history.row_units import RowUnits, read_units
 from forecast.history.signal import Codes, Signal, UnclearValueError
 from forecast.history.sources import FileSource
-from forecast.history.units import Unit
+from forecast.history.units import UnitOfMeasure
 
 _POINT = r"^[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d\d\d)+(\.\d*)?|[1-9]\d?(,\d\d)+,\d\d\d(\.\d*)?)([eE][-+]?\d+)?$"
 _COMMA = r"^[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d\d\d)+(,\d*)?)([eE][-+]?\d+)?$"
@@ -62,7 +62,7 @@ def parse_numbers(
     separator: str,
     nearby: list[str],
     by_time: np.ndarray,
-    unit: Unit | None,
+    unit: UnitOfMeasure | None,
 ) -> tuple[np.ndarray, RowUnits]:
     """The numbers, NaN where there is none, and the units typed beside them.
 
@@ -145,7 +145,7 @@ def _decimal_mark(
     places: Places,
     separator: str,
     nearby: list[str],
-    unit: Unit | None,
+    unit: UnitOfMeasure | None,
     notes: Notes,
 ) -> str:
     """The mark for cells such as 1.234 and 1,234, which are numbers under either."""
@@ -175,7 +175,9 @@ def _decimal_mark(
     )
 
 
-def _likely_mark(mark: str, cells: pa.ChunkedArray, separator: str, nearby: list[str], unit: Unit | None) -> str | None:
+def _likely_mark(
+    mark: str, cells: pa.ChunkedArray, separator: str, nearby: list[str], unit: UnitOfMeasure | None
+) -> str | None:
     """The decimal mark by custom, for a column in which `mark` always has three digits after it."""
     if unit and unit.name in ("W", "Wh"):  # nobody logs a plant to the milliwatt
         return "," if mark == "." else "."

@@ -55,7 +55,7 @@ class Runs:
 
 
 @dataclass(frozen=True)
-class Past:
+class PastReadings:
     """The readings of a series without its gaps; `steps` says where each stood."""
 
     values: np.ndarray

@@ -24,18 +24,18 @@ from forecast.history.times.clock import candidates, localize, mend_midnights, s
 from forecast.history.times.spans import on_clock
 from forecast.history.times.stamps import DAY, Stamps, parse_stamps
 from forecast.history.times.stated import find_clock
-from forecast.history.units import Unit
+from forecast.history.units import UnitOfMeasure
 
 
 @dataclass(frozen=True)
-class Readings:
+class FileReadings:
     label: str
     instants: np.ndarray  # UTC seconds, sorted within each issue
     issued: np.ndarray  # UTC seconds; or the meter's number, where the rows are of several; else zero throughout
     values: np.ndarray  # (row, column); NaN where a row has no reading
     stamp_at_end: bool
     names: list[str]
-    units: list[Unit | None]  # what the files state for each column
+    units: list[UnitOfMeasure | None]  # what the files state for each column
     zone: tzinfo
     time_title: str
     blank_beside_readings: list[bool]  # for each column: it has empty cells, and not just in wholly empty rows
@@ -49,10 +49,10 @@ def read_readings(
     folder: Path,
     notes: Notes,
     issued: str | int | None = None,
-    unit: Unit | None = None,
+    unit: UnitOfMeasure | None = None,
     mark: CurtailmentMark | None = None,
     on_change: bool = False,
-) -> Readings:
+) -> FileReadings:
     """Readings that state a unit each are converted to `unit`. A `mark` adds a last column of ones and zeros."""
     cells = collect_cells(source, folder, [*columns, *([mark.column] if mark else [])], issued, notes)
     label = str(folder / source.file)
@@ -118,7 +118,7 @@ def read_readings(
     else:
         keep, values = merge_repeats(instants, issues, drift, values, places, source, notes)
     title = first.layout.time_title
-    return Readings(label, instants[keep], issues[keep], values, at_end, names, units, zone, title, blank)
+    return FileReadings(label, instants[keep], issues[keep], values, at_end, names, units, zone, title, blank)
 
 
 def _is_blank_beside_readings(cells: Cells, number: int) -> bool:
@@ -153,8 +153,8 @@ def _dated_rows(cells: Cells, source: FileSource, zone: tzinfo, notes: Notes) ->
 
 
 def _read_column(
-    cells: Cells, number: int, by_time: np.ndarray, wanted: Unit | None, source: FileSource, notes: Notes
-) -> tuple[np.ndarray, Unit | None]:
+    cells: Cells, number: int, by_time: np.ndarray, wanted: UnitOfMeasure | None, source: FileSource, notes: Notes
+) -> tuple[np.ndarray, UnitOfMeasure | None]:
     """A column's numbers, all in one unit, and that unit if the file states it."""
     first, places = cells.tables[0], cells.places
     nearby = [cell for row in first.layout.data for cell in row]

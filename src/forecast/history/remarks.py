@@ -6,16 +6,18 @@ import numpy as np
 
 from forecast.history.meters import Spans
 from forecast.history.notes import KeyNeededError, Notes, count, duration
-from forecast.history.readings import Readings
+from forecast.history.readings import FileReadings
 from forecast.history.signal import REGISTER_RANGES
 from forecast.history.sources import HistorySource
 from forecast.history.times.clock import show
 from forecast.history.times.stamps import DAY
 from forecast.history.times.steps import Grid, Sampling, stretches
-from forecast.history.units import PRICE, Unit, unit_in_name
+from forecast.history.units import PRICE, UnitOfMeasure, unit_in_name
 
 
-def check_unit(readings: Readings, source: HistorySource, unit: Unit, sampling: Sampling, notes: Notes) -> None:
+def check_unit(
+    readings: FileReadings, source: HistorySource, unit: UnitOfMeasure, sampling: Sampling, notes: Notes
+) -> None:
     """Compare the unit that the settings give with what the file says."""
     name, scaled = readings.names[0], abs(source.scale) != 1
     said = readings.units[0] or unit_in_name(name)
@@ -52,7 +54,7 @@ def warn_of_running_total(values: np.ndarray, notes: Notes) -> None:
         )
 
 
-def warn_of_lost_sign(readings: Readings, notes: Notes) -> None:
+def warn_of_lost_sign(readings: FileReadings, notes: Notes) -> None:
     """A small negative number in a register that was read as unsigned lies just below the register's range."""
     values = readings.values[:, 0]
     highest = np.nanmax(values)
@@ -74,7 +76,7 @@ def warn_of_lost_sign(readings: Readings, notes: Notes) -> None:
     )
 
 
-def warn_of_blank_zeros(readings: Readings, notes: Notes) -> None:
+def warn_of_blank_zeros(readings: FileReadings, notes: Notes) -> None:
     """Some exports leave a cell empty where nothing flowed. Such a column is often empty, and never zero."""
     values = readings.values[:, 0]
     if np.isnan(values).mean() >= 0.1 and len(stretches(np.isnan(values))[0]) >= 3 and not (values == 0).any():
@@ -84,7 +86,7 @@ def warn_of_blank_zeros(readings: Readings, notes: Notes) -> None:
         )
 
 
-def warn_of_rows_on_change(readings: Readings, spans: Spans, seconds_asleep: int, notes: Notes) -> None:
+def warn_of_rows_on_change(readings: FileReadings, spans: Spans, seconds_asleep: int, notes: Notes) -> None:
     """Such rows leave many silences, and hardly ever give the value of the row before."""
     silences = spans.start[1:] - spans.end[:-1]
     rows = readings.values[:, 0]

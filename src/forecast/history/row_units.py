@@ -10,14 +10,14 @@ from forecast.errors import HistoryError
 from forecast.history.notes import Notes, Places, count
 from forecast.history.tables.header import words
 from forecast.history.tables.layout import Layout
-from forecast.history.units import Unit, unit_in_name, unit_of_cell
+from forecast.history.units import UnitOfMeasure, unit_in_name, unit_of_cell
 
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "eenheid", "unité", "unite", "unidad", "unidade", "unità", "enhet"}
 
 
 @dataclass(frozen=True)
 class RowUnits:
-    units: list[Unit]
+    units: list[UnitOfMeasure]
     index: np.ndarray  # into `units` for each row; -1 where the row states none
 
     @classmethod
@@ -66,11 +66,11 @@ def to_one_unit(
     values: np.ndarray,
     of_rows: RowUnits,
     of_tables: RowUnits,
-    wanted: Unit | None,
+    wanted: UnitOfMeasure | None,
     name: str,
     places: Places,
     notes: Notes,
-) -> Unit | None:
+) -> UnitOfMeasure | None:
     """Convert `values` in place where their units differ, and return the unit that the file then states.
 
     A unit that is given with each reading is beyond doubt, so it is converted to `wanted` too. One in the header

@@ -13,14 +13,14 @@ from forecast.history import remarks
 from forecast.history.meters import Spans, meter_spans
 from forecast.history.nights import find_sleep
 from forecast.history.notes import KeyNeededError, Notes, count
-from forecast.history.readings import Readings, read_readings
+from forecast.history.readings import FileReadings, read_readings
 from forecast.history.sources import HistorySource
 from forecast.history.sums import add_spans, split_terms
 from forecast.history.times.spans import overlap_periods
 from forecast.history.times.stamps import DAY
 from forecast.history.times.steps import Grid, Sampling, bridge_gaps, find_sampling, weighted_means
 from forecast.history.times.zones import get_zone
-from forecast.history.units import PRICE, Unit, conversion, get_unit, unit_in_name
+from forecast.history.units import PRICE, UnitOfMeasure, conversion, get_unit, unit_in_name
 
 
 def read_history(
@@ -162,7 +162,7 @@ def read_history(
     )
 
 
-def _in_unit(term: Readings, source: HistorySource, unit: Unit, notes: Notes) -> Readings:
+def _in_unit(term: FileReadings, source: HistorySource, unit: UnitOfMeasure, notes: Notes) -> FileReadings:
     """The columns of a sum may state different units, which one `unit` cannot name. So each is converted."""
     said = term.units[0] or unit_in_name(term.names[0])
     if said is None or said == unit or not said.is_like(unit) or abs(source.scale) != 1:
@@ -172,7 +172,12 @@ def _in_unit(term: Readings, source: HistorySource, unit: Unit, notes: Notes) ->
 
 
 def _spans(
-    readings: Readings, source: HistorySource, sampling: Sampling, unit: Unit, now: int | None, notes: Notes
+    readings: FileReadings,
+    source: HistorySource,
+    sampling: Sampling,
+    unit: UnitOfMeasure,
+    now: int | None,
+    notes: Notes,
 ) -> Spans:
     """The time for which each reading stands, and its mean power, speed or irradiance in that time."""
     instants, values, length = readings.instants, readings.values[:, 0], sampling.length
@@ -204,7 +209,7 @@ def _spans(
 
 
 def _marked_steps(
-    readings: Readings, spans: Spans, at_end: bool, owner: np.ndarray, index: np.ndarray, steps: int
+    readings: FileReadings, spans: Spans, at_end: bool, owner: np.ndarray, index: np.ndarray, steps: int
 ) -> np.ndarray:
     """The steps that a reading marked as curtailed reaches into."""
     instants, rows = np.unique(readings.instants, return_inverse=True)
@@ -215,7 +220,7 @@ def _marked_steps(
     return marked
 
 
-def _without_padding(readings: Readings, notes: Notes) -> Readings:
+def _without_padding(readings: FileReadings, notes: Notes) -> FileReadings:
     """Drop the empty rows of a column that is logged less often than the file has rows: they are no gaps."""
     known = ~np.isnan(readings.values[:, 0])
     rows_apart = np.diff(np.flatnonzero(known)[:25])

@@ -11,12 +11,12 @@ import numpy as np
 from forecast.errors import HistoryError
 from forecast.history.meters import Spans
 from forecast.history.notes import Notes, count
-from forecast.history.readings import Readings
+from forecast.history.readings import FileReadings
 from forecast.history.sources import HistorySource
 from forecast.history.times.clock import show
 
 
-def split_terms(readings: Readings, source: HistorySource) -> Iterator[tuple[float, Readings]]:
+def split_terms(readings: FileReadings, source: HistorySource) -> Iterator[tuple[float, FileReadings]]:
     """The sign and the readings of each term: one column of one meter."""
     meters = np.split(np.arange(len(readings.instants)), np.flatnonzero(np.diff(readings.issued)) + 1)
     for members in meters:

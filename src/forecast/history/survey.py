@@ -20,7 +20,7 @@ from forecast.history.tables.rows import Table
 from forecast.history.tables.selection import names_a_series
 from forecast.history.tables.sheets import Sheet
 from forecast.history.times.spelling import cell_kind
-from forecast.history.units import Unit, find_unit, unit_in_name
+from forecast.history.units import UnitOfMeasure, find_unit, unit_in_name
 
 _MAX_SERIES = 200
 
@@ -29,7 +29,7 @@ _MAX_SERIES = 200
 class ColumnFound:
     name: str
     key: str | int | tuple[str | int, ...]  # its `column`: its name, or its position if that is blank or shared
-    unit: Unit | None  # what the file states or the name suggests
+    unit: UnitOfMeasure | None  # what the file states or the name suggests
     where: tuple[tuple[str, str], ...] = ()  # the rows that hold it, if the column holds several series
     archive: str | None = None
     is_day_per_row: bool = False
@@ -82,7 +82,7 @@ def _sum_of(cells: list[str]) -> float:
     return total
 
 
-def _unit_in(cells: pa.Array | pa.ChunkedArray) -> Unit | None:
+def _unit_in(cells: pa.Array | pa.ChunkedArray) -> UnitOfMeasure | None:
     """The first unit that these cells end in, of those that a key can name."""
     units = read_units(pc.replace_substring_regex(cells[:400], r"^[-+\d.,\s]+", "")).units
     return next((unit for unit in units if find_unit(unit.name) == unit), None)

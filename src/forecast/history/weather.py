@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from forecast.history.notes import Notes
-from forecast.history.readings import Readings, read_readings
+from forecast.history.readings import FileReadings, read_readings
 from forecast.history.sources import WeatherSource
 from forecast.history.times.steps import Grid, find_sampling, weighted_means
 
@@ -60,7 +60,7 @@ def _means(name: str, rows: np.ndarray, seconds: np.ndarray, values: np.ndarray)
     return means
 
 
-def _lengths_within_issues(readings: Readings) -> np.ndarray:
+def _lengths_within_issues(readings: FileReadings) -> np.ndarray:
     """How long each value stands. Weather models widen their interval with the lead, so it is judged row by row."""
     gaps = np.where(np.diff(readings.issued) == 0, np.diff(readings.instants), np.nan)
     padded = np.pad(gaps, 2, constant_values=np.nan)

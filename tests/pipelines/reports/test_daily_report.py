@@ -11,7 +11,7 @@ from pipelines.reports.daily.explorer import add_explorer
 from pipelines.reports.daily.logbook import logbook
 from pipelines.reports.daily.saving import add_saving_table
 from pipelines.reports.daily.wording import headlines, opening
-from pipelines.reports.operation import Operation
+from pipelines.reports.operation import OperationCharts
 from pipelines.reports.page import Report
 from tests.pipelines.sites import write_site
 
@@ -81,7 +81,7 @@ def test_half_a_year_of_pure_noise_has_a_view_of_each_day_within_five_megabytes(
 
 def test_a_chart_draws_the_energy_that_was_replayed(day):
     run = day.results[RULES[0]]
-    chart = Operation(day.inputs.site, {"": run}).charts(day.period.start, day.period.end, pd.Timedelta("1h"))[0]
+    chart = OperationCharts(day.inputs.site, {"": run}).charts(day.period.start, day.period.end, pd.Timedelta("1h"))[0]
     (top, high), (bottom, low) = chart.levels[-1], chart.levels[0]
     per_unit = (float(high) - float(low)) / ((bottom - top) / 100 * chart.height)
     path = next(path for path, colour, _ in chart.shapes if colour == "#D55E00")

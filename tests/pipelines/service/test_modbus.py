@@ -13,7 +13,7 @@ from sunspec2.device import Model
 from pipelines import PipelineError
 from pipelines.probe import command
 from pipelines.service.connections import Connections
-from pipelines.service.modbus.link import DeviceError, Link
+from pipelines.service.modbus.link import DeviceError, ModbusLink
 from pipelines.service.modbus.reader import Reader
 from pipelines.service.modbus.registers import decode, encode
 from pipelines.service.probe import probe_site
@@ -92,7 +92,7 @@ def test_a_request_is_split_for_good_at_addresses_that_the_device_lacks(opened):
     device = opened(Device({0: [1, 2], 5: [3], 9: [4]}))
     read = [TOWN | {"address": address} for address in (0, 1, 2, 5, 9)]
     settings = DeviceSettings(host="127.0.0.1", port=device.port, unit_id=1, read=read)
-    reader = Reader(opened(Link(settings)), settings)
+    reader = Reader(opened(ModbusLink(settings)), settings)
     poll = reader.poll()
     assert poll.values == {0: 1, 1: 2, 3: 3, 4: 4} and "refuses holding 2: it has no such address" in poll.refusals[0]
     device.requests.clear()
@@ -103,14 +103,14 @@ def test_no_garbled_reply_is_taken_for_a_value(opened):
     cable = opened(Cable(opened(Device({0: [1, 2, 3]})).port))
     read = [TOWN | {"address": address} for address in range(3)]
     settings = DeviceSettings(host="127.0.0.1", port=cable.port, unit_id=1, timeout="50ms", read=read)
-    reader = Reader(opened(Link(settings)), settings)
+    reader = Reader(opened(ModbusLink(settings)), settings)
     cable.fault = "garbled"
     for _ in range(15):
         with pytest.raises(DeviceError):
             reader.poll()
     cable.fault = None
     patient = settings.model_copy(update={"timeout": 200 * settings.timeout})
-    assert Reader(opened(Link(patient)), patient).poll().values == {0: 1, 1: 2, 2: 3}
+    assert Reader(opened(ModbusLink(patient)), patient).poll().values == {0: 1, 1: 2, 2: 3}
 
 
 def test_a_silent_device_raises_an_alarm_and_delays_no_other(opened, tmp_path):

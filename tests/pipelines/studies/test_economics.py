@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 from pipelines import PipelineError
-from pipelines.site.investment import Economics
+from pipelines.site.investment import EconomicsTable
 from pipelines.studies.economics import Asset, CashFlow, Payment, age_asset, asset_payments
 from pipelines.studies.seasons import SeasonalWeights
 
 
 def flow_of(amounts, rate=0.06):
     payments = [Payment(year, amount, "plant", "operation") for year, amount in enumerate(amounts)]
-    return CashFlow(payments, Economics(years=len(amounts) - 1, discount_rate=f"{100 * rate:.6f}%"))
+    return CashFlow(payments, EconomicsTable(years=len(amounts) - 1, discount_rate=f"{100 * rate:.6f}%"))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -55,7 +55,7 @@ def test_the_first_limit_ends_a_life(life, age, replacements, worn):
 
 
 def test_an_asset_is_bought_replaced_kept_up_and_salvaged():
-    asset, economics = Asset("cells", 1000, 800, 10, {"years": 8}), Economics(years=10, discount_rate="5%")
+    asset, economics = Asset("cells", 1000, 800, 10, {"years": 8}), EconomicsTable(years=10, discount_rate="5%")
     ageing = age_asset(asset, {}, 10)
     costs = CashFlow(asset_payments(asset, ageing, 10), economics).by_component().loc["cells"]
     by_hand = [1000, 800 / 1.05**8, -npf.pv(0.05, 10, 10), -600 / 1.05**10]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from forecast.adaptive.guidance.editions import Editions
-from forecast.adaptive.signals import HOUR, Frame, Inputs, Signals, WeatherTerms
+from forecast.adaptive.signals import HOUR, Frame, Inputs, SeriesSignals, WeatherTerms
 
 _OVERDUE = 1.5  # times the usual interval between issues
 
@@ -18,7 +18,7 @@ class Guidance:
 
     def __init__(
         self,
-        signals: Signals,
+        signals: SeriesSignals,
         editions: Editions,
         value: np.ndarray,
         error: np.ndarray,

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from forecast.adaptive.guidance.editions import Editions
-from forecast.adaptive.signals import HOUR, Signals
+from forecast.adaptive.signals import HOUR, SeriesSignals
 from forecast.series import DAY
 from forecast.weather import WeatherColumn, is_direction, looks_like_speed
 
@@ -62,7 +62,7 @@ def _role(name: str, values: np.ndarray) -> Literal["plain", "amount", "radiatio
 class Features:
     """Makes the features. The season is one only if the training data hold nearly all of them."""
 
-    signals: Signals
+    signals: SeriesSignals
     columns: Mapping[str, WeatherColumn]
     roles: Sequence[ColumnRole]
     seasonal: bool

@@ -11,7 +11,7 @@ from forecast.adaptive.guidance.editions import Editions
 from forecast.adaptive.guidance.features import ColumnRole, Features, find_roles
 from forecast.adaptive.guidance.kernels import Kernels, fit_kernels
 from forecast.adaptive.guidance.scaling import Scaling
-from forecast.adaptive.signals import HOUR, Signals
+from forecast.adaptive.signals import HOUR, SeriesSignals
 from forecast.series import DAY, Series
 from forecast.storing import arrays_of, from_arrays
 from forecast.weather import WeatherColumn, weather_columns
@@ -42,7 +42,7 @@ class Guide:
     kernels: Kernels
     past: np.ndarray
 
-    def guidance(self, signals: Signals, reach: int, since: int) -> Guidance:
+    def guidance(self, signals: SeriesSignals, reach: int, since: int) -> Guidance:
         """What it says at the origins from `since` on."""
         columns = {role.name: WeatherColumn(signals.series, role.name) for role in self.roles}
         editions = Editions.of(signals.series, list(columns.values()), since, reach)
@@ -83,7 +83,7 @@ class Guide:
         )
 
 
-def learn_guide(signals: Signals, reach: int, notes: list[str]) -> tuple[Guide, Guidance] | None:
+def learn_guide(signals: SeriesSignals, reach: int, notes: list[str]) -> tuple[Guide, Guidance] | None:
     """The guide, and its guidance for the training data from models that have not seen the steps that they forecast."""
     series = signals.series
     columns, covered = _usable_columns(series, notes)

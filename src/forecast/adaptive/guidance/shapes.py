@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.adaptive.signals import HOUR, Frame, Signals
+from forecast.adaptive.signals import HOUR, Frame, SeriesSignals
 from forecast.compiled import compiled
 
 # Probabilities, closer together in the tails
@@ -21,7 +21,7 @@ _MIN_STEPS = 200  # a node has errors from at least this many different steps
 _BEYOND = 0.5
 
 
-def groups_of(signals: Signals, leads: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def groups_of(signals: SeriesSignals, leads: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Errors are pooled over spans of lead, and for solar series by the height of the sun."""
     edges = [signals.series.steps(hours * HOUR) for hours in _LEAD_HOURS]
     if signals.kind != "solar":
@@ -30,7 +30,7 @@ def groups_of(signals: Signals, leads: np.ndarray, scale: np.ndarray) -> np.ndar
 
 
 def standardised(
-    signals: Signals, targets: np.ndarray, frame: Frame, mean: np.ndarray, spread: np.ndarray
+    signals: SeriesSignals, targets: np.ndarray, frame: Frame, mean: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The errors divided by their spread, and the levels that were expected."""
     observed = signals.observed(targets)
@@ -48,7 +48,7 @@ class Shapes:
 
     @classmethod
     def learn(
-        cls, signals: Signals, targets: np.ndarray, frame: Frame, mean: np.ndarray, spread: np.ndarray
+        cls, signals: SeriesSignals, targets: np.ndarray, frame: Frame, mean: np.ndarray, spread: np.ndarray
     ) -> "Shapes":
         """From a back-test (origin, knot), in which `spread` is NaN where the weather had no say."""
         errors, level = standardised(signals, targets, frame, mean, spread)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from forecast.errors import HistoryError
 from forecast.history.notes import quote
 from forecast.history.times.spelling import cell_kind
-from forecast.history.units import Unit, find_unit, unit_in_brackets
+from forecast.history.units import UnitOfMeasure, find_unit, unit_in_brackets
 
 TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|datum|zeit|fecha|hora|heure|tijd|dato|^(ts|t|tid|data|utc)$")
 
@@ -67,7 +67,7 @@ class Header:
     def name(self, index: int) -> str:
         return self.names[index] if index < len(self.names) else ""
 
-    def unit(self, index: int) -> Unit | None:
+    def unit(self, index: int) -> UnitOfMeasure | None:
         """The unit that the header states for a column: in brackets after its name, or in a row of units."""
         # A row above that holds numbers describes the site, and its cells are not in line with the columns.
         above = [row for row in self.above[-1:] if "number" not in map(cell_kind, row)]

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from forecast.history.tables.header import fold, without_brackets
 from forecast.history.times.zones import offset_name
-from forecast.history.units import Unit, find_unit, get_unit
+from forecast.history.units import UnitOfMeasure, find_unit, get_unit
 
 STANDARD_TIME = "local standard time"  # the site's clock without daylight saving
 
@@ -107,7 +107,7 @@ class Preamble:
             return "local solar time"
         return offset_name(3600 * round(float(longitude[1]) / 15))
 
-    def unit(self, column: str) -> Unit | None:
+    def unit(self, column: str) -> UnitOfMeasure | None:
         if not column or not self.rows:
             return None
         if self.archive == "PVGIS":  # which explains its columns below the table

@@ -22,7 +22,7 @@ from forecast.history.tables.unfinished import first_doubtful_cell
 from forecast.history.tables.untimed import ask_for_start, rows_that_count
 from forecast.history.times.assembly import NoDatesError, assemble_stamps
 from forecast.history.times.spelling import cell_kind
-from forecast.history.units import Unit
+from forecast.history.units import UnitOfMeasure
 
 # The columns of the rows that are gathered. Those of values, their units and the labels end in a number or a name.
 STAMP, ISSUED, LINE, VALUE, UNIT, LABEL = "stamp", "issued", "line", "value ", "unit ", "label "
@@ -39,7 +39,7 @@ class Table:
     unit_columns: list[int | None]
     label_columns: list[int]
 
-    def unit(self, index: int) -> Unit | None:
+    def unit(self, index: int) -> UnitOfMeasure | None:
         """The unit that is stated above the column."""
         return self.layout.header.unit(index) or self.preamble.unit(self.layout.header.name(index))
 
