@@ -17,7 +17,7 @@ from pipelines.service.modbus.reader import NO_VALUE, Reader
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import BrokerError, connect, new_client, tls_context
 from pipelines.service.readings import SECOND, Channel, dispatch_millis, label, logged_units, needed_channels
-from pipelines.service.signals.sums import Heard, Sums, channel_of, value_of
+from pipelines.service.signals.sums import RawValue, Sums, channel_of, value_of
 from pipelines.service.signals.terms import MQTT, Term, devices_of, terms_of, unit_at
 from pipelines.site import Site
 from pipelines.site.modbus import DeviceSettings
@@ -148,7 +148,7 @@ def _convert(
     """By the service's own code, as if all had come at one moment."""
     sums, now = Sums(), _now()
     sums.take_up(site, terms)
-    readings, refusals = sums.readings(Heard(term, raw, now) for term, (raw, _) in heard.items())
+    readings, refusals = sums.readings(RawValue(term, raw, now) for term, (raw, _) in heard.items())
     refused |= dict(refusals)
     for term in terms:
         signal, (raw, stamp) = term.signal, heard.get(term, (None, None))

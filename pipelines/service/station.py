@@ -34,9 +34,9 @@ from pipelines.service.readings import (
 )
 from pipelines.service.recent import Recent
 from pipelines.service.records import Advice, Alarm, Mode
-from pipelines.service.signals.signals import Signals
+from pipelines.service.signals.signals import PlantSignals
 from pipelines.service.signals.silences import HTTP
-from pipelines.service.signals.sums import Heard
+from pipelines.service.signals.sums import RawValue
 from pipelines.service.supervisor import Supervisor
 from pipelines.site import Site
 
@@ -81,7 +81,7 @@ class Station:
         self.journal, self.by_readings = journal, by_readings
         self.changed = threading.Condition()
         self.calendar, self.recent = Calendar(journal, site), Recent(journal)
-        self.signals = Signals(site)
+        self.signals = PlantSignals(site)
         self.supervisor = Supervisor(self.site, self.recent, journal.setting("supervisor"), by_readings=by_readings)
         self.alarms, self.metrics = Alarms(journal, self.now), Metrics()
         self.advice = journal.last_advice()
@@ -147,7 +147,7 @@ class Station:
 
     # For sources
 
-    def readings_in(self, heard: Sequence[Heard]) -> list[Reading]:
+    def readings_in(self, heard: Sequence[RawValue]) -> list[Reading]:
         """What the raw values of topics or registers amount to. Those that make no sense are refused."""
         readings, refused = self.signals.sums.readings(heard)
         for term, cause in refused:

@@ -16,7 +16,7 @@ from pipelines.service.modbus.reader import NO_VALUE, Poll, Reader
 from pipelines.service.modbus.writer import Writer
 from pipelines.service.readings import SECOND
 from pipelines.service.records import Advice, Write
-from pipelines.service.signals.sums import Heard
+from pipelines.service.signals.sums import RawValue
 from pipelines.service.station import Station
 from pipelines.site.modbus import DeviceSettings
 
@@ -118,7 +118,7 @@ class Devices:
             if poll.clock is None and station.by_readings:
                 raise PipelineError("With --clock readings, a device needs a `clock`.")
             stamp = station.now() if poll.clock is None else round(poll.clock * SECOND)
-            heard = [Heard(term, poll.values.get(term.number, NO_VALUE), stamp) for term in self._terms[name]]
+            heard = [RawValue(term, poll.values.get(term.number, NO_VALUE), stamp) for term in self._terms[name]]
             with suppress(JournalError):  # The station raises the alarm, and uses the readings all the same.
                 station.receive(station.readings_in(heard), f"modbus.{name}")
         except PipelineError as error:

@@ -21,7 +21,7 @@ from pipelines.service.journal import JournalError
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED, BrokerError, connect, new_client, tls_context
 from pipelines.service.readings import SECOND, Reading, clock_text, dispatch_millis
-from pipelines.service.signals.sums import Heard, channel_of
+from pipelines.service.signals.sums import RawValue, channel_of
 from pipelines.service.signals.terms import MQTT, Term
 from pipelines.service.station import Station
 from pipelines.site import Site
@@ -193,7 +193,7 @@ class Broker:
                 if client is self._client:
                     client.ack(message.mid, message.qos)
 
-    def _heard(self, message: paho.MQTTMessage, subscription: Subscription, term: Term) -> Heard | None:
+    def _heard(self, message: paho.MQTTMessage, subscription: Subscription, term: Term) -> RawValue | None:
         station = self._station
         if message.retain and not subscription.time_field and (not term.lasts or station.by_readings):
             station.count("retained")  # Nothing says how old it is.
@@ -208,7 +208,7 @@ class Broker:
             return None
         if term in self._catching_up and not message.retain:
             self._look_for_gap(term, stamp)
-        return Heard(term, raw, stamp)
+        return RawValue(term, raw, stamp)
 
     def _look_for_gap(self, term: Term, stamp: int) -> None:
         """A broker whose queue is full drops messages without a word. That shows as a leap in their times."""

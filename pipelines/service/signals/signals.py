@@ -12,7 +12,7 @@ from pipelines.site import Site
 from pipelines.stages.history import Histories
 
 
-class Signals:
+class PlantSignals:
     """What is remembered of the site's topics and registers. Its methods may be called from any thread."""
 
     def __init__(self, site: Site) -> None:

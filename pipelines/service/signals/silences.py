@@ -58,10 +58,10 @@ class Silences:
 
     def __init__(self) -> None:
         self._held: dict[Channel, _Held] = {}
-        self._heard: dict[str, int] = {}
-        self._dark: dict[str, pd.Series] = {}
-        self._awake: dict[str, int] = {}
-        self._loads: dict[str, deque[Reading]] = {}
+        self._heard: dict[str, int] = {}  # when each source was last heard
+        self._dark: dict[str, pd.Series] = {}  # by solar series, as `dark_times` gives it
+        self._awake: dict[str, int] = {}  # when each solar series last sent a reading of its own
+        self._loads: dict[str, deque[Reading]] = {}  # the last readings of those that say nothing of `on_change`
 
     def take_up(self, site: Site, terms: Sequence[Term]) -> None:
         self._site, self._step = site, dispatch_millis(site)
@@ -111,6 +111,7 @@ class Silences:
                 yield Trouble("sent_on_change", message, name, "info")
 
     def _take(self, reading: Reading, source: str) -> Iterator[Reading]:
+        """The reading itself; or, of a series that lasts, the minutes that its last value has filled until now."""
         kind, name, time, value = reading
         if math.isnan(value):
             self._held.pop(reading.channel, None)
@@ -119,7 +120,8 @@ class Silences:
             self._awake[name] = max(time, self._awake.get(name, time))
         if kind == "reading" and name in self._loads and source in (HTTP, MQTT):
             earlier = self._loads[name]
-            earlier.extend([reading] if not earlier or time > earlier[-1].time else [])
+            if not earlier or time > earlier[-1].time:
+                earlier.append(reading)
         held = self._held.get(reading.channel)
         if (source, reading.channel) not in self._lasting or kind not in ("reading", *_REPEATED):
             yield reading
@@ -134,7 +136,7 @@ class Silences:
         else:
             # A change that was overtaken by a repeat of the value before must still be the last word.
             is_overtaken = held.said < held.time >= time and value != held.value
-            held.value, held.said, held.time = value, time, max(time, held.time + is_overtaken)
+            held.value, held.said, held.time = value, time, held.time + 1 if is_overtaken else max(time, held.time)
             yield reading._replace(time=held.time) if is_overtaken else reading
 
     def _unchanged(self, source: str, now: int) -> Iterator[Reading]:
@@ -145,20 +147,19 @@ class Silences:
                 yield from (Reading(kind, name, *minute) for minute in held.minutes_until(now))
             elif now - held.time >= MINUTE:
                 # One that was sent for the last dispatch step will be for this moment too, and is to be waited for.
-                held.time = now - (now - held.said < 1.5 * self._step)
+                held.time = now - 1 if now - held.said < 1.5 * self._step else now
                 yield Reading(kind, name, held.time, held.value)
 
     def _asleep(self, now: int, heard: set[Channel], latest: Mapping[Channel, Reading]) -> Iterator[Reading]:
         for name, dark in self._dark.items():
             last, awake = latest.get(("reading", name)), self._awake.setdefault(name, now)
-            is_overdue = now - awake > self._step or last is None or last.value == 0
+            is_overdue = last is None or now - min(awake, last.time) > self._step
+            is_due = is_overdue and ("reading", name) not in heard and (last is None or now - last.time >= MINUTE)
             # An inverter that stays silent through a whole day has failed, and its alarm must not clear each night.
-            if ("reading", name) in heard or not is_overdue or now - awake > DAY or (last and now - last.time < MINUTE):
-                continue
-            starts = dark.index.to_numpy() * SECOND
-            around = starts.searchsorted([(now - 1) % DAY, now % DAY], side="right") - 1
-            if dark.to_numpy()[around].any() and now > awake - (last is None):
-                yield Reading("reading", name, now, 0.0)
+            if is_due and now - awake <= DAY:
+                steps = (dark.index.to_numpy() * SECOND).searchsorted([(now - 1) % DAY, now % DAY], side="right") - 1
+                if dark.to_numpy()[steps].any():  # in the step that ends now, or the one that begins
+                    yield Reading("reading", name, now, 0.0)
 
     def _running_hours(self, readings: Sequence[Reading], latest: Mapping[Channel, Reading]) -> Iterator[Reading]:
         """Counted in steps of at least a minute, from the last count, whoever gave it."""

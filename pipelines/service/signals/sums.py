@@ -15,7 +15,7 @@ from pipelines.site import Site
 from pipelines.site.signals import Target
 
 
-class Heard(NamedTuple):
+class RawValue(NamedTuple):
     """A raw value, and its time in milliseconds since 1970."""
 
     term: Term
@@ -75,7 +75,7 @@ class Sums:
         with self._lock:
             self._site, self._of_target, self._max_spread = site, of_target, 2 * dispatch_millis(site)
 
-    def readings(self, heard: Iterable[Heard]) -> tuple[list[Reading], list[tuple[Term, str]]]:
+    def readings(self, heard: Iterable[RawValue]) -> tuple[list[Reading], list[tuple[Term, str]]]:
         """The readings that these values complete, and the values that were refused, with the cause.
 
         A term that says that it has no value gives a reading of NaN, so that its last value does not go on lasting.

@@ -62,7 +62,8 @@ def _columns_of(sheet: Sheet, table: Table) -> Iterator[ColumnFound]:
     for index in indices:
         name, named = header.name(index), merged.get(index, [index])[0]
         unit = table.unit(named) or unit_in_name(header.name(named))
-        if names_a_series(name) or not (unit or any(cell_kind(row[index]) == "number" for row in layout.data)):
+        is_label = names_a_series(name) and index in table.label_columns
+        if is_label or not (unit or any(cell_kind(row[index]) == "number" for row in layout.data)):
             continue
         key = name if header.matches(name) == [index] and index not in merged else index + 1
         if index in merged:  # the last row of the header tells them apart

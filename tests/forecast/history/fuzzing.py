@@ -41,7 +41,12 @@ CELLS = [
     *["9" * 400, "1 " * 300, "a" * 5000, "1:" * 200, "\u0661\u0662:\u0660\u0660", "\u00bd"],
 ]
 KEYS = {
-    "column": [1, 2, 3, 99, "time", "load"],
+    "column": [1, 2, 3, 99, "time", "load", [2, 3], ["load"]],
+    "subtract": [3, "held", [2]],
+    "empty_means": [0, -1e29],
+    "negative_from": [4, 40_000],
+    "states": [{"7": True, "*": 0}, {"5": 2}],
+    "above": [3],
     "unit": [None, "kWh", "W", "W/m2", "price"],
     "cumulative": [True, False],
     "on_change": [True, False],
@@ -53,7 +58,7 @@ KEYS = {
     "date_order": ["DMY", "MDY", "YMD"],
     "year": [1900, 2024, 2200],
     "skipped_hour": ["drop"],
-    "duplicates": ["first", "last", "mean"],
+    "duplicates": ["first", "last", "mean", "sum"],
     "decimal": [".", ","],
     "missing": [0, "5", ""],
     "separator": [",", ";", " ", "0", "\u00a7", "\0"],

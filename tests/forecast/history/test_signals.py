@@ -106,6 +106,12 @@ def test_a_habit_that_needs_a_key_is_warned_of(read, lines, advice):
     assert advice in read(lines).attrs["warnings"]
 
 
+@pytest.mark.parametrize("decimals", ["", ".5"])
+def test_a_column_of_power_that_is_named_like_a_label_is_none(read, decimals):
+    lines = rows("time,load,turbine", *(f"5,{row % 30}{decimals}" for row in range(90)))
+    assert not read([*lines[:40], *lines[41:60:2], *lines[60:]]).attrs["warnings"].count("series")
+
+
 def test_rows_that_are_empty_throughout_are_just_gaps(read):
     assert not read(rows("time,load,other", *["2,1", ",", "3,1", "4,1", "4,1"] * 4)).attrs["warnings"]
 

@@ -17,8 +17,8 @@ from pipelines.service.mqtt.session import tls_context
 from pipelines.service.probe import probe_site
 from pipelines.service.readings import Reading, millis
 from pipelines.service.records import Advice
-from pipelines.service.signals.signals import Signals
-from pipelines.service.signals.sums import Heard
+from pipelines.service.signals.signals import PlantSignals
+from pipelines.service.signals.sums import RawValue
 from tests.pipelines.service.brokers import MOSQUITTO, Mosquitto
 from tests.pipelines.service.plants import TEXT, fill_disk, free_port, now, orders_from, site_in, station_in, wait_for
 
@@ -238,11 +238,11 @@ def test_tls_and_a_password(tmp_path, stack, monkeypatch, password, trusted, wor
 )
 def test_payloads(tmp_path, keys, payload, expected):
     site = site_in(tmp_path).with_keys({"service.mqtt": {"host": "127.0.0.1", "subscribe": [{"topic": "t"} | keys]}})
-    signals = Signals(site)
+    signals = PlantSignals(site)
     (term,) = signals.terms_from("mqtt")
     try:
         raw, stamp = value_in(payload, term.signal, site.timezone, 5)
-        readings, refused = signals.sums.readings([Heard(term, raw, stamp or 5)])
+        readings, refused = signals.sums.readings([RawValue(term, raw, stamp or 5)])
     except PipelineError as error:
         refused = [(term, str(error))]
     assert expected in refused[0][1] if isinstance(expected, str) else readings[0][2:] == expected

@@ -12,7 +12,7 @@ from pipelines.service.history import read_past, step_means
 from pipelines.service.journal import Journal
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.readings import MINUTE, millis, parse_readings
-from pipelines.service.signals.sums import Heard
+from pipelines.service.signals.sums import RawValue
 from pipelines.service.station import Station
 from tests.pipelines.service.plants import HANDOVER, body, site_in
 
@@ -34,7 +34,9 @@ def station_with(tmp_path):
             def say(minute, *values):
                 for term, raw in zip(station.signals.terms_from("mqtt"), values, strict=False):
                     if raw is not None:
-                        station.receive(station.readings_in([Heard(term, raw, START + round(minute * MINUTE))]), "mqtt")
+                        station.receive(
+                            station.readings_in([RawValue(term, raw, START + round(minute * MINUTE))]), "mqtt"
+                        )
 
             return station, say
 

@@ -26,6 +26,8 @@ _LIKE_A_LOAD = re.compile(r"load|consum|consom|demand|offtake|afname|import|bezu
 _TARIFF = re.compile(r"(?i) (day|night|dag|nacht|jour|nuit|tag|(off-?)?peak|shoulder|high|low|ht|nt|hp|hc|t[1-4])$")
 _NAMES_QUALITY = re.compile(r"(?i)qual|valid|flag|status|g[üu]te")
 _BAD = re.compile(r"(bad|invalid|uncertain|questionable|suspect|stale|ung[üu]ltig|comm\w* ?(fail|error|loss))")
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
+_MOST_NUMBERED = 20  # series that numbers tell apart, without sharing a stamp
 _OPC_GOOD = 192  # OPC's codes of quality are good from here to 255
 _LISTED = 8
 
@@ -37,6 +39,8 @@ def label_columns(layout: Layout, taken: Sequence[int]) -> list[int]:
         if index not in taken and index not in layout.time.roles.values():
             texts = {row[index] for row in layout.data[:50]}
             named = names_a_series(layout.header.name(index)) or fold(layout.header.name(index)) in ("id", "register")
+            # A column called "turbine" may as well hold the turbine's power.
+            named = named and not any(_FRACTION.fullmatch(row[index]) for row in layout.data)
             if (
                 named
                 or "quality" in words(layout.header.name(index))
@@ -122,6 +126,12 @@ def refuse_mixed_series(
         # Two clashes a day are more than a change of clock explains.
         clashes = pc.sum(pc.not_equal(values.take(first), values.take(second)), min_count=0).as_py()
         certain = clashes > min(len(codes) / 10, 2 * np.ptp(instants) / 86_400 + 60)
+        if (
+            not certain
+            and len(names) > _MOST_NUMBERED
+            and all(cell_kind(name) in ("number", "empty") for name in names)
+        ):
+            continue  # a measurement in whole numbers
         apart = _in_blocks(codes, instants)
         certain = certain or (names_a_series(column) and (apart or not _is_one_beat(instants[order])))
         if not certain and not apart:
