@@ -263,7 +263,7 @@ def _summary(month: Month) -> dict[str, Any]:
         return {"start": clock.local(start).isoformat(), "end": clock.local(end).isoformat()}
 
     if isinstance(saving, str):
-        saved = {"trusted": None, "doubts": [saving], "made": None, "possible": None}
+        saved: dict[str, Any] = {"trusted": None, "doubts": [saving], "made": None, "possible": None}
     else:
         checks = {key: saving.possible[key] for key in ("trusted", "doubts")}
         saved = checks | {"made": saving.made, "possible": saving.possible}

@@ -81,7 +81,10 @@ def fuel_used(
     """Litres of all generators: by a meter that they share, or else the sum of their `totals`, if all are known."""
     if len(counter := _held(journal, site, ("fuel", ""), since, until)[0]) > 1:
         return float(np.diff(counter).clip(0).sum())
-    litres = [each["fuel"] for name, each in totals.items() if each["fuel"] or site.generator[name].available]
+    may_have_run = [
+        name for name, each in totals.items() if each["running_hours"] != 0 and site.generator[name].available
+    ]
+    litres = [each["fuel"] for name, each in totals.items() if each["fuel"] or name in may_have_run]
     return None if None in litres else float(sum(litres))
 
 

@@ -335,20 +335,6 @@ class Station:
         settings = self.site.service
         return 0 <= self.now() - advice.until < millis(settings.wait_for_readings + settings.wait_for_solver) + SECOND
 
-    def units_out(self) -> list[tuple[str, float, str]]:
-        """Each unit that has tripped, failed, or is locked out or derated: its name, the most it may give, and why."""
-        with self.changed:
-            reported = [(name, limit) for name, limit in self.recent.limits().items() if name in self.site.grid.units]
-            return [
-                *((name, limit, "derated by the plant" if limit else "tripped") for name, limit in reported),
-                *((name, 0.0, failure) for name, failure in self.supervisor.failures().items()),
-                *(
-                    (entry.unit, float(*entry.event["set"].values()), entry.event["name"])
-                    for entry in self.calendar.entries.values()
-                    if entry.unit and entry.kind in ("lock-out", "derating")
-                ),
-            ]
-
     # What is wrong
 
     def standing_alarms(self) -> list[Alarm]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from control.orders.wording import remark
-from pipelines.formats import number
+from pipelines.formats import listed, number
 from pipelines.reports.operator.words import FOR_THE_ENGINEER, SiteClock
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, millis, needed_channels
@@ -57,6 +57,7 @@ _IN_PLAIN_WORDS = {
     "solver_timeout": f"The planner is late, {_BY_RULE}",
     "solver_failed": f"The planner has failed, {_BY_RULE}",
     "fallback": f"The planner has found no plan, {_BY_RULE}",
+    "implausible_forecast": "A forecast was not believable, so a simpler one is used.",
     "fit_failed": "The forecast could not learn from the latest readings.",
 }
 
@@ -69,6 +70,10 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
         if finding.code in _OF_FINDINGS and not is_slight:
             (severity, todo), text = _OF_FINDINGS[finding.code], remark(finding, site.power_unit).replace("`", "")
             text = text.replace(" within the forecast's 90 % band", " in the next minutes")
+            if finding.code == "unserved":
+                text = f"a blackout is coming: {text}"
+            elif finding.code == "limit" and finding.names:
+                todo = f"Watch {listed(finding.names)}."
             message = _message(finding.code, f"{text[0].upper()}{text[1:]}.", todo)
             yield Trouble("decision", message, finding.code, severity)
     series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")

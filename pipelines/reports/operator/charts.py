@@ -24,8 +24,8 @@ class OperatorChart(NamedTuple):
 def charts(site: Site, schedule: xr.Dataset) -> Iterator[OperatorChart]:
     count = schedule.sizes["time"]
     edges = np.linspace(0, 100, count + 1)
-    for name, store in site.storage.items():
-        share = 100 * schedule["energy"].sel(storage=name).values / store.full_energy
+    for name in (name for name in site.storage if name in schedule["storage"]):
+        share = 100 * schedule["energy"].sel(storage=name).values / site.storage[name].full_energy
         yield _chart(f"{name}: charge, %", edges[1:], share, [0, 50, 100])
     net_load = schedule["net_load"].values
     levels = _round_levels(min(net_load.min(), 0), max(net_load.max(), 0))

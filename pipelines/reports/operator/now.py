@@ -104,7 +104,7 @@ def now_page(frame: PageFrame, view: NowView) -> str:
             "charts": list(charts(site, schedule)),
             "ticks": time_ticks(site, schedule),
             "hours": f"{schedule.sizes['time'] * site.step / pd.Timedelta(hours=1):.3g}",
-            "chances": {name: schedule["on"].sel(generator=name).values.tolist() for name in site.generator},
+            "chances": schedule["on"].to_pandas().to_dict("list"),
         }
     return render(
         "now",

@@ -89,7 +89,7 @@ def _whole(fields: Mapping[str, str], name: str) -> int:
 
 def _without_keys(message: str, site: Site) -> str:
     """The site's checks speak of `generator.diesel.must_run`, which becomes "must run of diesel"."""
-    for name in site.grid.members:
-        key = re.escape(site.key_of(name)) + r"\.(\w+)"
-        message = re.sub(key, lambda found, name=name: f"{found[1].replace('_', ' ')} of {name}", message)  # type: ignore[misc]
+    for name, unit in site.grid.members.items():
+        for key in unit.event_keys:
+            message = message.replace(f"{site.key_of(name)}.{key}", f"{key.replace('_', ' ')} of {name}")
     return message[:1].upper() + message[1:] if message.startswith("the ") else message

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
 from pipelines.reports.operator.history import PERIODS, HistoryView, Spell, Verdict
-from pipelines.service.journal import JournalReader
+from pipelines.service.journal import JournalReader, read_journal
 from pipelines.service.logbook import fuel_used, generator_totals, orders_given
 from pipelines.service.readings import DAY, dispatch_millis, millis
 from pipelines.service.station import Station
@@ -18,7 +19,7 @@ from pipelines.site import Site
 
 def history_view(station: Station, period: str, until: str) -> HistoryView:
     """A period that ends at a time on the site's clock. By default, and at the latest, it ends now."""
-    site, journal, now = station.site, station.journal, station.now()
+    site, now = station.site, station.now()
     period, end, refusal = period if period in PERIODS else "shift", now, ""
     try:
         end = max(min(millis(to_utc(until[:100], site.timezone, "The time")), now), 0) if until else now
@@ -26,20 +27,28 @@ def history_view(station: Station, period: str, until: str) -> HistoryView:
         refusal = "That time could not be read, or the clock passed it twice or not at all. This is the latest period."
     since = end - PERIODS[period]
     station.standing_alarms()
-    journal.flush()
     standing = {alarm.id: alarm for alarm in station.alarms.standing()}
-    generators = generator_totals(journal, site, since, end)
-    return HistoryView(
-        period,
-        since,
-        end,
-        spells(journal, site, since, end, now),
-        generators,
-        fuel_used(journal, site, since, end, generators),
-        [standing.get(alarm.id, alarm) for alarm in journal.alarms(since, end + 1)],
-        journal.actions(since, end + 1),
-        refusal,
-    )
+    with _reader(station) as journal:
+        generators = generator_totals(journal, site, since, end)
+        return HistoryView(
+            period,
+            since,
+            end,
+            spells(journal, site, since, end, now),
+            generators,
+            fuel_used(journal, site, since, end, generators),
+            [standing.get(alarm.id, alarm) for alarm in journal.alarms(since, end + 1)],
+            journal.actions(since, end + 1),
+            refusal,
+        )
+
+
+def _reader(station: Station) -> AbstractContextManager[JournalReader]:
+    """A connection of its own, so that no reading waits for a week's sums. Only the station's bears a failing disk."""
+    if station.journal.flush():
+        with suppress(PipelineError):
+            return read_journal(station.journal.path.parent)
+    return nullcontext(station.journal)
 
 
 def spells(journal: JournalReader, site: Site, since: int, until: int, now: int) -> list[Spell]:

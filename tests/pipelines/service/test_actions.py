@@ -8,6 +8,7 @@ import pytest
 
 from pipelines import PipelineError
 from pipelines.service.actions import Actions
+from pipelines.service.console.views import units_out
 from pipelines.service.journal import Journal
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
 from pipelines.service.records import Advice
@@ -49,7 +50,7 @@ def test_every_action_outlives_a_restart_and_is_in_the_history_with_its_name(tmp
         events, history = client.get("/v1/events").json()["events"], client.get("/v1/history").json()
         assert [(each["id"], each["kind"]) for each in events] == [(1, "event"), (4, "derating"), (5, "declined")]
         assert (events[0]["name"], events[2]["set"]) == (FISH["name"], {"generator.diesel.available": False})
-        assert station.units_out() == [("battery", 40, "battery derated to 40 kW by Ana: Hot")]
+        assert [each[:3] for each in units_out(station)] == [("battery", 40, "battery derated to 40 kW by Ana: Hot")]
         assert (station.mode, len(station.site.grid.events)) == ("advise", 3)
         assert [each["person"] for each in history["actions"]] == ["Ana"] * 8
         assert [each["removed_by"] for each in history["events"]] == [None, "Ana", "Ana", None, None]
@@ -86,7 +87,7 @@ def test_on_a_full_disk_a_lock_out_takes_effect_and_is_written_later(station, se
     with serving(station) as client:
         make_room = fill_disk(station.journal)
         assert client.post("/v1/lockouts", json={"unit": "diesel"}, headers=TOKEN).status_code == 507
-        assert [name for name, *_ in station.units_out()] == ["diesel"]
+        assert [name for name, *_ in units_out(station)] == ["diesel"]
         make_room()
         assert [each["kind"] for each in client.get("/v1/history").json()["events"]] == ["lock-out"]
 
