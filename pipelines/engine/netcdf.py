@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-import netCDF4
 import xarray as xr
 from xarray.backends import NetCDF4DataStore, StoreBackendEntrypoint
 
@@ -26,6 +25,8 @@ def editable_netcdf_bytes(dataset: xr.Dataset) -> bytes:
 
 
 def _write(dataset: xr.Dataset, path: str | Path, memory: int | None = None) -> memoryview:
+    import netCDF4  # The service's lasting processes never need its 17 MB.
+
     dataset = dataset.drop_encoding().compute()
     with NETCDF4_PYTHON_LOCK:
         file = netCDF4.Dataset(path, "w", memory=memory)
@@ -38,6 +39,8 @@ def _write(dataset: xr.Dataset, path: str | Path, memory: int | None = None) -> 
 
 
 def netcdf_dataset(content: bytes | memoryview) -> xr.Dataset:
+    import netCDF4
+
     with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("dataset", memory=content) as file:
         # The engine's name in place of its class would make xarray search all installed packages for plug-ins.
         store = NetCDF4DataStore(file, lock=False)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from control import ControlSettings, Microgrid, Outlook, Readings, State, make_controller
+from control import ControlSettings, Microgrid, Outlook, Readings, make_controller
+from control.compiled import interpreted
 from pipelines.errors import PipelineError
 from pipelines.operation.next_step import age_of_state, impairments, next_step_of
 from pipelines.operation.readings import refuse_old_readings
@@ -35,6 +36,8 @@ from pipelines.stages.period import Clock
 SCHEDULE, MAX_SCHEDULE_STEPS = timedelta(hours=24), 288
 HUNG_SECONDS = 30
 """A planner counts as hung so long after the solver's time limit. Time spent importing and compiling is not counted."""
+RENEWED_AFTER, MAX_RENEWALS = 10, 2
+"""A planner that has compiled for so many seconds is replaced. Not for ever, since its code may be unstorable."""
 
 
 class NoAnswerError(Exception):
@@ -74,6 +77,7 @@ class Advisor:
         """The plan whose coming day has been worked out."""
         self._extended_at: int | None = None
         """How far `_past` holds what was received."""
+        self._renewals = MAX_RENEWALS
         self._start_planner()
 
     def take_up(self, loaded: chores.Loaded) -> None:
@@ -84,17 +88,16 @@ class Advisor:
         self._station.supervisor.reversed_below = loaded.past.reversed_below
         self._station.signals.learn_nights(loaded.past.site, loaded.past.histories)
 
-    def rehearse_rule(self) -> None:
-        """Have it compiled, so that it is quick when it has to stand in."""
-        site, time = self._past.site, timestamp(self._station.now())
-        readings = Readings(np.zeros((1, len(site.series))), site.finest_step / timedelta(hours=1))
-        state = replace(State.initial(site.grid), time=time.to_pydatetime())
-        _by_rule(site.grid, site.control, planner.Moment(time, 0, state, readings))
-
     def poll(self) -> bool:
         """Take up what has finished, and replace a planner that hangs. Returns whether the rule can be relieved."""
         has_fitted = self._models.collect()
         if not self._planner.alive or self._planner.working_seconds > self._hung_seconds():
+            self._replace_planner()
+            self._station.metrics.restarts.inc()
+            message = "The planner hung or crashed, and was started again. Tell your engineer if this happens often."
+            self._station.alarms.set("planner_restarted", message, minutes=10, severity="info")
+        elif self._may_renew_planner():
+            self._renewals -= 1
             self._replace_planner()
         elif self.phase is Phase.NO_MODEL and has_fitted:
             self._go(Phase.NO_PLAN)
@@ -136,7 +139,8 @@ class Advisor:
             if (readings := self._with_first_readings(moment)) is None:
                 raise PipelineError(f"{message} The rule cannot stand in, because a series has no reading.") from None
             name, by = planner.RULE, "rule"
-            decided = _by_rule(key.grid, site.control, moment._replace(readings=readings))
+            with interpreted():  # so that it never waits for the compiler, and this process need not hold one
+                decided = by_rule(key.grid, site.control, moment._replace(readings=readings))
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
         plan = next_step_of(site, self._past.histories, name, time, decided, reasons, finer)
@@ -236,9 +240,14 @@ class Advisor:
         self._planner.close()
         self._start_planner()
         self._go(Phase.NO_PLAN)
-        self._station.metrics.restarts.inc()
-        message = "The planner hung or crashed, and was started again. Tell your engineer if this happens often."
-        self._station.alarms.set("planner_restarted", message, minutes=10, severity="info")
+
+    def _may_renew_planner(self) -> bool:
+        """Compiling leaves 150 MB behind, so a new process takes over once the step's plan is needed no more."""
+        if self.phase is not Phase.PLANNED or not self._renewals or self._planner.compiling_seconds < RENEWED_AFTER:
+            return False
+        site, (key, start, _) = self._station.site, self._question
+        has_looked_ahead = self._scheduled == key or self._station.by_readings
+        return has_looked_ahead and timestamp(start) + (site.dispatch_step or site.step) >= key.origin + site.step
 
     def _hung_seconds(self) -> float:
         return self._station.site.control.time_limit + HUNG_SECONDS
@@ -263,13 +272,14 @@ class Advisor:
                     value = minutes[-1:, 1] / minutes[-1:, 2]
                     is_reversed = value < self._past.reversed_below.get(name, -np.inf)
                     values[:, column] = site.spec(name).to_power(np.where(is_reversed, -value, value))
+                    values[:, column] = site.station.added_to(values, len(site.load))[:, column]
                 elif not self._past.histories.has_history(name):
                     values[:, column] = np.nan_to_num(values[:, column])
         return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None
 
 
-def _by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> Decided:
-    """It needs no forecast: it expects the next step to be like some part of the last hours."""
+def by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> Decided:
+    """Load following. It needs no forecast: it expects the next step to be like some part of the last hours."""
     assert moment.readings is not None
     outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)
     decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)

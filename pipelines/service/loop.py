@@ -13,6 +13,7 @@ from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
+from pipelines.service.memory import return_freed_memory
 from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
 from pipelines.service.recent import SPAN
 from pipelines.service.station import Station
@@ -21,7 +22,7 @@ from pipelines.service.troubles import OWN_RULE
 from pipelines.service.upkeep import Upkeep
 
 UPKEEP_SECONDS = 1.0
-STALLED_SECONDS = 180  # The rule's first order may have to compile.
+STALLED_SECONDS = 180
 INHERITED_SECONDS = 60
 """Without orders, the alarms that the last service left are ended after so long."""
 FRESH_ENOUGH = 5 * SECOND
@@ -59,7 +60,6 @@ class Loop:
 
     def _run(self) -> None:
         station = self._station
-        self._guarded(self._advisor.rehearse_rule)
         while not self._stopping.is_set():
             station.loop_seen, received = time.monotonic(), station.received
             pause = self._guarded(self._advise_if_due)
@@ -130,9 +130,14 @@ class Loop:
             site, state, is_fresh = station.site, supervisor.state(now), station.readings_are_fresh()
             doubts = [Reason(each.code, each.message) for each in supervisor.troubles(now) if each.severity != "info"]
             basis, unheard = station.situation(), supervisor.unheard()
-            basis |= {"given": now, "energy": supervisor.energy(now), "on": state.on if state else {}}
+            basis |= {
+                "given": now,
+                "fresh": is_fresh,
+                "energy": supervisor.energy(now),
+                "on": state.on if state else {},
+            }
         if state is None:
-            return self._no_orders(f"No orders can be given until {' and '.join(unheard) or 'the plant'} has reported.")
+            return self._no_orders(f"No orders can be given without the state of {', '.join(unheard) or 'the plant'}.")
         if timestamp(now) - state.time > site.plan.max_state_age:
             since = clock_text(millis(state.time), site, now)
             return self._no_orders(f"No orders can be given: the plant's state has been unknown since {since}.")
@@ -174,6 +179,7 @@ class Loop:
             return left
         self._last_upkeep = time.monotonic()
         self._note_alarms()
+        return_freed_memory()
         if loaded := self._upkeep.poll():
             self._advisor.take_up(loaded)
             return 0

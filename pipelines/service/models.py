@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import pandas as pd
-import xarray as xr
 
 from forecast.models import TRAINING_WINDOW
 from pipelines.engine.tasks import Call
 from pipelines.operation.reasons import Reason
 from pipelines.service import chores
 from pipelines.service.history import Past
+from pipelines.service.memory import Shelved
 from pipelines.service.workers import WorkerError
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
@@ -31,16 +31,16 @@ class Fit(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """`call(*models)` draws the fan."""
+    """`call(*models)` draws the fan, in the process that this is sent to."""
 
     call: Call
-    models: list[xr.Dataset]
+    models: list[Shelved]
 
 
 class Models:
     def __init__(self, folders: chores.Folders, seed: int, wake: Callable[[], None]) -> None:
         self._folders, self._seed, self._wake = folders, seed, wake
-        self._held: dict[str, tuple[Fit, xr.Dataset]] = {}
+        self._held: dict[str, tuple[Fit, Shelved]] = {}
         self._failed: dict[str, tuple[Fit, str, float]] = {}
         self._chore: chores.Chore | None = None
         self._fitting: dict[str, Fit] = {}
@@ -90,7 +90,7 @@ class Models:
             if isinstance(result, str):
                 self._failed[name] = fit, result, time.monotonic()
             else:
-                self._held[name] = fit, result
+                self._held[name] = fit, Shelved(result)
                 self._failed.pop(name, None)
         return True
 

@@ -27,7 +27,8 @@ class Advice:
         The content of `plan.json`.
     basis
         What the orders were made from: the `limits` of derated and tripped units, the numbers of the entered `events`,
-        and the `on` and `energy` that the supervisor believed; and when they were `given`.
+        and the `on` and `energy` that the supervisor believed; when they were `given`, and whether the
+        readings were `fresh`.
     may_be_written
         Whether they passed the audit, and this process made them from fresh readings.
     followed

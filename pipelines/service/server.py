@@ -21,6 +21,7 @@ from pipelines.service.loop import Loop
 from pipelines.service.routes import make_app
 from pipelines.service.station import CLOCK_TOLERANCE, Station
 from pipelines.service.upkeep import Upkeep
+from pipelines.service.workers import WorkerError
 from pipelines.site import Site
 
 
@@ -53,7 +54,11 @@ def running(
         advisor = stack.enter_context(closing(Advisor(station, folders, seed)))
         loop = stack.enter_context(closing(Loop(station, advisor, upkeep, connections)))
         until = LATEST if by_readings else station.now() + CLOCK_TOLERANCE
-        advisor.take_up(loaded := chores.load(site, folders, download=False, until=until))
+        try:  # Reading files takes libraries and memory that this process would never give back.
+            loaded = chores.Chore(station.wake, chores.load, site, folders, False, until).result()
+        except WorkerError as error:
+            raise (RuntimeError(error.trace) if error.trace else PipelineError(str(error))) from None
+        advisor.take_up(loaded)
         station.loop_seen = time.monotonic()  # On the readings' clock, the first source must wait for the loop.
         connections.take_up(site)
         loop.start()

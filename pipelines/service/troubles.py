@@ -32,7 +32,6 @@ _OF_FINDINGS: dict[str, tuple[Severity, str]] = {
     "limit": ("warning", "Watch that unit or line."),
     "surplus": ("warning", "Be ready to curtail wind and sun, or to stop a generator."),
     "reserve": ("warning", "Avoid switching on large loads."),
-    "energy": ("info", "Check the battery's own display."),
     "fallback": ("info", _ENGINEER),
 }
 
@@ -77,20 +76,21 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
             message = _message(finding.code, f"{text[0].upper()}{text[1:]}.", todo)
             yield Trouble("decision", message, finding.code, severity)
     series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")
-    merged: dict[tuple[str, str], list[str]] = {}
     for reason in advice.plan["reasons"]:
         if reason["code"] in _OF_REASONS:
-            # Advice on keys of the site file is for the engineer, who finds it in the plan.
-            text = re.sub(r" If they are right, say so with the history's `trust`\.", "", reason["message"])
-            named = series.search(text)
-            merged.setdefault((reason["code"], named[0] if named else ""), []).append(text)
-    for (code, subject), texts in merged.items():
-        severity, todo = _OF_REASONS[code]
-        yield Trouble(code, _message(code, " ".join(texts), todo), subject, severity)
+            named, (severity, todo) = series.search(reason["message"]), _OF_REASONS[reason["code"]]
+            yield Trouble(
+                reason["code"], _message(reason["code"], reason["message"], todo), named[0] if named else "", severity
+            )
 
 
 def _message(code: str, what: str, todo: str) -> str:
-    return f"{_IN_PLAIN_WORDS[code]} {todo}{FOR_THE_ENGINEER}{what}" if code in _IN_PLAIN_WORDS else f"{what} {todo}"
+    """A sentence with a key or a command in it is for the engineer."""
+    if code in _IN_PLAIN_WORDS:
+        return f"{_IN_PLAIN_WORDS[code]} {todo}{FOR_THE_ENGINEER}{what}"
+    sentences = re.split(r"(?<=\.) ", what)
+    detail = " ".join(each for each in sentences if "`" in each)
+    return " ".join([*(each for each in sentences if "`" not in each), todo]) + (detail and FOR_THE_ENGINEER + detail)
 
 
 def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble]) -> list[Trouble]:

@@ -16,9 +16,13 @@ from typing import Any
 from pipelines.engine.memory import favour_level_memory, favour_speed
 from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
+from pipelines.service.memory import return_freed_memory
 
 WATCH_SECONDS = 0.25
-_IMPORTING_OR_COMPILING = ("_find_and_load", "_compile_for_args")  # the entries to importlib and to Numba's compiler
+TIDY_SECONDS = 1.0
+MAX_EXCUSED_SECONDS = 600
+# Functions of importlib and Numba: an import; the loading or compiling of a kernel; and its compiling.
+_IMPORTS, _PREPARES, _COMPILES = "_find_and_load", "_compile_for_args", "compile_extra"
 
 _waiting = ctypes.c_bool(False)
 
@@ -40,7 +44,8 @@ class Worker:
         self._waiting = context.RawValue(ctypes.c_bool, False)
         self._excused = context.RawValue(ctypes.c_double, 0.0)
         self._pipe, theirs = context.Pipe()
-        arguments = theirs, self._waiting, self._excused, background
+        self._compiling = context.RawValue(ctypes.c_double, 0.0)
+        arguments = theirs, self._waiting, self._excused, self._compiling, background
         self._process = context.Process(target=_work, args=arguments, daemon=True)
         self._process.start()
         theirs.close()
@@ -64,7 +69,12 @@ class Worker:
     @property
     def working_seconds(self) -> float:
         """Of those, the seconds in which the process did not show that it was importing or compiling."""
-        return max(self.busy_seconds - (self._excused.value - self._excused_before), 0.0)
+        return max(self.busy_seconds - min(self._excused.value - self._excused_before, MAX_EXCUSED_SECONDS), 0.0)
+
+    @property
+    def compiling_seconds(self) -> float:
+        """How long the process has spent compiling, in all."""
+        return self._compiling.value
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self._waiting.value = bool(self.busy_seconds)
@@ -102,7 +112,7 @@ def is_awaited() -> bool:
     return _waiting.value
 
 
-def _watch(worker: int, excused: ctypes.c_double) -> None:
+def _watch(worker: int, excused: ctypes.c_double, compiling: ctypes.c_double) -> None:
     """Count the time that a thread spends importing or compiling, and end the process with the service.
 
     That is slow on a small computer, but ends. A frozen process counts nothing, so it is found as soon as any other.
@@ -112,13 +122,16 @@ def _watch(worker: int, excused: ctypes.c_double) -> None:
     while service.is_alive():
         service.join(WATCH_SECONDS)
         frames, now = traceback.walk_stack(sys._current_frames()[worker]), time.monotonic()
-        if any(frame.f_code.co_name in _IMPORTING_OR_COMPILING for frame, _ in frames):
-            excused.value += now - last
+        functions = {frame.f_code.co_name for frame, _ in frames}
+        excused.value += (now - last) * (_IMPORTS in functions or _PREPARES in functions)
+        compiling.value += (now - last) * (_COMPILES in functions)
         last = now
     os._exit(0)
 
 
-def _work(pipe: Connection, waiting: ctypes.c_bool, excused: ctypes.c_double, background: bool) -> None:
+def _work(
+    pipe: Connection, waiting: ctypes.c_bool, excused: ctypes.c_double, compiling: ctypes.c_double, background: bool
+) -> None:
     global _waiting
     _waiting = waiting
     if background:
@@ -126,9 +139,10 @@ def _work(pipe: Connection, waiting: ctypes.c_bool, excused: ctypes.c_double, ba
     else:
         favour_level_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_watch, args=(threading.get_ident(), excused), daemon=True).start()
+    threading.Thread(target=_watch, args=(threading.get_ident(), excused, compiling), daemon=True).start()
     if background and hasattr(os, "nice"):
         os.nice(3)
+    tidied = time.monotonic()
     while True:
         try:
             function, arguments = pipe.recv()
@@ -140,3 +154,7 @@ def _work(pipe: Connection, waiting: ctypes.c_bool, excused: ctypes.c_double, ba
             failure = Failure.of(error)
             result = Failure(failure.message, None, failure.trace)
         pipe.send(result)
+        if not background and time.monotonic() - tidied > TIDY_SECONDS:
+            del arguments, result
+            return_freed_memory()
+            tidied = time.monotonic()

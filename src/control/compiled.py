@@ -3,13 +3,18 @@
 import hashlib
 import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 ROOM_BYTES = 20e6
+_INTERPRETED = ContextVar("interpreted", default=False)
 
 
 def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -21,6 +26,31 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     return partial(compiled, **options) if function is None else _Kernel(function, **options)
 
 
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """Run this thread's kernels as plain Python.
+
+    That is hundreds of times slower, but is ready at once and spares the 130 MB of loading numba.
+    """
+    token = _INTERPRETED.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _INTERPRETED.reset(token)
+
+
+def _with_named_fields(argument: Any) -> Any:
+    """Compiled code reads the fields of records as attributes."""
+    if type(argument) is np.ndarray and argument.dtype.names:
+        return argument.view(np.recarray)
+    if type(argument) is np.void:
+        return np.asarray(argument).view(np.recarray)[()]
+    if isinstance(argument, tuple) and hasattr(argument, "_make"):
+        return argument._make(map(_with_named_fields, argument))
+    return argument
+
+
 class _Kernel:
     """Stands for a compiled function, so that importing its module does not import numba."""
 
@@ -30,6 +60,8 @@ class _Kernel:
         self._source = _source(function.__code__.co_filename) + _source(__file__)
 
     def __call__(self, *arguments: Any) -> Any:
+        if _INTERPRETED.get():
+            return self._function(*map(_with_named_fields, arguments))
         return self._for_python(*arguments)
 
     @cached_property

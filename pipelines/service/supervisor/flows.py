@@ -115,6 +115,8 @@ def measure_flows(
             power[name] = Range(-plant_size, -abs(last.value) if last else 0.0, 0.0)
         else:
             power[name] = Range.exactly(value if value < reversed_below.get(name, -np.inf) else -value)
+    load = Range.sum(power.values())
+    power[""] = Range.exactly(site.station.load_share * load.likely - site.station.constant)
     stores_take_no_more = all(
         energy.get(name, store.max_energy) >= NEARLY_FULL * store.max_energy
         or metered.get(name, 0.0) <= -NEARLY_FULL * store.max_charge

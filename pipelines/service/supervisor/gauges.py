@@ -29,6 +29,8 @@ FRACTION = 0.0105
 """A charge of up to 105 %, sent as a fraction, reads as no more than this."""
 ACCEPTED_AN_HOUR, ACCEPTED_SOONEST = 0.25, 30 * MINUTE
 """A leap is taken for a recalibration once the gauge has been sound for an hour for each 25 %."""
+TOP_UP = 0.15
+"""Battery systems set their gauge to full when a charge ends. Such a leap, up to this size, is no alarm."""
 DRIFT, DRIFT_CYCLES = 0.2, 2
 """The capacity is wrong if gauge and count differ by this share over so many discharges of the usable energy."""
 
@@ -64,6 +66,8 @@ class GaugeWatch:
         The smallest move that the gauge has made.
     doubt, doubted_since, gap
         What is wrong with the gauge, from when, and how far above the count it was then.
+    is_topped_up
+        Whether that leap came at the end of a charge.
     discharged, fallen, capacity_ratio
         Sums of the count and of the gauge over recent discharges, and their ratio if it is far from 1.
     """
@@ -79,6 +83,7 @@ class GaugeWatch:
     doubt: Literal["", "frozen", "leap", "fraction"] = ""
     doubted_since: int = 0
     gap: float = 0.0
+    is_topped_up: bool = False
     discharged: float = 0.0
     fallen: float = 0.0
     capacity_ratio: float | None = None
@@ -131,6 +136,8 @@ class GaugeWatch:
             self.doubt = ""
         elif has_leapt or before == "fraction" or (before == "frozen" and has_moved):
             self.doubt, self.doubted_since, self.gap = "leap", reading.time, value - self.counted
+            is_full = 0.99 * store.max_energy <= value <= capacity
+            self.is_topped_up = is_full and change.high > 0 and 0 < self.gap <= TOP_UP * capacity
         elif is_frozen:
             self.doubt = "frozen"
         elif before == "leap":
@@ -153,7 +160,7 @@ class GaugeWatch:
             what = f"The charge of {name} is frozen at {shown}, although by the power that has flowed it is {counted}."
             todo = "Read the charge at the battery itself, and check the link to it."
             found.append(Trouble("gauge_frozen", f"{what} {plans} {todo}", name, "critical"))
-        elif self.doubt == "leap":
+        elif self.doubt == "leap" and not self.is_topped_up:
             what = f"The charge of {name} has leapt to {shown}, although by the power that has flowed it is {counted}."
             todo = "Check the battery's own display. If the new value holds, it will be taken as a recalibration."
             found.append(Trouble("gauge_leap", f"{what} {plans} {todo}", name))
@@ -168,7 +175,7 @@ class GaugeWatch:
 
     def _compare_capacity(self, change: Range, move: float, store: Storage) -> None:
         """Only discharges count, since they cannot have been curtailed, and only those whose power is well known."""
-        if change.high >= 0 or change.low < 3 * change.high:
+        if change.high >= 0 or change.low < 4 * change.high:
             return
         self.discharged, self.fallen = self.discharged - change.likely, self.fallen - move
         if self.discharged >= DRIFT_CYCLES * store.usable_energy and self.fallen > 0:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from control import State
 from pipelines.operation.state_file import Measurement
 from pipelines.service.alarms import Trouble
@@ -15,12 +17,15 @@ from pipelines.service.supervisor.balance import BalanceWatch, excess_of
 from pipelines.service.supervisor.engines import GRACE, EngineStatus, EngineWatch, FuelWatch
 from pipelines.service.supervisor.flows import Flows, Range, measure_flows
 from pipelines.service.supervisor.gauges import GaugeWatch, energy_change
+from pipelines.service.supervisor.loads import LoadWatch
 from pipelines.site import Site
 
 MEMORY_VERSION = 1
 SETTLING = 2 * SECOND
 """A new status is not acted on for so long, in case it is taken back."""
 OWN_RULE_REMEMBERED = 7 * DAY
+BELOW_FLOOR = 0.02
+"""A plant's own rule may start a generator this share of the capacity below a store's floor."""
 METER_ERROR, METER_OFFSET = 0.05, 0.01
 """Of a counted power: a share of the powers that it comes from, and of the store's rating."""
 
@@ -53,7 +58,7 @@ class Supervisor:
         self._engines = {name: EngineWatch(**each) for name, each in memory.get("engines", {}).items()}
         self._fuel = {name: FuelWatch(**each) for name, each in memory.get("fuel", {}).items()}
         self._balance = BalanceWatch(**memory.get("balance", {}))
-        self._reversed: dict[str, int] = memory.get("reversed", {})
+        self._loads = {name: LoadWatch(**each) for name, each in memory.get("loads", {}).items()}
         self._store_power: dict[str, Range] = {}
         self.flows: Flows | None = None
         self.reversed_below: Mapping[str, float] = {}
@@ -66,16 +71,21 @@ class Supervisor:
         before, self._capacity = self._capacity, {name: store.full_energy for name, store in site.storage.items()}
         self._gauges = {name: each for name, each in self._gauges.items() if self._capacity.get(name) == before[name]}
         self._engines = {name: self._engines.get(name, EngineWatch()) for name in site.generator}
+        self._loads = {name: self._loads.get(name, LoadWatch()) for name in site.load}
 
     def memory(self) -> dict[str, Any]:
         """All that must outlive a restart, as JSON."""
-        watches: dict[str, Mapping[str, Any]] = {"gauges": self._gauges, "engines": self._engines, "fuel": self._fuel}
+        watches: dict[str, Mapping[str, Any]] = {
+            "gauges": self._gauges,
+            "engines": self._engines,
+            "fuel": self._fuel,
+            "loads": self._loads,
+        }
         return {key: {name: asdict(each) for name, each in table.items()} for key, table in watches.items()} | {
             "version": MEMORY_VERSION,
             "reviewed": self._reviewed,
             "own_rule_until": self._own_rule_until,
             "balance": asdict(self._balance),
-            "reversed": self._reversed,
             "capacity": self._capacity,
         }
 
@@ -150,12 +160,8 @@ class Supervisor:
                 yield engine.trouble(name, clock_text(engine.failed_at, site, now))
         for name, gauge in self._gauges.items():
             yield from gauge.troubles(name, self._capacity[name])
-        for name, since in self._reversed.items():
-            message = (
-                f"The load {name} has read negative since {clock_text(since, site, now)}, so its sign is probably "
-                "reversed. Skerry plans with its size. Check the direction of its meter, and the logger's settings."
-            )
-            yield Trouble("load_sign", message, name)
+        for name, load in self._loads.items():
+            yield from load.troubles(name, site, now)
         yield from self._balance.troubles(site.power_unit)
         for name, meter in self._fuel.items():
             yield from meter.troubles(name)
@@ -176,7 +182,7 @@ class Supervisor:
         failed only if no rule would leave it so: when the stores are empty and no other runs.
         """
         statuses = {name: status for name in self._engines if (status := self.status(name, now))}
-        stands = advice is not None and advice.start <= now <= advice.until + MINUTE
+        stands = advice is not None and advice.start <= now <= advice.until + MINUTE and _binds(advice, mode)
         by_level = switched_by_levels(advice, self.energy(now), self._capacity) if advice else set()
         for name, status in statuses.items():
             engine, unit = self._engines[name], self._grid.generators[name]
@@ -205,9 +211,17 @@ class Supervisor:
         return 0 <= now - (switches[-1].time or 0) < SETTLING and (switches[-1].is_watched or not self._by_readings)
 
     def _is_in_need(self, statuses: Mapping[str, EngineStatus], now: int) -> bool:
-        is_empty = all(energy <= self._grid.storage[name].min_energy for name, energy in self.energy(now).items())
-        is_drawn_on = self.flows is None or Range.sum(map(self.flows.left_for, self._grid.storage)).likely >= 0
-        return is_empty and is_drawn_on and not any(status.on for status in statuses.values())
+        """Whether no generator runs although the stores are drawn below their floor, or have cut off at it."""
+        flows, stores, energy = self.flows, self._grid.storage, self.energy(now)
+        if flows is None or any(status.on for status in statuses.values()):
+            return False
+        drawn = Range.sum(map(flows.left_for, stores)).likely
+        is_dark = flows.throughput <= METER_OFFSET * sum(store.rating for store in stores.values())
+        margins = {
+            name: 0.0 if is_dark else min(BELOW_FLOOR * self._capacity[name], stores[name].min_energy)
+            for name in energy
+        }
+        return drawn >= 0 and all(energy[name] <= stores[name].min_energy - margins[name] for name in energy)
 
     def _has_spare(self, failed: str, now: int) -> bool:
         off = State(on=dict.fromkeys(self._engines, False), time=timestamp(now).to_pydatetime())
@@ -226,11 +240,7 @@ class Supervisor:
         if now - since < MINUTE / 2:  # Too few meters have been read again.
             return
         self.flows = flows
-        for name in grid.loads:
-            if name in flows.metered and flows.metered[name] < self.reversed_below.get(name, -float("inf")):
-                self._reversed.setdefault(name, now)
-            elif flows.metered.get(name, 0.0) > -self.reversed_below.get(name, 0.0):
-                self._reversed.pop(name, None)
+        self._review_loads(flows, since, now)
         statuses = {name: status for name in self._engines if (status := self.status(name, now))}
         # A generator that has switched in the period has run for some of it.
         on = {name: status.on or (status.since or 0) > since for name, status in statuses.items()}
@@ -271,6 +281,13 @@ class Supervisor:
             rounding = max(gauge.step, 0.01 * capacity) if is_coarse else 0.002 * capacity
             yield name, Range.exactly(shown).widened(0.1 * abs(shown) + rounding / hours)
 
+    def _review_loads(self, flows: Flows, since: int, now: int) -> None:
+        start = np.datetime64(since, "ms")
+        known = self._grid.known_loads(start, flows.hours, start) if self._grid.events else np.zeros(len(self._loads))
+        for (name, load), power in zip(self._loads.items(), known.tolist(), strict=False):
+            if name in flows.metered:
+                load.read(flows.metered[name], power, (since, now), self.reversed_below.get(name))
+
     def _review_idling(self, flows: Flows, statuses: Mapping[str, EngineStatus], now: int) -> None:
         """A generator's meter at zero is true only if all other units are metered, and balance without it."""
         is_certain = all(name in flows.metered for name in self._grid.members if name not in self._grid.generators)
@@ -295,3 +312,8 @@ class Supervisor:
                 expected = flows.hours * sum(fed[name].fuel_rate.at(flows.metered[name]) for name in running)
             full_load_rate = max((unit.fuel_rate.at(unit.max_power) for unit in fed.values()), default=0.0)
             self._fuel.setdefault(meter, FuelWatch(reading.value)).read(reading.value, expected, full_load_rate)
+
+
+def _binds(advice: Advice, mode: Mode) -> bool:
+    """The plant goes by its own rule while readings are old, and in control whenever orders are not written."""
+    return advice.may_be_written if mode == "control" else advice.basis.get("fresh", True)

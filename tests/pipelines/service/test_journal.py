@@ -157,6 +157,15 @@ def test_a_stopped_services_journal_is_one_file_that_needs_no_writing_to_be_read
     assert sorted(each.name for each in tmp_path.iterdir()) == ["journal.sqlite", "lock"]
 
 
+def test_the_manuals_way_to_copy_a_journal_in_use_takes_its_latest_part_too(journal, tmp_path):
+    journal.add([Reading(*TOWN, MINUTE, 1.0)])
+    (tmp_path / "copy").mkdir()
+    with closing(sqlite3.connect(f"{journal.path.as_uri()}?mode=ro", uri=True)) as other:
+        other.execute("VACUUM INTO ?", [str(tmp_path / "copy" / "journal.sqlite")])
+    with read_journal(tmp_path / "copy") as copy:
+        assert copy.latest() == journal.latest()
+
+
 ALARMS_OF_VERSION_1 = [
     (1, "files", 0, "its raising was tidied away"),
     (2, "broker", 1, "not connected"),

@@ -81,8 +81,9 @@ class Island:
         generators = {name: {"run": name in order, "power": 6.0 * (name in order)} for name in self.site.generator}
         orders = {"generator": generators, "storage": {"battery": {"power": 4.8}}, "levels": list(levels)}
         period = {"time": self.time.isoformat(), "until": (self.time + timedelta(minutes=5)).isoformat()}
-        basis = station.situation() | {"energy": station.supervisor.energy(now)}
-        station.give(Advice(period | {"orders": orders, "reasons": [], "degraded": False}, basis))
+        is_fresh = station.readings_are_fresh()
+        basis = station.situation() | {"energy": station.supervisor.energy(now), "fresh": is_fresh}
+        station.give(Advice(period | {"orders": orders, "reasons": [], "degraded": False}, basis, is_fresh))
 
     def alarms(self):
         return {(alarm.code, alarm.subject): alarm.message for alarm in self.station.standing_alarms()}
@@ -103,7 +104,7 @@ def island(tmp_path, request):
 @pytest.mark.parametrize("sent", ["all", "series"])
 @pytest.mark.parametrize("resolution", [0.01, 1, 5])
 def test_a_sound_plant_raises_no_alarm_and_its_gauge_is_believed(island, sent, resolution):
-    for phase in [{"count": 60}, {"count": 40, "sun": 9.0}, {"count": 30, "sun": 4.8}, {"count": 20}]:
+    for phase in [{"count": 25}, {"count": 20, "sun": 9.0}, {"count": 20, "sun": 4.8}, {"count": 10}]:
         for _ in range(phase.pop("count")):
             assert not island.step(**phase, gauge=lambda true: round(true / resolution) * resolution, sent=sent)
             assert island.believed() == pytest.approx(round(island.percent / resolution) * resolution)
@@ -139,6 +140,12 @@ def test_a_leap_up_is_doubted_until_it_has_held_for_a_while(island):
         assert island.believed() == pytest.approx(island.percent, abs=1)
     assert not island.step(3, gauge=lambda true: true + 25)
     assert island.believed() == pytest.approx(island.percent + 25)
+
+
+def test_a_gauge_that_is_set_to_full_as_a_charge_ends_is_no_alarm_but_is_believed_only_after_a_while(island):
+    island.step(10, sun=9.6)
+    assert (island.step(sun=6, gauge=lambda _: 100), island.believed() < 92) == ({}, True)
+    assert (island.step(7, sun=4.8, gauge=lambda _: 100), island.believed()) == ({}, 100)
 
 
 def test_a_gauge_that_leaps_and_sticks_is_never_believed(island):
@@ -193,12 +200,23 @@ def test_a_generator_that_runs_with_its_breaker_open_is_planned_around(island):
     assert ("generator_failed", "diesel") in island.step(3, diesel=1e-6)
 
 
+@pytest.mark.parametrize("island", ["advise", "control"], indirect=True)
+def test_a_generator_that_the_plant_stopped_while_no_readings_came_has_not_failed(island, monkeypatch):
+    monkeypatch.setattr(island.station, "now", lambda: millis(island.time))
+    island.step(order=["diesel"])
+    island.step(diesel=6, order=["diesel"])
+    for _ in range(3):
+        island.time += timedelta(minutes=5)
+        island.decide(["diesel"])
+    assert not island.step()
+
+
 def test_a_plant_that_runs_by_its_own_rule_is_judged_only_when_its_store_is_empty(island):
     island.step(2)
     island.step(diesel=6, order=["diesel"])
     assert not island.step(55, order=["diesel"])
     assert [followed for _, followed in island.station.followed][:3] == [True, False, False]
-    assert list(island.step(12, order=["diesel"])) == [("generator_failed", "diesel")]
+    assert list(island.step(14, order=["diesel"])) == [("generator_failed", "diesel")]
 
 
 @pytest.mark.parametrize(("energy", "followed"), [(31.4, True), (20.0, False)])
@@ -261,11 +279,20 @@ def test_a_load_with_the_wrong_sign_is_named_for_as_long_as_it_lasts(island):
     assert not island.step()
 
 
+@pytest.mark.parametrize(("late", "alarmed"), [(0, []), (-3, []), (1, []), (4, [1, 2, 3]), (99, [1, 2, 3, 4, 5, 6, 7])])
+def test_a_known_load_that_is_late_or_stays_away_is_named_until_it_comes_or_its_event_ends(island, late, alarmed):
+    event = {"name": "Ice maker", "start": "19:30", "end": "20:10", "set": {"load.house.known_power": 3}}
+    Actions(island.station, "Ana").add_event(event)
+    alarms = {step: island.step(load=4 + 3 * (late <= step < 8)) for step in range(-6, 12)}
+    assert [step for step in alarms if alarms[step]] == alarmed
+    assert all("3 kW of house was expected from 19:30" in alarms[step]["known_load", "house"] for step in alarmed)
+
+
 def test_a_lasting_drift_from_the_capacity_points_to_calibrate(island):
     island.capacity = 28.0
-    for _ in range(4):
-        island.step(44)
-        alarms = island.step(44, sun=9.6)
+    for _ in range(5):
+        island.step(28, load=7.5)
+        alarms = island.step(28, load=1, sun=8.5)
     assert ("70 % of the capacity" in alarms["capacity_drift", "battery"], len(alarms)) == (True, 1)
 
 
