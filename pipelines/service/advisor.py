@@ -1,6 +1,5 @@
 """Work out each order: by the controller, in its own process, or by the rule where that gives none in time."""
 
-import json
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
@@ -17,7 +16,7 @@ from pipelines.operation.next_step import age_of_state, impairments, next_step_o
 from pipelines.operation.readings import refuse_old_readings
 from pipelines.operation.reasons import Reason
 from pipelines.operation.state_file import Measurement
-from pipelines.reports.files import json_text
+from pipelines.reports.files import plain_values
 from pipelines.service import chores, planner
 from pipelines.service.alarms import log
 from pipelines.service.history import Past
@@ -29,7 +28,7 @@ from pipelines.service.records import Advice
 from pipelines.service.station import Station
 from pipelines.service.workers import Worker, WorkerError
 from pipelines.site import Site
-from pipelines.stages.decision import Decided, describe_decision
+from pipelines.stages.decision import Decided
 from pipelines.stages.meters import Meters
 from pipelines.stages.period import Clock
 
@@ -144,7 +143,7 @@ class Advisor:
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
         plan = next_step_of(site, self._past.histories, name, time, decided, reasons, finer)
-        return Advice(json.loads(json_text(plan.to_dict())), issued=plan.issued), by
+        return Advice(plain_values(plan.to_dict()), issued=plan.issued), by
 
     def look_ahead(self) -> None:
         """Have the planner work out the coming day for the page, if it is idle and has not done so yet."""
@@ -283,4 +282,4 @@ def by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) 
     assert moment.readings is not None
     outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)
     decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)
-    return describe_decision(grid, settings, moment.state, outlook, decision, moment.origin, 1)
+    return planner.audited(grid, settings, moment, outlook, decision)

@@ -16,6 +16,7 @@ from control import (
     State,
     TwoSpeeds,
     expected_schedule,
+    issue_orders,
     make_controller,
 )
 from pipelines.engine.plugins import loaded
@@ -24,7 +25,7 @@ from pipelines.service.memory import spare_dask, spare_scipy_statistics
 from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
-from pipelines.stages.decision import Decided, describe_decision
+from pipelines.stages.decision import Decided
 from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
 
@@ -112,6 +113,13 @@ def schedule(steps: int) -> xr.Dataset | None:
 def _described(moment: Moment, decision: Decision) -> Decided:
     (step,) = _planned
     outlook = replace(step.outlook, readings=moment.readings, elapsed=moment.elapsed)
-    return describe_decision(
-        step.loop.grid, step.settings, moment.state, outlook, decision, moment.origin, 1, step.notes
-    )
+    return audited(step.loop.grid, step.settings, moment, outlook, decision, step.notes)
+
+
+def audited(
+    grid: Microgrid, settings: ControlSettings, moment: Moment, outlook: Outlook, decision: Decision, notes: str = ""
+) -> Decided:
+    """A decision as audited orders. Its schedule holds only the step's start, since `schedule` works out the rest."""
+    decision, orders = issue_orders(grid, moment.state, outlook, decision, settings)
+    setpoints = {name: float(decision.setpoints[name]) for name in grid.units}
+    return Decided(orders, setpoints, bool(decision.saturating), xr.Dataset(coords={"time": [moment.origin]}), notes)
