@@ -29,7 +29,7 @@ from tests.pipelines.service.plants import HANDOVER, LOG, body, now, orders_from
 
 @pytest.mark.parametrize(("load", "runs"), [(150.0, True), (10.0, False)])
 def test_with_histories_from_years_ago_the_rule_answers_the_first_reading_at_once(station, tmp_path, load, runs):
-    folders, start = chores.Folders(tmp_path / "data", None, 0), now().floor("1h")
+    folders, start = chores.Folders(tmp_path / "data", None, 0), now().floor("1h") - timedelta(hours=1)
     with closing(Advisor(station, folders, 0)) as advisor:
         advisor.take_up(chores.load(station.site, folders, download=False))
         station.receive(parse_readings(body(start.replace(minute=7), 200.0, town=load, mill=20.0), station.site))
