@@ -16,8 +16,8 @@ NOTABLE_SHARE = 0.2
 
 def opening(replay: Replay) -> list[str]:
     """What was saved, how surely, and against what. Doubts come before any figure."""
-    parts = (_distrust, _too_few_days, _money, _fuel, _reference, _running, _limits)
-    return [text for part in parts if (text := " ".join(part(replay)))]
+    parts = (_too_few_days, _money, _fuel, _reference, _running, _limits)
+    return [*_distrust(replay), *(text for part in parts if (text := " ".join(part(replay))))]
 
 
 def headlines(replay: Replay) -> list[Headline]:
