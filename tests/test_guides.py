@@ -25,7 +25,8 @@ def assert_prints(output, shown):
     output = " ".join(output.split())
     for piece in filter(None, (" ".join(piece.split()) for piece in shown.split("..."))):
         pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, piece)))
-        assert (found := re.search(pattern, output)), f"Not printed: {piece}\nPrinted: {output}"
+        found = re.search(pattern, output)
+        assert found, f"Not printed: {piece}\nPrinted: {output}"
         output = output[found.end() :]
         printed, expected = (
             [float(n.replace(",", "")) for n in each] for each in (found.groups(), re.findall(NUMBER, piece))
@@ -36,7 +37,8 @@ def assert_prints(output, shown):
 @pytest.mark.parametrize("page", ["guide-engineer.md"])
 def test_a_guide_runs_as_printed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert len(commands := steps(page)) > 3
+    commands = steps(page)
+    assert len(commands) > 3
     for line, shown in commands:
         program, *arguments = shlex.split(line)
         assert program == "skerry"
