@@ -26,7 +26,7 @@ class ControlSettings(Description):
     """Steps in the tree. For optimisers. Default: 12; `stochastic`: the length of `branching`."""
     branching: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)] | None = None
     """The most children of a node, by stage; later stages have one. For `stochastic`, `smpc-2015`. Default: `[8, 2,
-    2]`; `stochastic`: `[3, 2, 2]`."""
+    2]`; `stochastic`: `[3, 3, 2]`."""
     tree_tolerance: Share | None = None
     """[share] Let the fan choose the branching: the part of its spread that a stage may leave out. `branching` is then
     a limit. See [Trees](trees.md)."""

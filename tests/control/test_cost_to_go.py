@@ -221,3 +221,13 @@ def test_its_commitments_for_the_papers_problem_are_near_the_optimum(seed):
     )
     fixed = optimiser.solve(state, tree, terminal=TerminalCost(on[1:, None], nothing, nothing, 0.0, ()))
     assert fixed.objective == pytest.approx(optimiser.solve(state, tree).objective, rel=0.03)
+
+
+def test_later_stages_have_the_mean_and_the_variance_of_the_fan():
+    fan = 100 + np.random.default_rng(0).normal(0, [1, 10], (400, 3, 2)).cumsum(axis=1)
+    plain = TreeRecipe((3, 3, 2), centroids=True).build(fan)
+    tree = Staging(village(), fan, plain).at(None, 0)
+    chances, wind = tree.probability[plain.leaves], fan[:, 2, 1]
+    assert chances @ tree.values[plain.leaves, 1] == pytest.approx(wind.mean(), rel=1e-3)
+    assert chances @ (tree.values[plain.leaves, 1] - wind.mean()) ** 2 == pytest.approx(wind.var(), rel=0.02)
+    assert chances @ (plain.values[plain.leaves, 1] - wind.mean()) ** 2 < 0.92 * wind.var()

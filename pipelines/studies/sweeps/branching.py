@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 BRANCHING, TOLERANCE, REDUCTION = "control.branching", "control.tree_tolerance", "control.reduction"
 # Every further tree widens the intervals of all, so there are few.
-FACTORS = ([1], [3], [3, 2], [3, 2, 2], [5, 3, 2])
+FACTORS = ([1], [3], [3, 2], [3, 3, 2], [5, 3, 2])
 PAPER_FACTORS = ([1], [4], [4, 2], [8, 2], [8, 2, 2])
 TOLERANCES = (0.7,)
 # A tolerance acts in the first stages only, since later ones would soon have a node for each path.

@@ -9,6 +9,6 @@ Read the modules in this order.
 | `recursion` | The recursion's constants for one microgrid |
 | `chain`, `commitments`, `lookahead` | The look-ahead as a Markov chain, and its cost-to-go |
 | `slow_stores` | What the energy of a slow store is worth |
-| `staging`, `tree`, `tree_kernels` | The scenario tree on stages of growing length, and its solution |
+| `spread`, `staging`, `tree`, `tree_kernels` | The scenario tree on stages of growing length, and its solution |
 | `node_costs` | The cost-to-go as the Pyomo model takes it |
 """

@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from control.compiled import compiled
+from control.cost_to_go.spread import match_variance
 from control.microgrid.grid import Microgrid
 from control.signals import Readings
 from scenarios import ScenarioTree
@@ -103,7 +104,10 @@ class Staging:
         self, grid: Microgrid, fan: np.ndarray, tree: ScenarioTree, now: datetime | None = None, elapsed: int = 0
     ) -> None:
         self.grid, self._whole, self._signs = grid, StagedTree.of(grid, tree), grid.net_load_signs
-        self._fan, self._now, self._elapsed = fan[:, : max(tree.horizon, 2)], now, elapsed
+        self._fan, self._now, self._elapsed = np.ascontiguousarray(fan[:, : max(tree.horizon, 2)]), now, elapsed
+        whole = self._whole
+        match_variance(self._fan, whole.parent, whole.probability, whole.first_node, whole.values)
+        whole.step_net_load[:] = whole.values @ self._signs
         self._has_known_loads = any(grid.varies(name, "known_power") for name in grid.loads)
 
     def at(self, readings: Readings | None, elapsed: int, read_at: int | None = None) -> StagedTree:
@@ -155,7 +159,7 @@ class Staging:
     @cached_property
     def _statistics(self) -> tuple[np.ndarray, ...]:
         """As `_fan_statistics` gives them, but the mean and the trend are without known loads."""
-        mean, trend, carried, extremes = _fan_statistics(np.ascontiguousarray(self._fan), self.grid.hours)
+        mean, trend, carried, extremes = _fan_statistics(self._fan, self.grid.hours)
         known = self._known(self.grid.hours * np.arange(min(self._fan.shape[1], 2)), self.grid.hours)
         trend -= (known[-1] - known[0]) / self.grid.hours
         if self._is_published is not None:

@@ -36,7 +36,7 @@ from control.settings import RECURSION, ControlSettings
 from control.signals import Decision, Outlook, Readings, State, Trigger
 from control.solving.optimiser import NoPlan
 
-BRANCHING = (3, 2, 2)
+BRANCHING = (3, 3, 2)
 BRANCHING_WITHOUT_LOOKAHEAD = (5,)
 GAP_HOURS = 4
 """The cost-to-go dwarfs what one decision changes, so the gap is a share of so many hours of the dearest generator."""
