@@ -23,6 +23,8 @@ RARE = 0.02
 LEAP = 0.15
 """Of the capacity: a gauge that jumps so far from the readings around it, and back, has misread."""
 STUCK_FOR = timedelta(hours=6)
+COARSE = 0.015
+"""A meter that moves in steps of this share of the rating rests for hours by nature, so it gets four times as long."""
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,9 @@ def _stuck(history: xr.Dataset, kind: str, rating: float) -> np.ndarray:
     longest = np.zeros(int(len(values) * seconds // 86_400) + 1)
     np.maximum.at(longest, (repeats[:, 0] * seconds // 86_400).astype(int), lengths)
     least = max(STUCK_FOR.total_seconds(), 4 * history.attrs["source_step_seconds"]) / seconds
+    moves = np.abs(np.diff(values))
+    if kind == "power" and (moves > 0).any() and np.quantile(moves[moves > 0], 0.25) > COARSE * rating:
+        least *= 4
     is_rare = lengths < np.count_nonzero(~resting & ~np.isnan(values)) / 2
     for first, end in repeats[is_rare & (lengths >= max(least, 4 * np.quantile(longest, 0.75)))].tolist():
         alike = np.abs(values[repeats[:, 0]] - values[first]) <= 1e-3 * rating

@@ -49,15 +49,21 @@ def fit_station(log: PlantLog, given: StationUse, capacity: Mapping[str, float])
         return station_kept(
             given, "The units' power does not balance the load steadily. Check for a unit without a log."
         )
-    return station_estimates(given, chosen, both, "From the balance of the logged powers.")
+    return station_estimates(given, chosen, both, mean_load, "From the balance of the logged powers.")
 
 
-def station_estimates(given: StationUse, chosen: list[Interval], both: list[Interval], note: str) -> list[Estimate]:
-    """`chosen` may hold one of the two at zero. Its intervals then widen to those of the fit of `both`."""
+def station_estimates(
+    given: StationUse, chosen: list[Interval], both: list[Interval], load: float, note: str
+) -> list[Estimate]:
+    """`chosen` may hold one of the two at zero. Its intervals then widen to those of the fit of `both`.
+
+    Both are rounded to a ten-thousandth of the mean `load`, below which there is nothing but rounding to find.
+    """
     estimates = []
-    for key, own, free in zip(STATION_KEYS, chosen, both, strict=True):
+    for key, own, free, size in zip(STATION_KEYS, chosen, both, (load, 1.0), strict=True):
         found = own.widened_to(free) if np.isfinite(free.margin) else own
-        found = found.within(0.0 if own.value >= 0 else -1.0, np.inf)
+        found = Interval(*(1e-4 * size * np.round(np.array(found) / (1e-4 * size)) + 0.0).tolist())
+        found = found.within(0.0 if found.value >= 0 else -1.0, np.inf)
         estimates.append(Estimate(("station", key), getattr(given, key), *found, note=note))
     return estimates
 

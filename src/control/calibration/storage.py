@@ -186,7 +186,9 @@ def fit_store(log: PlantLog, name: str, capacity: Mapping[str, float], station: 
     if not whole.margin <= 2 * TOLD_WITHIN or abs(whole.value) > 1:
         return estimates + station_kept(station, "The gauge does not tell it closely enough. Log the store's power.")
     found = [interval(CONSTANT + number) for number in range(len(STATION_KEYS))]
-    return estimates + station_estimates(station, found, found, f"Fitted together with {name}, from its gauge.")
+    return estimates + station_estimates(
+        station, found, found, float(np.nanmean(log.load)), f"Fitted together with {name}, from its gauge."
+    )
 
 
 def _simplest(model: _GaugeModel, main: list[int], widest: _Fit | None, is_metered: bool) -> _Fit | None:
