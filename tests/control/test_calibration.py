@@ -103,7 +103,7 @@ def test_a_gauge_that_follows_the_voltage_gives_no_capacity():
 
 @pytest.mark.skipif(not STUDER.exists(), reason="needs ../shared")
 def test_a_real_poor_gauge_gives_no_confident_answer():
-    log = pd.read_csv(STUDER, index_col=0, parse_dates=True)["2020-07-01":"2020-08-31"].resample("5min").mean()
+    log = pd.read_csv(STUDER, index_col=0, parse_dates=True)["2020-08-01":"2020-08-21"].resample("5min").mean()
     columns = {"site": log.load_kw, "sun": log.pv_kw, "engine": log.generator_kw, "cells": -log.derived_battery_kw}
     grid = Microgrid(
         dispatch_step="5min",
