@@ -242,7 +242,7 @@ def implausible_forecasts(notes: str) -> Iterator[Reason]:
         if line.endswith(f"{REPLACED}."):
             yield Reason(
                 "implausible_forecast",
-                f"{line.rpartition(': at ')[0]}: {REPLACED}. Run `skerry check`, or choose another forecast.method.",
+                f"{line.rpartition(': at ')[0]}: {REPLACED}.",
             )
 
 
