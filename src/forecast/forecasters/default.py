@@ -138,7 +138,7 @@ def _weights(parameters: xr.Dataset) -> dict[str, float]:
 
 def _basis(weights: dict[str, float]) -> str:
     if "curve" in weights:
-        return "the weather and the unit's curve"
+        return "the simple model, " * ("simple" in weights) + "the weather and the unit's curve"
     return "the mean of a few days" if "profile" in weights else "the simple model"
 
 
