@@ -102,13 +102,16 @@ class BalanceWatch:
             if not meters[name] and (name in grid.loads or (on.get(name) and grid.generators[name].min_power)):
                 return name, "is zero"
         jumps = {name: abs(power[name] - self.balanced[name] - excess) for name in could_be if name in self.balanced}
+        # A store whose meter fits its gauge is suspected last.
+        vouched = {name for name in jumps if name in by_gauge and not by_gauge[name].distance(power[name])}
         is_sudden = min(jumps.values(), default=abs(excess)) < 0.25 * abs(excess)
         for name in () if is_sudden else could_be:
             # A generator may rightly hold one power, and the sun is rightly zero.
-            varies = name in grid.loads or 0 < power[name] < ratings[name] * (name in grid.renewables)
+            is_free = name in grid.renewables or name in grid.storage
+            varies = name in grid.loads or (is_free and 0 < abs(power[name]) < ratings[name])
             if varies and meters[name] == self.previous.get(name):
                 return name, "does not change"
-        return min(jumps, key=lambda name: jumps[name], default=""), ""
+        return min(jumps, key=lambda name: (name in vouched, jumps[name]), default=""), ""
 
     @staticmethod
     def _could_explain(name: str, flows: Flows, grid: Microgrid, by_gauge: Mapping[str, Range], allowed: float) -> bool:

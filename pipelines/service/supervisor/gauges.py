@@ -66,6 +66,8 @@ class GaugeWatch:
         The smallest move that the gauge has made.
     doubt, doubted_since, gap
         What is wrong with the gauge, from when, and how far above the count it was then.
+    has_followed
+        Whether it has moved soundly since that leap.
     is_topped_up
         Whether that leap came at the end of a charge.
     discharged, fallen, capacity_ratio
@@ -83,6 +85,7 @@ class GaugeWatch:
     doubt: Literal["", "frozen", "leap", "fraction"] = ""
     doubted_since: int = 0
     gap: float = 0.0
+    has_followed: bool = False
     is_topped_up: bool = False
     discharged: float = 0.0
     fallen: float = 0.0
@@ -136,13 +139,16 @@ class GaugeWatch:
             self.doubt = ""
         elif has_leapt or before == "fraction" or (before == "frozen" and has_moved):
             self.doubt, self.doubted_since, self.gap = "leap", reading.time, value - self.counted
+            self.has_followed = False
             is_full = 0.99 * store.max_energy <= value <= capacity
             self.is_topped_up = is_full and change.high > 0 and 0 < self.gap <= TOP_UP * capacity
         elif is_frozen:
             self.doubt = "frozen"
         elif before == "leap":
             wait = max(abs(self.gap) / capacity / ACCEPTED_AN_HOUR * HOUR, ACCEPTED_SOONEST)
-            self.doubt = "" if reading.time - self.doubted_since >= wait else "leap"
+            self.has_followed |= has_moved
+            is_credible = self.has_followed or self.is_topped_up or self.gap < 0  # A stuck gauge never moves again.
+            self.doubt = "" if is_credible and reading.time - self.doubted_since >= wait else "leap"
 
         if not self.doubt and (before or not (self.drawn or self.charged)):
             self.counted = value

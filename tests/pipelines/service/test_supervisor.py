@@ -150,6 +150,7 @@ def test_a_gauge_that_is_set_to_full_as_a_charge_ends_is_no_alarm_but_is_believe
 
 def test_a_gauge_that_leaps_and_sticks_is_never_believed(island):
     island.step(20)
+    assert list(island.step(25, sun=5.5, gauge=lambda _: 100)) == [("gauge_leap", "battery")]
     assert list(island.step(50, gauge=lambda _: 100)) == [("gauge_frozen", "battery")]
     assert island.believed() <= island.percent
 
