@@ -184,6 +184,14 @@ class Outlook:
         return replace(self, **changes) if changes else self
 
 
+def without_known_loads(read: np.ndarray, then: np.ndarray, now: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Readings less the known loads of their time.
+
+    A load that is over by `now` may never have come, so taking it out leaves no less than is `usual` without it.
+    """
+    return np.maximum(read - then, np.where(then > now, np.minimum(read, usual), -np.inf))
+
+
 def _columns(given: Sequence[str], names: Sequence[str], what: str) -> list[int]:
     if lacking := [name for name in names if name not in given]:
         raise ControlError(f"{what} lacks the series {', '.join(lacking)}; it has {', '.join(given)}")

@@ -156,6 +156,11 @@ def test_a_wrong_event_is_named(keys, message):
     assert "'Fish'" in raised.value.errors()[0]["msg"]
 
 
+def test_an_outage_may_end_in_any_year():
+    grid = village(generators={"diesel": generator(outages=[{"start": "1900-01-01", "end": "9999-12-31"}])})
+    assert not grid.conditions(np.zeros(2), datetime(2026, 1, 1)).in_service("diesel")
+
+
 def test_an_event_goes_through_json_and_can_be_added():
     event = Event(name="Nights", start="22:00", end="06:00", repeat="weekdays", until="2026-05-01", set=QUIET)
     assert Event.model_validate_json(event.model_dump_json()) == event

@@ -10,6 +10,7 @@ from control import (
     Decision,
     Event,
     Link,
+    Outlook,
     Readings,
     Sink,
     State,
@@ -25,6 +26,7 @@ from control.cost_to_go.staging import Staging
 from control.hindsight.decomposition import Decomposition
 from control.hindsight.known import KnownPeriod
 from control.hindsight.mixed_integer import WindowedModel
+from control.orders.situation import Situation
 from scenarios import ScenarioTree
 from tests.control.plants import battery, generator, labelled, noisy_outlooks, village, windy_days
 
@@ -202,3 +204,13 @@ def test_dispatch_counts_a_known_load_once_and_notices_if_it_stays_away(elapsed,
     staging = Staging(grid, fan, ScenarioTree.from_paths(fan), MIDNIGHT + timedelta(hours=6))
     readings = Readings(np.column_stack([read, np.zeros(4)]), 5 / 60)
     assert staging.at(readings, elapsed).values[1, 0] == pytest.approx(expected)
+    state = State({"battery": 99}, {"diesel": True}, time=MIDNIGHT + timedelta(hours=6, minutes=5 * elapsed))
+    assert Situation(grid, state, Outlook(fan, readings=readings, elapsed=elapsed)).expected[0] == expected
+
+
+@pytest.mark.parametrize("name", ["load-following", "stochastic"])
+def test_an_engine_is_started_in_time_to_warm_up(name):
+    diesel = generator(warm_up_time="15min", warm_up_power=30)
+    grid = village(generators={"diesel": diesel}, dispatch_step="5min", auto_start=True)
+    figures = summarise(grid, run(grid, name, calm(70, 4)))
+    assert (figures["starts"], figures["unserved_energy"]) == (1, 0)

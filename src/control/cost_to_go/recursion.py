@@ -39,7 +39,9 @@ class Recursion:
         # Under droop alone, storage cannot be kept idle for a whole step.
         can_idle = grid.can_react or needs_held_units(grid) or not grid.saturating_droop
         targets = STORAGE_IDLE + can_idle + 2 * int(priced.sum())
-        start_hours = float(units["start_hours"].max())
+        # A warm-up withholds as much energy as a longer start would.
+        cold = 1 - units["warm_up_power"] / np.maximum(units["rating"], 1e-9)
+        start_hours = float((units["start_hours"] + cold * units["warm_up_hours"]).max())
         unnoticed = grid.dispatch_hours if grid.can_react and not grid.auto_start else 0.0
         self.setup = Setup(
             economics,

@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from control.compiled import compiled
 from control.cost_to_go.spread import match_variance
 from control.microgrid.grid import Microgrid
-from control.signals import Readings
+from control.signals import Readings, without_known_loads
 from scenarios import ScenarioTree
 
 SMOOTHED_HOURS = 1 / 3
@@ -129,8 +129,7 @@ class Staging:
             if self._has_known_loads:
                 end = first * (elapsed if read_at is None else read_at)
                 then = self._known(end - readings.hours * np.arange(len(recent), 0, -1), readings.hours)
-                # A load that is over may never have come, so taking it out must not leave less than the forecast.
-                recent = np.maximum(recent - then, np.where(then > known[0], np.minimum(recent, mean), -np.inf))
+                recent = without_known_loads(recent, then, known[0], mean)
             stale = readings.stale
             if self._is_published is not None:
                 stale = self._is_published if stale is None else stale | self._is_published

@@ -40,6 +40,7 @@ PLANT = ""
 """In place of a unit's name, for keys of the whole plant."""
 TARGET_DUE = "target_due"
 """A key of the calendar's own: a store's `target_energy`, in the last second of its event."""
+FUNCTIONS_KEPT = 8
 
 
 class Setting(NamedTuple):
@@ -87,6 +88,18 @@ class StepFunction(NamedTuple):
         return value
 
 
+class Listing(NamedTuple):
+    """The occurrences of a key's settings from `first` to `last`, in seconds."""
+
+    first: int
+    last: int
+    spans: np.ndarray
+    setting: np.ndarray
+    """By occurrence, the number of its setting."""
+    functions: dict[int, StepFunction]
+    """By the number of announcements that have been made."""
+
+
 class Timeline:
     """The settings of one key, and their step function for the years that were asked about."""
 
@@ -95,44 +108,47 @@ class Timeline:
         self._known_from = np.array([event.known_from(timezone) for event, _ in settings]).astype(np.int64)
         self._announcements = np.unique(self._known_from[self._known_from > ALWAYS.astype(np.int64)])
         self.needs_time = any(event.start or event.end or event.announced for event, _ in settings)
-        self._window, self._functions = (0, -1), dict[int, StepFunction]()
+        self._last_listing: Listing | None = None
 
     def over(self, starts: np.ndarray, length: np.ndarray, usual: Values, known_at: np.ndarray | None) -> Values:
         """The key's value in steps of a length, by the events that are announced at `known_at`. All is in seconds."""
         if not starts.size:
             return usual
-        self._cover(int(starts.min()), int(starts.max() + length.max()))
+        listing = self._listing(int(starts.min()), int(starts.max() + length.max()))
         if known_at is None or not len(self._announcements):
-            return self._function(len(self._announcements)).over(starts, length, usual, self._blend)
+            return self._function(listing, len(self._announcements)).over(starts, length, usual, self._blend)
         made = self._announcements.searchsorted(known_at, "right")
         if made.min() == made.max():
-            return self._function(int(made.min())).over(starts, length, usual, self._blend)
+            return self._function(listing, int(made.min())).over(starts, length, usual, self._blend)
         made, starts, length, usual = np.broadcast_arrays(made, starts, length, usual)
         values = np.empty(made.shape)
         for count in np.unique(made).tolist():
             same = made == count
-            values[same] = self._function(count).over(starts[same], length[same], usual[same], self._blend)
+            values[same] = self._function(listing, count).over(starts[same], length[same], usual[same], self._blend)
         return values
 
-    def _cover(self, first: int, last: int) -> None:
-        """List the occurrences of whole years, so that a replay seldom has to do so again."""
-        if self._window[0] <= first and last <= self._window[1]:
-            return
-        years = (np.array([first, last], "M8[s]").astype("M8[Y]") + np.arange(2)).astype("M8[s]")
-        spans = [event.spans(self._timezone, *years) for event, _ in self.settings]
-        self._setting = np.repeat(np.arange(len(spans)), [len(part) for part in spans])
-        self._spans = np.concatenate(spans).astype(np.int64)
-        if self._only_ends:
-            self._spans[:, 0] = self._spans[:, 1] - 1
-        self._window, self._functions = tuple(years.astype(np.int64).tolist()), {}
+    def _listing(self, first: int, last: int) -> Listing:
+        """Of whole years, so that a replay seldom needs another."""
+        listing = self._last_listing
+        if listing is None or first < listing.first or last > listing.last:
+            years = (np.array([first, last], "M8[s]").astype("M8[Y]") + np.arange(2)).astype("M8[s]")
+            parts = [event.spans(self._timezone, *years) for event, _ in self.settings]
+            spans, (first, last) = np.concatenate(parts).astype(np.int64), years.astype(np.int64).tolist()
+            if self._only_ends:
+                spans[:, 0] = spans[:, 1] - 1
+            setting = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+            self._last_listing = listing = Listing(first, last, spans, setting, {})
+        return listing
 
-    def _function(self, announcements_made: int) -> StepFunction:
-        if announcements_made not in self._functions:
-            known = ~np.isin(self._known_from, self._announcements[announcements_made:])[self._setting]
-            values = np.array([value for _, value in self.settings])[self._setting]
-            # Time moves on, so only the latest is kept.
-            self._functions = {announcements_made: StepFunction.of(self._spans[known], values[known], self._blend)}
-        return self._functions[announcements_made]
+    def _function(self, listing: Listing, announcements_made: int) -> StepFunction:
+        if (function := listing.functions.get(announcements_made)) is None:
+            known = ~np.isin(self._known_from, self._announcements[announcements_made:])[listing.setting]
+            values = np.array([value for _, value in self.settings])[listing.setting]
+            function = StepFunction.of(listing.spans[known], values[known], self._blend)
+            if len(listing.functions) >= FUNCTIONS_KEPT:
+                listing.functions.clear()
+            listing.functions[announcements_made] = function
+        return function
 
 
 class EventCalendar:

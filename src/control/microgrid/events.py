@@ -33,9 +33,9 @@ def _read_time(given: object, day_ends: bool = False) -> object:
             given = (date if len(text) <= 10 else datetime).fromisoformat(text)
     if not isinstance(given, date):
         raise ValueError(f'{given!r} is not a date or a time; write it like "2025-05-01" or "2025-05-01 08:00"')
-    if given.year >= 2199 or given.year <= 1900:
-        raise ValueError(f"the year {given.year} is out of range; leave out a start or an end that has no date")
-    return given if isinstance(given, datetime) else datetime.combine(given + day_ends * DAY, time())
+    return (
+        given if isinstance(given, datetime) else datetime.combine(min(given, date.max - DAY) + day_ends * DAY, time())
+    )
 
 
 def _read_time_or_time_of_day(given: object, day_ends: bool = False) -> object:
@@ -152,6 +152,9 @@ class Event(Description):
             _require_end_after_start(self.start, self.end)
         if self.repeat and (self.start is None or self.end is None):
             raise ValueError("it repeats, so it needs a start and an end")
+        dated = [moment for moment in (self.start, self.end) if isinstance(moment, datetime)]
+        if (self.rule or isinstance(self.end, time)) and not all(1900 < moment.year < 2200 for moment in dated):
+            raise ValueError("its first occurrence must lie between the years 1901 and 2199")
         if not self.rule and (self.until or self.skip):
             raise ValueError("until and skip limit a repeat, but it has none; give repeat, or use end")
 
@@ -206,6 +209,8 @@ class Event(Description):
         if self.rule is None:
             return next(iter(self.spans(timezone, ALWAYS, FOREVER)[:, 0]), None)
         start, until = self._first_on_clock(zone)[0], self.until and _on_clock(self.until, zone)
+        if not _has_dates(self.rule, _anchor(start, 2001)):
+            return None
         for moment in _parse_rule(self.rule, _anchor(start, 2001), zone):
             if moment >= (until or _as_datetime(FOREVER)):
                 break
@@ -268,6 +273,16 @@ def _parse_rule(rule: str, start: datetime, zone: str) -> rrule:
 
 
 @lru_cache(maxsize=1024)
+def _has_dates(rule: str, start: datetime) -> bool:
+    """False for such as the 30th of February.
+
+    dateutil would search until the year 9999. The calendar repeats every 400 years, so begin 19 such cycles later.
+    """
+    endless = re.sub(r"(UNTIL|COUNT)=\w*", "", rule)
+    return next(iter(_parse_rule(endless, start.replace(year=start.year + 7600), "UTC")), None) is not None
+
+
+@lru_cache(maxsize=1024)
 def _repeats(
     rule: str,
     start: datetime | time,
@@ -291,7 +306,11 @@ def _anchor(start: datetime | time, year: int) -> datetime:
 
 
 def _on_clock(moment: datetime, zone: str) -> datetime:
-    return moment.astimezone(ZoneInfo(zone)).replace(tzinfo=None) if moment.tzinfo else moment
+    return (
+        moment.astimezone(ZoneInfo(zone)).replace(tzinfo=None)
+        if moment.tzinfo and 1 < moment.year < 9999
+        else moment.replace(tzinfo=None)
+    )
 
 
 def _as_datetime(moment: np.datetime64) -> datetime:
@@ -302,6 +321,8 @@ def _as_datetime(moment: np.datetime64) -> datetime:
 def _utc(moment: datetime | None, zone: str, otherwise: np.datetime64) -> np.datetime64:
     if moment is None:
         return otherwise
+    if not 1900 < moment.year < 2200:
+        return ALWAYS if moment.year <= 1900 else FOREVER
     stamp = pd.Timestamp(moment)
     if stamp.tzinfo is None:
         stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")

@@ -12,7 +12,7 @@ from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, LOWEST
 from control.microgrid.grid import Microgrid
 from control.plant.trials import Trials, try_decision
-from control.signals import Decision, Outlook, State
+from control.signals import Decision, Outlook, State, without_known_loads
 
 BAND = (0.05, 0.95)
 """The quantiles of net load between which its range counts as likely."""
@@ -54,13 +54,28 @@ class Situation:
         readings, count = self.outlook.readings, len(self.grid.series)
         if readings is None or self.grid.dispatches == 1:
             return np.zeros(count, bool)
-        return np.ones(count, bool) if readings.stale is None else ~np.asarray(readings.stale)
+        is_published = (self.grid.net_load_signs == 0) & (np.ptp(self.outlook.fan[:, 0], axis=0) == 0)
+        return ~is_published if readings.stale is None else ~(is_published | np.asarray(readings.stale))
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        """The known loads during the latest reading, this dispatch step and this step: (3, series)."""
+        grid, readings, now = self.grid, self.outlook.readings, self.state.time
+        if now is None or readings is None or not any(grid.varies(name, "known_power") for name in grid.loads):
+            return np.zeros((3, 1))
+        starts = np.array([-readings.hours, 0, -self.outlook.elapsed * grid.dispatch_hours])
+        hours = np.array([readings.hours, grid.dispatch_hours, grid.hours])
+        return grid.known_loads(self.state.times(grid, starts / grid.hours), hours, known_at=now)
 
     @cached_property
     def expected(self) -> np.ndarray:
         """The case that is expected in this dispatch step."""
         mean = self.outlook.fan[:, 0].mean(axis=0)
-        return np.where(self._is_read, self.outlook.readings.values[-1], mean) if self.outlook.readings else mean
+        if self.outlook.readings is None:
+            return mean
+        then, now, in_step = self._known
+        read = without_known_loads(self.outlook.readings.values[-1], then, now, mean - in_step) + now
+        return np.where(self._is_read, read, mean)
 
     @cached_property
     def likely(self) -> np.ndarray:
@@ -88,7 +103,9 @@ class Situation:
         """The expected case in each step of the fan: (lead, series). It leads from the readings to the fan's mean."""
         grid, mean = self.grid, self.outlook.fan.mean(axis=0)
         hours = (np.arange(len(mean)) * grid.hours - self.outlook.elapsed * grid.dispatch_hours).clip(0)
-        course = mean + np.exp(-hours / PERSISTENCE_HOURS)[:, None] * (self.expected - mean[0])
+        course = mean + np.exp(-hours / PERSISTENCE_HOURS)[:, None] * (
+            self.expected - mean[0] - self._is_read * (self._known[1] - self._known[2])
+        )
         return np.where(grid.net_load_signs < 0, course.clip(0), course)
 
     def offers(self, cases: np.ndarray) -> np.ndarray:
