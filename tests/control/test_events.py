@@ -167,3 +167,8 @@ def test_an_event_goes_through_json_and_can_be_added():
     assert village().with_events([event]).varies("diesel", "emergency_only")
     with pytest.raises(ControlError, match="'Nights'"):
         village(generators={"other": generator()}).with_events([event])
+
+
+def test_a_derated_unit_has_its_table_capped():
+    cable = Link(max_import={"00:00": 300, "20:00": 5}, max_export=40, import_price=0).derated("cable", 10)
+    assert (cable.max_import, cable.max_export, cable.follows_calendar) == ({"00:00": 10, "20:00": 5}, 10, True)

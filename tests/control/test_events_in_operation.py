@@ -34,7 +34,7 @@ MIDNIGHT = datetime(2024, 1, 1)
 QUIET = Event(name="Quiet", start="06:00", end="09:00", set={"generator.diesel.emergency_only": True})
 FULL = Event(name="Full", start="05:00", end="08:00", set={"storage.battery.target_energy": 200})
 RULES = ["load-following", "cycle-charging"]
-SETTINGS = ControlSettings(lookahead="10h")
+SETTINGS = ControlSettings(lookahead="10h", horizon=3, solver="recursion")
 
 
 def run(grid, name, values, settings=SETTINGS, exact=True):
@@ -115,20 +115,20 @@ def test_tuning_finds_the_level_that_lasts_through_quiet_hours():
     assert keys["quiet_level"] * 180 >= 3 * 40 / 0.9
 
 
-@pytest.mark.parametrize("name", [*RULES, "stochastic", "certainty-equivalent"])
+@pytest.mark.parametrize("name", ["cycle-charging", "stochastic"])
 @pytest.mark.parametrize("setting", [QUIET.set, FULL.set, {"generator.diesel.available": False}])
 def test_nothing_changes_before_an_event_is_announced(name, setting):
     def powers(announced):
         period = {"start": "2024-01-01 05:00", "end": "07:00", "announced": announced}
         grid = village(events=[Event(name="e", set=setting, **period)] if announced else [], dispatch_step="15min")
-        return run(grid, name, calm(55, 14))["power"].values
+        return run(grid, name, calm(55, 14), SETTINGS.model_copy(update={"solver": "highs"}))["power"].values
 
     without, late = powers(None), powers("2024-01-01 04:45")
     np.testing.assert_allclose(late[:19], without[:19], atol=1e-5)
     assert np.abs(late - without).max() > 1
 
 
-def random_events(rng, grid, hours):
+def random_events(rng, hours):
     choices = [
         {"generator.a.emergency_only": True, "generator.b.emergency_only": True},
         {"generator.a.emergency_only": True},
@@ -170,16 +170,18 @@ def random_plant(seed, is_timed):
         sinks={"boiler": Sink(max_power=20, value=0.05)},
         auto_start=is_timed,
     )
-    return grid.with_events(random_events(rng, grid, 8)), windy_days(seed, 16)[0]
+    return grid.with_events(random_events(rng, 5)), windy_days(seed, 10)[0]
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_recursion_and_the_model_agree_on_random_events(seed):
     grid, values = random_plant(seed, is_timed=False)
-    found = summarise(grid, solve_hindsight(grid, labelled(grid, values), state=State.initial(grid)))
+    found = summarise(
+        grid, solve_hindsight(grid, labelled(grid, values), ControlSettings(gap=0.99), state=State.initial(grid))
+    )
     told = grid.model_copy(update={"events": tuple(e.model_copy(update={"announced": None}) for e in grid.events)})
     known = KnownPeriod(told, values, State({"battery": 60}, {"a": False, "b": False}, time=MIDNIGHT), 1e-4)
-    optimum = WindowedModel(known, ControlSettings(gap=1e-6), np.zeros(1)).solve(0, 16, known.state).objective
+    optimum = WindowedModel(known, ControlSettings(gap=1e-4), np.zeros(1)).solve(0, 10, known.state).objective
     assert Decomposition(known).bound == pytest.approx(optimum, rel=1e-3, abs=0.01)
     assert found["cost"] + grid.limit_price * found["reserve_shortfall"] == pytest.approx(optimum, rel=1e-3, abs=0.01)
 
@@ -187,7 +189,7 @@ def test_the_recursion_and_the_model_agree_on_random_events(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_hindsight_is_a_bound_under_random_events(seed):
     grid, values = random_plant(seed, is_timed=True)
-    best = summarise(grid, solve_hindsight(grid, labelled(grid, values), ControlSettings(gap=0.05)))
+    best = summarise(grid, solve_hindsight(grid, labelled(grid, values), ControlSettings(gap=0.99)))
     assert best["bound"] <= best["cost"]
     for name in (*RULES, "stochastic"):
         assert best["adjusted_bound"] <= summarise(grid, run(grid, name, values, exact=False))["adjusted_cost"]

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -253,8 +253,8 @@ def _check_value(grid: Microgrid, name: str, key: str, value: bool | float, even
         raise ValueError("it has no end by which to reach that")
     if name == PLANT:
         return
-    unit = grid.members[name]
-    if how.only_narrows and (value - getattr(unit, key)) * (1 if how.blend is Blend.LEAST else -1) > 0:
+    unit: Any = grid.members[name]
+    if how.only_narrows and (value - unit.usual(key)) * (1 if how.blend is Blend.LEAST else -1) > 0:
         raise ValueError(
             f"{value:g} is beyond the unit's own {key} of {getattr(unit, key):g}. An event can only narrow a limit: "
             "give the unit the widest, and narrow it for the other times"

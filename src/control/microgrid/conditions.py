@@ -119,11 +119,8 @@ class Conditions:
             return self._values[..., self._series.index(name)]
         if table := self._calendar.tables.get((name, key)):
             return self._over(table, 0.0)
-        owner = self._grid if name == PLANT else self._units[name]
-        value = owner.__dict__.get(key)
-        if value == SERIES:
-            return self._values[..., self._series.index(f"{name}.{key}")]
-        return float(value) if value is not None else owner.event_keys[key].usual if key in owner.event_keys else 0.0
+        value = getattr(self._grid, key) if name == PLANT else self._units[name].usual(key)
+        return self._values[..., self._series.index(f"{name}.{key}")] if value == SERIES else float(value)
 
     def _over(self, timeline: Timeline, usual: Values) -> Values:
         if self._starts is None and timeline.needs_time:

@@ -246,7 +246,7 @@ class Microgrid(Units):
 
     def key_range(self, name: str, key: str) -> tuple[float, float]:
         """The least and the most that a key of a unit is ever given; infinite for a series."""
-        usual = getattr(self if name == PLANT else self.members[name], key)
+        usual = getattr(self, key) if name == PLANT else self.members[name].usual(key)
         if usual == SERIES:
             return -math.inf, math.inf
         values = [*known_values(usual), *(setting.value for setting in self.calendar.settings(name, key))]

@@ -6,13 +6,14 @@ unit of energy.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from control.errors import ControlError
 from control.fields import Description
 from control.microgrid.events import Outage
-from control.microgrid.varying import SERIES, Blend, EventKey
+from control.microgrid.varying import SERIES, Blend, EventKey, Profile
 
 POWER_LIMITS = ("max_power", "max_charge", "max_discharge", "max_import", "max_export")
 
@@ -116,8 +117,32 @@ class Unit(Description):
         """Outages aside, which the microgrid applies."""
         raise NotImplementedError
 
+    def usual(self, key: str) -> Profile:
+        """A key's value where no event sets it."""
+        value = self.__dict__.get(key)
+        return value if value is not None else self.event_keys[key].usual if key in self.event_keys else 0.0
+
     def check_setting(self, key: str, value: float) -> None:
         """Raise a `ValueError` if an event's value for a key does not go with the unit's other keys."""
+
+    def derated(self, name: str, limit: float) -> Self:
+        """A smaller unit, whose own limits of power are held to `limit` both ways. `name` is for the error's message.
+
+        A limit that is a series stays as it is. `Microgrid.impaired` caps that too.
+        """
+        if limit < (least := getattr(self, "min_power", 0.0)):
+            raise ControlError(f"{name} cannot be derated to {limit:g}, which is below its least power of {least:g}")
+        capped = {
+            key: {time: min(each, limit) for time, each in own.items()} if isinstance(own, dict) else min(own, limit)
+            for key, own in self
+            if key in (*POWER_LIMITS, "warm_up_power") and isinstance(own, float | dict)
+        }
+        return self.model_copy(update=capped)
+
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether it has outages or tables by time of day. `Microgrid.varies` knows of events too."""
+        return bool(self.outages) or any(isinstance(value, dict) for _, value in self)
 
     @property
     def droop_gain(self) -> float:

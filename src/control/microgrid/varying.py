@@ -72,10 +72,10 @@ class EventKey(NamedTuple):
     only_narrows: bool = False
     """The unit's own value is the widest. Models and grids of stored energy are sized by it."""
     usual: float = 0.0
-    """The value at other times, for a key that only events set."""
+    """The value at other times, if the unit has none of its own."""
 
 
-UPPER_LIMIT = EventKey(Blend.LEAST, only_narrows=True)
+UPPER_LIMIT = EventKey(Blend.LEAST, only_narrows=True, usual=math.inf)
 LOWER_LIMIT = EventKey(Blend.MOST, only_narrows=True)
 REQUIREMENT = EventKey(Blend.MOST)
 FLAG = EventKey(Blend.MOST, bool)

@@ -76,8 +76,8 @@ class UnitModel(Generic[Kind]):
     def key(self, key: str, changes_with: Sequence[str] = ()) -> Mapping[int, Expression]:
         """One of the unit's keys by node: a number, or a parameter if it or those others change over time."""
         if not self.grid.varies(self.name, key, *changes_with):
-            usual = getattr(self.unit, key) if hasattr(self.unit, key) else self.unit.event_keys[key].usual
-            return dict.fromkeys(self.layout.nodes, float(usual or 0))
+            usual: Expression = getattr(self.unit, key, None) or self.unit.usual(key)
+            return dict.fromkeys(self.layout.nodes, 1.0 * usual)
         if key not in self._varying:
             self._varying[key] = pyo.Param(self.layout.nodes, mutable=True, initialize=0, doc=f"Its `{key}`")
             self.block.add_component(f"key_{key}", self._varying[key])
