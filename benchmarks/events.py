@@ -16,6 +16,7 @@ import pandas as pd
 from benchmarks.common import cpu_seconds, shared
 from benchmarks.replays import RULES, STARTS, TWO_SPEEDS, Rows, percent, run_parts, site_of
 from pipelines import Site, Workspace, load_site, replay_site
+from pipelines.stages import control
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.history import read_histories
 from pipelines.stages.packing import paths_of
@@ -95,18 +96,19 @@ def fish(workspace: Workspace) -> Rows:
 
 
 def speed(workspace: Workspace) -> Rows:
-    """The built-in example under the default controller, with an empty cache. The two take turns."""
-    plain = load_site()
-    sites = [plain, plain.with_keys({"event": [_quiet(plain, "01:00")]})]
+    """The last days of the built-in example under the default controller, with no cache. The cases take turns."""
+    plain, quiet = load_site(), _quiet(load_site(), "01:00")
+    last = replay_site(plain, controllers=["stochastic"]).period.last_day
+    dated = [quiet | {"start": f"{day:%Y-%m-%d} 23:00"} for day in pd.date_range(end=last, periods=SPEED_DAYS + 1)]
+    sites = [plain, plain.with_keys({"event": [quiet]}), plain.with_keys({"event": dated})]
 
-    def seconds(site: Site, days: int) -> float:
-        return cpu_seconds(lambda: replay_site(site, days=days, controllers=["stochastic"]))
+    def seconds(site: Site) -> float:
+        control._kept.clear()  # Each replay builds its own models.
+        return cpu_seconds(lambda: replay_site(site, days=SPEED_DAYS, controllers=["stochastic"]))
 
-    for site in sites:
-        seconds(site, 1)
-    without, daily = np.median([[seconds(site, SPEED_DAYS) for site in sites] for _ in range(3)], axis=0)
-    yield [f"Processor seconds for {SPEED_DAYS} days, without events", "With daily quiet hours", "Ratio"]
-    yield [f"{without:.2f}", f"{daily:.2f}", f"{daily / without:.2f}"]
+    without, *others = np.min([[seconds(site) for site in sites] for _ in range(2)], axis=0)
+    yield [f"Processor seconds for {SPEED_DAYS} days", "Ratio with daily quiet hours", "The same as dated events"]
+    yield [f"{without:.2f}", *(f"{each / without:.2f}" for each in others)]
 
 
 if __name__ == "__main__":
