@@ -132,7 +132,8 @@ class Checker:
         self.units = {name: (kind, unit) for kind in TABLES for name, unit in self.plant[kind].items()}
         self.generators = self.plant["generators"]
         first, mean = trouble.fan[:, 0], trouble.fan[:, 0].mean(axis=0)
-        ranked = first[np.argsort(first[:, 0] - first[:, 1:].sum(axis=1))]
+        usable = [self.rating(name)[1] for name in self.plant["renewables"]]
+        ranked = first[np.argsort(first[:, 0] - np.minimum(first[:, 1:], usable).sum(axis=1), kind="stable")]
         # The middle nine tenths of the fan, narrowed for a short dispatch step.
         band = mean + (ranked[2:-2] - mean) * (self.hours / 0.5) ** 0.5
         self.cases, self.ends = np.vstack([mean, band]), np.vstack([mean, band[[0, -1]]])

@@ -46,7 +46,7 @@ def reading(outlook, load, wind, elapsed=0):
     return replace(outlook, readings=Readings(np.array([[load, wind]]), 5 / 60), elapsed=elapsed)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 1493])
 def test_orders_for_random_plants_in_trouble_pass_an_independent_check(seed):
     trouble = random_trouble(seed)
     plan = planned(trouble)

@@ -152,9 +152,11 @@ def _in_order_of_priority(situation: Situation, decision: Decision, on: dict[str
     setpoints = constant_setpoints(grid) | {name: 0.0 for name, runs in on.items() if not runs}
     other = Decision(on, setpoints, saturating=True, energy_values=decision.energy_values, relieves_lines=True)
     if not grid.saturating_droop:
-        likely = situation.likely
-        net_load, load = likely @ grid.net_load_signs, likely[:, : len(grid.loads)].sum(axis=1)
-        cases = np.stack([situation.expected, likely[net_load.argmax()], likely[load.argmin()]])
+        likely, is_load = situation.likely, grid.net_load_signs > 0
+        load = likely @ is_load
+        # Under a cap it is the highest load that is hard, whatever wind comes with it.
+        hard = np.where(is_load, likely[load.argmax()], likely[situation.net_load(likely).argmax()])
+        cases = np.stack([situation.expected, hard, likely[load.argmin()]])
         offers, commands = situation.offers(cases), orders_of(grid, other)
         keep_within_limits(plant_arrays(grid), status_of(grid, state), commands, *offers, grid.dispatch_hours)
         other = decision_of(grid, commands)

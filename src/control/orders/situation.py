@@ -84,7 +84,7 @@ class Situation:
         About a reading, the fan's spread is narrowed by the root of the dispatch steps in a step, as in a random walk.
         """
         paths = self.outlook.fan[:, 0]
-        cases = paths[spread_over(np.argsort(paths @ self.grid.net_load_signs, kind="stable"), *BAND, LIKELY_CASES)]
+        cases = paths[spread_over(np.argsort(self.net_load(paths), kind="stable"), *BAND, LIKELY_CASES)]
         near = self.expected + (cases - paths.mean(axis=0)) / self.grid.dispatches**0.5
         near = np.maximum(near, np.minimum(np.minimum(paths.min(axis=0), self.expected), 0))
         return np.vstack([self.expected, np.where(self._is_read, near, cases)])
@@ -112,6 +112,11 @@ class Situation:
         """Every member's offer in this dispatch step: (..., member, field) for cases (..., series)."""
         now = self.state.time
         return self.grid.conditions(cases, now, self.grid.dispatch_hours, known_at=now).offers()
+
+    def net_load(self, cases: np.ndarray) -> np.ndarray:
+        """By case, the load less what the renewable units in service can give."""
+        is_firm = [unit.traits.is_firm for unit in self.grid.members.values()]
+        return -self.offers(cases)[..., HIGHEST] @ np.logical_not(is_firm)
 
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
