@@ -105,7 +105,11 @@ def title(month: Month) -> str:
 
 def opening(month: Month) -> list[str]:
     """The month in a few sentences. Doubts about the saving come before its figures."""
-    return [text for part in (_coverage, _running, _outages, _saving) if (text := " ".join(part(month)))]
+    return [
+        text
+        for part in (_running, _coverage, _outages, _distrust, _saving_made, _saving_possible)
+        if (text := " ".join(part(month)))
+    ]
 
 
 def _coverage(month: Month) -> Iterator[str]:
@@ -126,25 +130,32 @@ def _running(month: Month) -> Iterator[str]:
 
 def _outages(month: Month) -> Iterator[str]:
     if month.blackouts:
-        yield f"The supply was lost {counted(len(month.blackouts), 'time')}, for {_hours(month.blackouts):,.1f} hours."
+        yield f"The supply was lost {_times(len(month.blackouts))}, for {_hours(month.blackouts):,.1f} hours."
     elif month.load_energy is not None:
         yield "The readings show no loss of supply."
     if month.unit_outages:
-        yield f"A unit was out of service or derated {counted(len(month.unit_outages), 'time')}."
+        yield f"A unit was out of service or derated {_times(len(month.unit_outages))}."
 
 
-def _saving(month: Month) -> Iterator[str]:
+def _distrust(month: Month) -> Iterator[str]:
     if isinstance(saving := month.saving, str):
         yield f"No saving can be stated. {saving}"
-        return
-    if not saving.possible["trusted"]:
+    elif not saving.possible["trusted"]:
         yield "Do not rely on the saving: the site file or the readings do not describe the plant well enough."
         yield from saving.possible["doubts"]
-    days = saving.made["days"]
-    yield f"Over {counted(days, 'whole day')}, the plant as it was run {_difference(saving.made, _rule(month), month)}"
-    yield f"Run by Skerry throughout, it would have {_difference(saving.possible, 'it did', month)}"
-    if days < DAYS_TO_TELL:
-        yield "These are too few days to tell a saving from chance."
+
+
+def _saving_made(month: Month) -> Iterator[str]:
+    if not isinstance(month.saving, str):
+        made, days = month.saving.made, month.saving.made["days"]
+        yield f"Over {counted(days, 'whole day')}, the plant as it was run {_difference(made, _rule(month), month)}"
+        if days < DAYS_TO_TELL:
+            yield "That is too short to tell a saving from chance."
+
+
+def _saving_possible(month: Month) -> Iterator[str]:
+    if not isinstance(month.saving, str):
+        yield f"Run by Skerry throughout, it would have {_difference(month.saving.possible, 'it did', month)}"
 
 
 def _rule(month: Month) -> str:
@@ -161,6 +172,10 @@ def _difference(saved: Mapping[str, Any], reference: str, month: Month) -> str:
     low, high = sorted(end if amount >= 0 else -end for end in interval)
     chance = ". That includes zero, so the difference may be chance" * (low <= 0 <= high)
     return f"{words} ({percent(CONFIDENCE, 0)} interval: {rounded(low)} to {rounded(high)}){chance}."
+
+
+def _times(count: int) -> str:
+    return {0: "never", 1: "once", 2: "twice"}.get(count, f"{count:,} times")
 
 
 def _hours(periods: Sequence[tuple[int, int]]) -> float:
@@ -186,7 +201,7 @@ def _page(month: Month) -> Report:
             *[Headline("Fuel", shown(month.fuel, ",.0f", "litres"))] * bool(month.generators),
             *[Headline("Running hours", totals[0]), Headline("Starts", totals[1])] * bool(month.generators),
             Headline("Renewable share", share),
-            Headline("Supply lost", counted(len(month.blackouts), "time"), f"{_hours(month.blackouts):,.1f} hours"),
+            Headline("Supply lost", _times(len(month.blackouts)), f"{_hours(month.blackouts):,.1f} hours"),
         ]
     )
     page.section("Running")
@@ -253,7 +268,9 @@ def _add_saving(page: Report, month: Month) -> None:
     page.text(f"The rule is {rule.replace('-', ' ')}, {RULES_IN_WORDS[rule]}.{tuned}")
     if saving.possible["trusted"]:
         page.text("The model was checked against the month's readings, and no reason was found to doubt it.")
-    page.notes(saving.notes)
+    if saving.notes:
+        page.subsection("Notes for the engineer")
+        page.notes(saving.notes)
 
 
 def _summary(month: Month) -> dict[str, Any]:

@@ -344,7 +344,8 @@ class Station:
             found += [each for each in self._conditions() if not (each.code == "expired" and is_renewing)]
             if self.advice and (self.millis_left() > 0 or is_renewing):
                 found += troubles.of_advice(self.advice, self.site)
-                found += troubles.of_schedule(self.fresh_schedule(), self.site, self.now(), found)
+                stands = "blackout_ahead" in self.alarms
+                found += troubles.of_schedule(self.fresh_schedule(), self.site, self.now(), found, stands=stands)
             self.alarms.update("station", [*found, *self.supervisor.troubles(self.now())])
             while self.journal.mishaps:
                 self.alarms.set("journal_replaced", self.journal.mishaps.popleft(), minutes=24 * 60)

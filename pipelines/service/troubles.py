@@ -93,9 +93,14 @@ def _message(code: str, what: str, todo: str) -> str:
     return " ".join([*(each for each in sentences if "`" not in each), todo]) + (detail and FOR_THE_ENGINEER + detail)
 
 
-def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble]) -> list[Trouble]:
-    """A blackout that the plan expects, unless the `others` say that it is at hand already."""
-    coming = None if schedule is None else shortage(schedule, site, now, LIKELY_SHARE)
+def of_schedule(
+    schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble], *, stands: bool
+) -> list[Trouble]:
+    """A blackout that the plan expects, unless the `others` say that it is at hand already.
+
+    An alarm that `stands` needs only half the chance, so that it does not come and go with each new fan.
+    """
+    coming = None if schedule is None else shortage(schedule, site, now, LIKELY_SHARE / (1 + stands))
     if coming is None or any((each.code, each.subject) == ("decision", "unserved") for each in others):
         return []
     clock = SiteClock(site.timezone, now)

@@ -47,6 +47,7 @@ class UnitOut(NamedTuple):
     why: str
     until: int | None = None
     can_be_returned: bool = False
+    since: int | None = None
 
 
 @dataclass(frozen=True)

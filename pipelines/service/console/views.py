@@ -69,13 +69,14 @@ def units_out(station: Station) -> list[UnitOut]:
             if name in grid.units
         ]
         found += [UnitOut(name, 0.0, f"It {how}.", can_be_returned=True) for name, how in failures.items()]
-        by_operator = {entry.event["name"] for entry in station.calendar.entries.values() if entry.unit}
+        entered = {entry.event["name"]: entry.entered for entry in station.calendar.entries.values() if entry.unit}
         for event in _occurrences(station, SECOND):
             until = None if event.lasts else int(event.end.astype("M8[ms]").astype(int))
             for dotted, value in event.set.items():
                 name, key = locate(grid, dotted)
                 if key == "derated_to" or (key == "available" and not value):
-                    found.append(UnitOut(name, float(value), event.name, until, event.name in by_operator))
+                    since = entered.get(event.name)
+                    found.append(UnitOut(name, float(value), event.name, until, since is not None, since))
         named = {each.name for each in found}
         shelved = [name for name, unit in grid.units.items() if not getattr(unit, "available", True)]
         return found + [UnitOut(name, 0.0, "Your engineer has set that.") for name in shelved if name not in named]

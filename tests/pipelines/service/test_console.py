@@ -215,6 +215,9 @@ def test_a_coming_blackout_is_critical_a_slim_chance_is_not_and_a_slight_reserve
         when = (now() + timedelta(hours=20)).tz_convert("Europe/Berlin")
         said = f"A blackout is coming: from about {when:%H:%M on %a} {when.day}"
         assert all(said in words(client.get(path), "urgent") for path in ("/", "/actions", "/history", "/reports"))
+        for mean, stands in ((10, True), (3, False), (10, False)):
+            station.schedule = schedule_from(now(), unserved=(0, mean, 60))
+            assert (said in words(client.get("/"), "urgent")) == stands
 
 
 def test_without_data_the_page_says_since_when_and_shows_neither_orders_nor_powers(station, serving):
