@@ -17,7 +17,7 @@ def test_the_operators_guide_leads_through_the_demo(tmp_path, browser):
     program, name, *arguments = shlex.split(command)
     assert (program, name) == ("skerry", "serve")
     write_site(tmp_path, text=TEXT.replace("generator.diesel", "generator.small"))
-    with serve(tmp_path, *arguments) as (_, client), browser.new_page(viewport={"width": 390, "height": 800}) as page:
+    with serve(tmp_path, *arguments) as (_, client), browser.new_page(viewport={"width": 1400, "height": 800}) as page:
         page.set_default_timeout(300_000)
         page.goto(str(client.base_url))
         page.wait_for_selector("text=The generators ran as advised")

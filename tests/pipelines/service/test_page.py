@@ -91,9 +91,9 @@ def press(page, button):
     return page.inner_text("#outcome")
 
 
-@pytest.mark.parametrize("width", [360, 1920])
-def test_an_operator_does_each_action_and_reads_it_in_the_history(station, serving, page, width):
-    errors, day = [], f"{now() + timedelta(days=2):%Y-%m-%d}"
+def test_an_operator_does_each_action_on_a_phone_and_reads_it_in_the_history(station, serving, page):
+    """The test of the operator's guide acts on a wide screen."""
+    width, errors, day = 360, [], f"{now() + timedelta(days=2):%Y-%m-%d}"
     page.on("pageerror", errors.append)
     page.set_viewport_size({"width": width, "height": 800})
     station.alarms.set("test", "The roof leaks. Put a bucket under it.", severity="critical")
