@@ -107,7 +107,11 @@ def command(
                 service.station.demo_running = threading.Event()
                 service.station.demo_running.set()
                 if plc:
-                    course: Iterator[object] = _told(plc.steps(stop, DEMO_STEP_SECONDS, DEMO_START_SECONDS))
+                    # New readings would break off the work on the page's schedule.
+                    drivers = plc.steps(
+                        stop, DEMO_STEP_SECONDS, DEMO_START_SECONDS, lambda: service.station.looking_ahead
+                    )
+                    course: Iterator[object] = _told(drivers)
                 else:
                     course = simulate(service.station, plant, stop, DEMO_STEP_SECONDS)
 

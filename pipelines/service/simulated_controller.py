@@ -6,7 +6,7 @@ watchdog goes by the computer's clock.
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -93,10 +93,12 @@ class SimulatedController:
             self._put(self._permit, allowed)
             self._orders = self._orders if allowed else None
 
-    def steps(self, stop: threading.Event, seconds: float, patience: float = 0.0) -> Iterator[Driver]:
+    def steps(
+        self, stop: threading.Event, seconds: float, patience: float = 0.0, is_held: Callable[[], bool] = lambda: False
+    ) -> Iterator[Driver]:
         """Run the plant, a dispatch step in so many seconds or more, and say after each who has run it.
 
-        The first step waits `patience` seconds for Skerry to start.
+        The first step waits `patience` seconds for Skerry to start. The next readings wait while `is_held()`.
         """
         plant = self._plant
         while plant.time < plant.end and not stop.is_set():
@@ -105,6 +107,8 @@ class SimulatedController:
             plant.run(decision or plant.own_rule())
             patience = 0.0
             stop.wait(began + seconds - time.monotonic())
+            while is_held() and not stop.wait(SCAN_SECONDS):
+                pass
             self._show_plant()
             yield driver
 

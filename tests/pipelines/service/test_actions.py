@@ -50,7 +50,10 @@ def test_every_action_outlives_a_restart_and_is_in_the_history_with_its_name(tmp
         events, history = client.get("/v1/events").json()["events"], client.get("/v1/history").json()
         assert [(each["id"], each["kind"]) for each in events] == [(1, "event"), (4, "derating"), (5, "declined")]
         assert (events[0]["name"], events[2]["set"]) == (FISH["name"], {"generator.diesel.available": False})
-        assert [each[:3] for each in units_out(station)] == [("battery", 40, "battery derated to 40 kW by Ana: Hot")]
+        assert [each[:3] for each in units_out(station)] == [
+            ("battery", 40, "battery derated to 40 kW by Ana: Hot"),
+            ("diesel", 0, "Start of diesel declined by Ana: Too loud"),
+        ]
         assert (station.mode, len(station.site.grid.events)) == ("advise", 3)
         assert [each["person"] for each in history["actions"]] == ["Ana"] * 8
         assert [each["removed_by"] for each in history["events"]] == [None, "Ana", "Ana", None, None]

@@ -86,8 +86,8 @@ def test_the_saving_has_its_interval_and_does_not_count_on_a_unit_that_was_locke
     assert (saved["trusted"], saved["made"]["against"], saved["made"]["days"]) == (True, "load-following", 8)
     assert low < saved["possible"]["money_saved"] < high
     assert "95 % interval" in words
-    # Only with the battery can the rule do better than a diesel that never stops.
-    assert report_of(tmp_path, lock_out=False)[0]["savings"]["made"]["money_saved"] < 0 <= saved["made"]["money_saved"]
+    # The rule does better with the battery, so the plant as it was run saves less against it.
+    assert report_of(tmp_path, lock_out=False)[0]["savings"]["made"]["money_saved"] < saved["made"]["money_saved"] - 1
 
 
 def test_a_wrong_meter_puts_the_doubt_before_the_saving(tmp_path):

@@ -21,6 +21,7 @@ def test_the_operators_guide_leads_through_the_demo(tmp_path, browser):
         page.set_default_timeout(300_000)
         page.goto(str(client.base_url))
         page.wait_for_selector("text=The generators ran as advised")
+        page.wait_for_selector("text=The next 24 hours")
         assert "This is a demo" in page.inner_text("#demo")
         page.set_default_timeout(60_000)
         for label in re.findall(r"\*\*(.+?)\*\*", " ".join(GUIDE.split())):
