@@ -108,7 +108,7 @@ class Loop:
         return math.inf if station.by_readings else max(0, start + length - station.now()) / SECOND
 
     def _seconds_to_wait(self, start: int, length: int, is_settling: bool) -> float:
-        """For the readings of the step's start, from those that reported for the last orders or since."""
+        """For the readings of the step's start, from those that reported during the step before."""
         station = self._station
         if self._noticed[0] != start:
             self._noticed = start, time.monotonic()
@@ -118,7 +118,12 @@ class Loop:
         latest, due = station.recent.latest, start - (0 if station.by_readings else FRESH_ENOUGH)
         channels = [each for each in needed_channels(station.site) if station.recent.limits().get(each[1]) != 0]
         stamps = [latest[each].time if each in latest else None for each in channels]
-        since = min(start - length, station.advice.start) if station.advice else start - length
+        # MQTT brings a moment's values one by one, so a plant that reports seldom is waited for too.
+        since = (
+            min(start - length, station.advice.start)
+            if station.advice and station.site.service.mqtt
+            else start - length
+        )
         lacks = any(station.advice is None if stamp is None else since <= stamp < due for stamp in stamps)
         return left if lacks else 0
 
