@@ -55,16 +55,19 @@ class Served:
         self._process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
         address, headers = self._process.stdout.readline().split()[-1], {"Authorization": "Bearer benchmark"}
         self.http = httpx.Client(base_url=address, headers=headers, timeout=900, trust_env=False)
-        # The first two children are Python's resource tracker and the planner. Those of refits come and go.
-        main = psutil.Process(self._process.pid)
-        self.lasting = [main, *sorted(main.children(), key=lambda child: (child.create_time(), child.pid))[:2]]
         self.seconds: dict[str, list[float]] = defaultdict(list)
+
+    @property
+    def lasting(self) -> list[psutil.Process]:
+        """The service, and its first two children: Python's resource tracker and the planner. Refits come and go."""
+        main = psutil.Process(self._process.pid)
+        return [main, *sorted(main.children(), key=lambda child: (child.create_time(), child.pid))[:2]]
 
     def step(self, *, is_timed: bool) -> None:
         used, now = self._cpu_seconds(), self.plant.time.tz_localize("UTC")
         self.http.post("/v1/readings", json=self.plant.body()).raise_for_status()
         used, plan = self._cpu_seconds() - used, self.http.get("/v1/plan").json()
-        if is_timed:
+        if is_timed and used >= 0:  # It is negative if the planner was renewed.
             self.seconds["plan" if pd.Timestamp(plan["levels_until"]) - now == self._step else "dispatch"].append(used)
         self.plant.follow(plan)
 
@@ -74,7 +77,7 @@ class Served:
         used = -1.0
         while (now := self._cpu_seconds()) > used + 0.011:
             used = now
-            time.sleep(0.15)
+            time.sleep(0.5)
 
     def megabytes(self, kind: str) -> list[float]:
         return [getattr(process.memory_full_info(), kind) / 1e6 for process in self.lasting]
@@ -100,7 +103,7 @@ def main() -> None:
         ]
         for row in range(round(days * 288)):
             for served in both:
-                served.step(is_timed=row >= 12)
+                served.step(is_timed=row >= 12 and row % 12 != 1)  # The page's work may spill into that step.
                 if row % 12 == 0:
                     served.look()
         figures = {
@@ -109,7 +112,8 @@ def main() -> None:
             "... of the planner's": [each.megabytes("rss")[-1] for each in both],
             "MB that no other process shares": [sum(each.megabytes("uss")) for each in both],
             "Mean processor ms for a dispatch": [1000 * np.mean(each.seconds["dispatch"]) for each in both],
-            "... for a plan": [1000 * np.mean(each.seconds["plan"]) for each in both],
+            "... its median": [1000 * np.median(each.seconds["dispatch"]) for each in both],
+            "Mean processor ms for a plan": [1000 * np.mean(each.seconds["plan"]) for each in both],
         }
     rows = [(name, f"{old:.0f}", f"{new:.0f}", f"{new / old:.2f}") for name, (old, new) in figures.items()]
     print_table(["Figure", "Release", "Present code", "Ratio"], rows)

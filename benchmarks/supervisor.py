@@ -1,11 +1,11 @@
 """How soon the service names injected faults, and how often it raises a false alarm on a real plant's log.
 
-python benchmarks/supervisor.py faults [--days 30] [--hours 12]
+python benchmarks/supervisor.py faults [--days 30] [--hours 12] [--lasts 4]
 python benchmarks/supervisor.py appledore [--days 17] [--site FITTED] [--threshold]
 
 `faults` runs the example, with its wind and sun metered as power and no automatic starts, under the service's control.
-Meters have 1 % of noise, and the gauge counts in whole percent. Every so many hours the next fault begins, and lasts
-for four hours. When it becomes detectable is judged from the plant's true values alone:
+Meters have 1 % of noise, and the gauge counts in whole percent. Every so many hours the next fault begins.
+When it becomes detectable is judged from the plant's true values alone:
 
 - a gauge, once it is 6 % of the capacity from the truth;
 - a meter, once it is wrong by a quarter of the load and by 40 kW, if the battery is not so full or busy that
@@ -46,7 +46,7 @@ from pipelines.service.server import running
 from pipelines.service.station import Station
 from pipelines.stages.history import read_histories
 
-STEP, LASTS = timedelta(minutes=5), timedelta(hours=4)
+STEP = timedelta(minutes=5)
 ABOUT_THE_PLANT = ("gauge_", "generator_failed", "imbalance", "load_sign", "capacity_drift", "fuel_drift", "known_load")
 ABOUT_A_SERIES = ("suspect_readings", "no_output", "outage")
 
@@ -116,7 +116,7 @@ def supervisor_of(site: Site, folder: Path) -> Iterator[Station]:
         yield Alone(site, journal, by_readings=True)
 
 
-def example_in_power(folder: Path, days: int) -> tuple[Site, pd.DataFrame]:
+def example_in_power(folder: Path, days: float) -> tuple[Site, pd.DataFrame]:
     """The site with files that end where the run begins, and the powers from there on."""
     example = load_site()
     series = {name: each["value"] for name, each in read_histories(example, Workspace()).series.items()}
@@ -133,7 +133,7 @@ def example_in_power(folder: Path, days: int) -> tuple[Site, pd.DataFrame]:
     return site, power[start - timedelta(hours=1) : start + timedelta(days=days)].resample(STEP).interpolate()[start:]
 
 
-def inject_faults(folder: Path, days: int, hours: float) -> None:
+def inject_faults(folder: Path, days: float, hours: float, lasts: timedelta) -> None:
     site, power = example_in_power(folder, days)
     grid, rng, faults = site.grid.at_step(STEP), np.random.default_rng(0), cycle(FAULTS)
     state, true = State.initial(grid), dict(power.iloc[0])
@@ -142,7 +142,7 @@ def inject_faults(folder: Path, days: int, hours: float) -> None:
     false_alarms, shed_otherwise = {}, 0.0
     with service_of(site, folder) as station:
         for time, series in power.iterrows():
-            if episode and time >= (episode.began + LASTS if episode.began else due + timedelta(days=1)):
+            if episode and time >= (episode.began + lasts if episode.began else due + 6 * lasts):
                 if episode.fault.unit in station.supervisor.failures():
                     Actions(station, "Mechanic").return_to_service(episode.fault.unit)
                 due = max(time + timedelta(hours=2), (episode.began or time) + timedelta(hours=hours))
@@ -225,7 +225,7 @@ def report(episodes: list[Episode]) -> None:
     print_table(["Fault", "Injected", "Dispatch steps until named", "kWh shed until then", "kWh shed later"], rows)
 
 
-def feed_appledore(folder: Path, days: int, fitted: Path | None, alone: bool) -> None:
+def feed_appledore(folder: Path, days: float, fitted: Path | None, alone: bool) -> None:
     file, start = shared("data/appledore_2021_07_1min.csv.gz"), pd.Timestamp("2021-07-15")
     log = pd.read_csv(file, index_col="time", parse_dates=True)
     gauge = {"storage.battery.charge_history": {"file": str(file), "column": "soc_percent", "unit": "%"}}
@@ -260,15 +260,16 @@ def feed_appledore(folder: Path, days: int, fitted: Path | None, alone: bool) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=["faults", "appledore"])
-    parser.add_argument("--days", type=int)
+    parser.add_argument("--days", type=float)
     parser.add_argument("--hours", type=float, default=12, help="from one fault to the next")
+    parser.add_argument("--lasts", type=float, default=4, help="the hours that a fault lasts")
     parser.add_argument("--site", type=Path, help="a fitted site file of Appledore, to save fitting one")
     parser.add_argument("--threshold", action="store_true")
     options = parser.parse_args()
     logging.getLogger("skerry").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         if options.what == "faults":
-            inject_faults(Path(scratch), options.days or 30, options.hours)
+            inject_faults(Path(scratch), options.days or 30, options.hours, timedelta(hours=options.lasts))
         else:
             feed_appledore(Path(scratch), options.days or 17, options.site, options.threshold)
 
