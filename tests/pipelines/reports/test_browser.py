@@ -63,10 +63,10 @@ def test_a_replay_can_be_explored_down_to_one_day(page, report):
     assert shown.count() == 0
     page.get_by_title("Sat 30 Oct 2021").click()
     shown.get_by_text("Later").click()
-    assert shown.locator("h3").inner_text() == "Sun 31 Oct 2021"
+    assert shown.locator("h3").first.inner_text() == "Sun 31 Oct 2021"
     assert shown.locator("svg").first.get_attribute("viewBox") == "0 0 25 200"  # The clock went back.
     assert not page.evaluate(TOO_WIDE)
     shown.get_by_text("Its week").click()
-    assert shown.locator("h3").inner_text() == "25 to 31 Oct"
+    assert shown.locator("h3").first.inner_text() == "25 to 31 Oct"
     size = re.search(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", page.pdf(prefer_css_page_size=True))
     assert [int(points) for points in size.groups()] == pytest.approx([595, 842], abs=1)
