@@ -77,12 +77,15 @@ def make_candidate(site: Site, base: Site, name: str, sizes: dict[str, float]) -
             return None
         raise SiteError("It changes nothing that a replay uses. Check the keys in its `set`.")
     changed_units = {path[1] for path, value in changes.items() if path[0] in NAMED_TABLES and value is not None}
+    owned = _owned_assets(site, plant, option.replaces)
+    replaced = {item.unit for item in site.economics.owned if item.name in option.replaces}
+    renewed = base.storage.keys() & (replaced - {asset.unit for asset in owned if asset.life})
     bought = [
-        _bought_asset(item, sizes.get(item.name), base, plant, changed_units)
+        _bought_asset(item, sizes.get(item.name), base, plant, changed_units, renewed)
         for item in option.buy
         if (_unit_sized(item)[1] if item.sizes else item.unit) not in [unit for _, unit in left_out]
     ]
-    assets = (*_owned_assets(site, plant, option.replaces), *filter(None, bought))
+    assets = (*owned, *filter(None, bought))
     return Candidate(name, plant, assets, {join_key(path): value for path, value in changes.items()}, sizes)
 
 
@@ -161,11 +164,16 @@ def _changed_site(base: Site, changes: dict[tuple[str, ...], Any]) -> Site:
     return plant
 
 
-def _bought_asset(item: Purchase, size: float | None, base: Site, plant: Site, changed: set[str]) -> UnitAsset | None:
+def _bought_asset(
+    item: Purchase, size: float | None, base: Site, plant: Site, changed: set[str], renewed: set[str]
+) -> UnitAsset | None:
+    """`changed` are the units that the option sets, and `renewed` the stores that keep none of their old cells."""
     price, upkeep, unit = item.price or 0.0, item.upkeep, item.unit
+    is_capacity = all(split_key(key)[-1] in ("capacity", "max_energy") for key in item.size_of)
     if size is not None:
         table, unit = _unit_sized(item)
-        added = size - min(_present_size(base, table, unit, split_key(key)[2]) for key in item.size_of)
+        present = min(_present_size(base, table, unit, split_key(key)[2]) for key in item.size_of)
+        added = size if is_capacity and unit in renewed else size - present
         if added < 0:
             raise SiteError(f"The size {size:g} of {item.name!r} is below the {size - added:g} that the site has.")
         if not added:
@@ -175,9 +183,10 @@ def _bought_asset(item: Purchase, size: float | None, base: Site, plant: Site, c
         (unit,) = changed
     _check_unit(item, unit, plant)
     capacity = 0.0
-    if unit in plant.storage and all(split_key(key)[2] in ("capacity", "max_energy") for key in item.size_of):
+    if unit in plant.storage and is_capacity:
+        kept = base.storage[unit].full_energy if unit in base.storage.keys() - renewed else 0.0
+        capacity = plant.storage[unit].full_energy - kept
         # Cells that add no capacity, yet wear like cells, take the place of the old ones.
-        capacity = plant.storage[unit].full_energy - (base.storage[unit].full_energy if unit in base.storage else 0)
         capacity = capacity if capacity > 0 else plant.storage[unit].full_energy * bool(item.fade or item.life.cycles)
     return UnitAsset(
         item.name, price, item.replacement_price or price, upkeep, item.life.given, {}, unit, item.fade, capacity
