@@ -50,7 +50,7 @@ def investment_report(study: InvestmentStudy) -> Report:
     report.terms(
         {
             "Renewable share": "The part of the energy used that came from no generator and no import.",
-            "Curtailed": "Wind and sun that were available and not used.",
+            "Curtailed": "Wind and sun that were available and not used. What a dump load or a boiler took is used.",
         }
     )
     report.section("Costs over the years")
@@ -185,10 +185,13 @@ def _operation_columns(study: InvestmentStudy, part: Callable[[Figures], Figures
         "starts": "Starts",
         "renewable_share": "Renewable share",
         "curtailed_energy": f"Curtailed, {energy}",
+        "sink_energy": f"Dump loads and boilers, {energy}",
         "unserved_energy": f"Not served, {energy}",
     }
     if all(figures["first_year"]["fuel"] is None for figures in study.figures.values()):
         del titles["fuel"]
+    if not any(outcome.candidate.site.sink for outcome in study.options.values()):
+        del titles["sink_energy"]
 
     def cell(key: str) -> Callable[[Figures], str]:
         return lambda figures: (percent if key == "renewable_share" else _whole)(part(figures)[key])

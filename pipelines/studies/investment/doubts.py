@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from pipelines.formats import counted, number
+from pipelines.formats import counted, money, number
 from pipelines.site import Site
 from pipelines.site.doubts import KEEP_ONE_RUNNING, needs_a_running_generator
 from pipelines.site.investment import AS_IT_IS
-from pipelines.studies.investment.appraisal import Appraisal
+from pipelines.studies.investment.appraisal import Appraisal, Lifetime
 from pipelines.studies.replay.coverage import Coverage
 from pipelines.studies.replay.trust import doubts_about_model
 from pipelines.studies.seasons import SeasonalWeights
@@ -46,6 +46,7 @@ def doubts_about_options(site: Site, options: Mapping[str, Appraisal]) -> Iterat
             yield f"{name} misses the reserve for {number(hours, 2)} hours a year more, and is charged for it."
         if steps := int(appraisal.own.days["fallbacks"].sum()):
             yield f"With {name}, the optimiser timed out or a rule stood in for it at {counted(steps, 'step')}."
+        yield from _unheeded_wear(name, appraisal.own)
         for store in plant.site.storage.keys() - site.storage.keys():
             if plant.site.min_generators_on and not any(unit.grid_forming for unit in plant.site.storage.values()):
                 yield (
@@ -59,3 +60,21 @@ def doubts_about_options(site: Site, options: Mapping[str, Appraisal]) -> Iterat
                 and appraisal.net_present_value.mean > 0
             ):
                 yield f"The best size of {item.name} in {name} is the largest that was tried. A larger may be better."
+
+
+def _unheeded_wear(option: str, own: Lifetime) -> Iterator[str]:
+    """The control knows a store's `wear_cost` and not its life, so it may wear cells out for less than they cost."""
+    site = own.candidate.site
+    for asset, ageing in zip(own.candidate.assets, own.ageing, strict=True):
+        if asset.unit not in site.storage or "cycles" not in asset.life or not ageing.replacements:
+            continue
+        store = site.storage[asset.unit]
+        cycles = float(own.first_year["throughput"].sel(storage=asset.unit)) / store.full_energy
+        wear = asset.replacement_price / (asset.life["cycles"] * store.full_energy)
+        if cycles * asset.life.get("years", own.economics.years) > asset.life["cycles"] and wear > 2 * store.wear_cost:
+            yield (
+                f"With {option}, {number(cycles, 3)} cycles a year wear out {asset.name} in "
+                f"{asset.life['cycles'] / cycles:.1f} years. That costs {money(number(wear, 2), site.currency)} a "
+                f"{site.energy_unit}, which the control does not know. Try up to that as storage.{asset.unit}."
+                "wear_cost: used more gently, it may be worth more."
+            )

@@ -152,6 +152,16 @@ def test_wear_is_not_counted_twice(tmp_path):
     assert wear["cost_by_component"]["new"]["operation"] > 0
 
 
+def test_wear_that_the_control_does_not_know_of_is_a_doubt(tmp_path):
+    options = "".join(
+        f'[option.{name}]\nset = {{ "storage.battery" = {{ capacity = 600, wear_cost = {wear} }} }}\n'
+        f'buy = [{{ name = "cells", price = 6000, life = ["15 years", "{cycles} cycles"] }}]\n'
+        for name, wear, cycles in [("blind", 0, 100), ("told", 0.1, 100), ("lasting", 0, 90000)]
+    )
+    (doubt,) = (line for line in study(tmp_path, options).doubts if "wear_cost" in line)
+    assert doubt.startswith("With blind") and "costs 0.1" in doubt  # 6,000 / (100 cycles * 600 kWh)
+
+
 def test_a_simulated_blackout_earns_nothing_and_a_new_one_is_charged(tmp_path):
     options = """
 [option.larger-engine]
@@ -230,6 +240,21 @@ price_per_size = 2
     base = site_as_it_is(site).site
     none, built = (make_candidate(site, base, "new", sizes) for sizes in combinations_of_sizes(site.option["new"]))
     assert none is None and built.price == 400 and built.site.storage["second"].max_discharge == 50
+
+
+@pytest.mark.parametrize(
+    "purchase",
+    [
+        'set = { "storage.battery.capacity" = 600 }\nbuy = [{ name = "new", price = 60000, life = 12 }]',
+        'buy = [{ name = "new", size_of = "storage.battery.capacity", sizes = [600], price_per_size = 100 }]',
+    ],
+)
+def test_cells_that_replace_the_old_ones_are_bought_and_worn_whole(tmp_path, purchase):
+    owned = '[[economics.owned]]\nname = "old"\nunit = "battery"\nprice = 30000\nlife = 12\n'
+    site = load_site(write_site(tmp_path, text=f'{SITE}{owned}[option.swap]\nreplaces = ["old"]\n{purchase}'))
+    (sizes,) = combinations_of_sizes(site.option["swap"])
+    (cells,) = make_candidate(site, site_as_it_is(site).site, "swap", sizes).assets
+    assert (cells.price, cells.capacity) == (60000, 600)
 
 
 def test_gaps_are_left_out(tmp_path):
