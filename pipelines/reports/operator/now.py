@@ -144,7 +144,7 @@ def _balance(powers: Sequence[UnitPower], running: Mapping[str, bool], site: Sit
     """The rows of the table of powers, rounded so that they add up to the load as they are printed."""
     if not powers:
         return None
-    grid = site.grid
+    grid, powers = site.grid, [each for each in powers if each.name or each.power]  # The plant may have no own use.
     size = max(max(abs(each.power) for each in powers), *(unit.traits.rating for unit in grid.units.values()), 1e-3)
     decimals = max(0, 2 - math.floor(math.log10(size) + 0.3))
     units, loads = ([each for each in powers if (each.name in grid.units) == wanted] for wanted in (True, False))
