@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,10 @@ class Calibration:
         return figures
 
     def __repr__(self) -> str:
-        table = self.table().drop(columns="note").to_string(float_format="{:.4g}".format, max_colwidth=24)
+        def short(value: Any) -> str:
+            return "" if value is None else f"{value:.4g}" if isinstance(value, float) else shorten(str(value), 28)
+
+        table = self.table().drop(columns="note").map(short).to_string()
         return f"Calibration on {len(self.fit_days)} days, with {len(self.held_out_days)} held out\n{table}"
 
 
