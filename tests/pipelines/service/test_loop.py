@@ -104,7 +104,9 @@ def test_the_plan_is_that_of_the_command_plan(live):
 
 def test_the_journal_replays_as_the_files_do_and_holds_every_order(live):
     site = with_journal(live.service.station.site, live.folders.data, live.folder / "replayed", Workspace())
-    again = replay_site(site, "2021-10-27", 7, controllers=["stochastic"], workspace=Workspace(live.folder / "cache"))
+    # With a generator's log, a replay would begin from the logged state and supply what the log leaves unexplained.
+    series = site.with_keys({"generator.diesel.history": None})
+    again = replay_site(series, "2021-10-27", 7, controllers=["stochastic"], workspace=Workspace(live.folder / "cache"))
     assert again.summary["stochastic"]["cost"] == pytest.approx(live.replay.summary["stochastic"]["cost"])
     assert list(site.logs) == ["diesel"]
     stored = live.service.station.journal._rows("SELECT plan FROM advice ORDER BY id")
@@ -171,7 +173,7 @@ def test_when_readings_stop_the_plan_is_degraded_then_by_the_rule_and_then_expir
         return time, live.send(time, {"readings": {}})
 
     _, plan = state_alone(2)
-    assert (plan["controller"], {"missing_readings", "old_readings"} <= set(codes(plan))) == ("stochastic", True)
+    assert (plan["controller"], {"missing_readings", "old_readings"} - set(codes(plan))) == ("stochastic", set())
     time, plan = state_alone(6)
     assert (plan["controller"], "no_forecast" in codes(plan)) == ("load-following", True)
     plan = live.send(time + timedelta(hours=2), {"storage": {}, "generator": {}})
