@@ -41,9 +41,11 @@ installed:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
+# Most of the tools' modules are never imported, so compiling them all would only take time.
+.venv/installed-dev: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	touch .venv/installed $@
 
 # numba compiles on first use, and keeps the result.
 .venv/compiled: .venv/installed

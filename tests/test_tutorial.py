@@ -36,7 +36,7 @@ def test_the_tutorial_adds_a_controller_a_constraint_and_a_forecaster(tmp_path):
     assert figures["mine:KeepReserve"]["fallbacks"] == 0
     free, kept = (pd.read_csv(tmp_path / "out/daily" / f"{name}.csv") for name in ("stochastic", "mine.KeepReserve"))
     assert free["battery.energy"].min() < 220 and kept["battery.energy"].min() > 270
-    ours, theirs = sweep["comparison"]
+    ours, theirs, _ = sweep["comparison"]
     assert theirs["settings"] == {"forecast.method": "mine:PastChanges"} and theirs["cost"] != ours["cost"]
 
 
