@@ -42,6 +42,8 @@ class Loop:
         """The last occasion that needs no further attempt."""
         self._noticed: tuple[object, float] = None, 0.0
         """The last occasion that was seen to come, and when."""
+        self._lacked_readings = False
+        """Whether the last orders cannot be written for want of readings, and so are made anew when those come."""
 
     def start(self) -> None:
         self._thread.start()
@@ -91,7 +93,7 @@ class Loop:
         """An occasion for orders is a new dispatch step, a trip, an action, a new site file or a glitch taken back."""
         station = self._station
         station.heed_clock()
-        if self._advisor.poll():
+        if self._advisor.poll() or (self._lacked_readings and station.readings_allow_control()):
             self._settled = None
         with station.changed:
             site, now = station.site, station.now()
@@ -133,6 +135,8 @@ class Loop:
         with station.changed:
             supervisor.review(now, station.advice)
             site, state, is_fresh = station.site, supervisor.state(now), station.readings_are_fresh()
+            allow_control = station.readings_allow_control()
+            self._lacked_readings = site.service.mode == "control" and not allow_control
             doubts = [Reason(each.code, each.message) for each in supervisor.troubles(now) if each.severity != "info"]
             basis, unheard = station.situation(), supervisor.unheard()
             basis |= {
@@ -158,7 +162,7 @@ class Loop:
         still_hold = last and last is self._restored and station.millis_left() > 0 and not station.is_outdated(last)
         if self._stopping.is_set() or (by == "rule" and still_hold):
             return True
-        station.give(replace(advice, basis=basis, may_be_written=is_fresh and advice.orders.passed))
+        station.give(replace(advice, basis=basis, may_be_written=allow_control and advice.orders.passed))
         self._outlet.send()
         station.metrics.orders.labels(by).inc()
         station.metrics.seconds.labels(by).observe(time.perf_counter() - began)

@@ -24,6 +24,7 @@ from pipelines.service.readings import (
     DAY,
     MINUTE,
     SECOND,
+    Channel,
     Reading,
     clock_text,
     dispatch_millis,
@@ -94,6 +95,8 @@ class Station:
         self.viewed = self.looking_ahead = False
         self.demo_running: threading.Event | None = None
         self._may_wait, self._misdated_until = True, 0
+        self._arrived: dict[Channel, int] = {}
+        """When each channel last came to this process. `recent` also holds what the journal had at the start."""
         self.heed_clock()
         journal.flush()
 
@@ -172,6 +175,8 @@ class Station:
         given = [reading for reading in readings if not math.isnan(reading.value)]
         completed = self.signals.completed(readings, source, self.now(), self.recent.latest)
         stored, failure = self._store(completed)
+        with self.changed:
+            self._arrived |= dict.fromkeys((reading.channel for reading in completed), self.now())
         repeated = len(given) - len(set(given)) + len((set(completed) - set(stored)) & set(given))
         new = len(given) - repeated
         self.count("unstored" if failure else "stored", new)
@@ -316,7 +321,7 @@ class Station:
                 (not self.loop_is_alive(), "the service's loop has stopped"),
                 (self.millis_left() <= 0, "there are no valid orders"),
                 (now < self.declined_until, "the orders were declined"),
-                (not self.readings_are_fresh(), "the readings are old"),
+                (not self.readings_allow_control(), "the readings are old"),
                 (advice and not advice.may_be_written, "the orders are not audited ones from fresh readings"),
                 (advice and self.is_outdated(advice), "the plant has changed since the orders were given"),
             )
@@ -325,6 +330,20 @@ class Station:
     def readings_are_fresh(self) -> bool:
         with self.changed:
             return not any(troubles.of_readings(self.site, self.recent, self.now()))
+
+    def readings_allow_control(self) -> bool:
+        """Stricter than fresh: each needed value has come since the start, and none that is polled has stopped.
+
+        Solar series need only be fresh, since inverters sleep. A store that has tripped need not give its charge.
+        """
+        with self.changed:
+            now, excused = self.now(), {("reading", name) for name in self.site.solar}
+            excused |= {("energy", name) for name, limit in self.recent.limits().items() if limit == 0}
+            return self.readings_are_fresh() and all(
+                channel in self._arrived and now - self._arrived[channel] <= self.signals.longest_silence(channel)
+                for channel in needed_channels(self.site)
+                if channel not in excused
+            )
 
     def is_renewing(self) -> bool:
         """Whether the orders have only just expired or been overtaken, and the next are being worked out."""

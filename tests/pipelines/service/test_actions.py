@@ -124,6 +124,7 @@ def test_orders_may_be_written_only_in_control_while_they_are_valid_fresh_and_up
             spoil()
             assert (station.orders_to_write(), words in station.why_not_writing()) == (None, True)
     with station_in(tmp_path, CONTROL) as station:  # Orders from before a restart are shown, but not written.
+        station.receive(parse_readings(body(now()), station.site))
         station.loop_seen = time.monotonic()
         assert "not audited ones from fresh readings" in station.why_not_writing()
 

@@ -7,14 +7,17 @@ from contextlib import ExitStack, closing
 from datetime import timedelta
 from itertools import islice
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
+from control import Orders
 from pipelines.service.chores import Folders
 from pipelines.service.connections import Connections
 from pipelines.service.demo import SimulatedPlant
 from pipelines.service.history import read_past
 from pipelines.service.journal import FILE_NAME
+from pipelines.service.loop import Loop
 from pipelines.service.readings import parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.server import running
@@ -178,6 +181,32 @@ def test_of_two_controllers_neither_gets_a_heartbeat_while_one_is_cut_off(rig):
     rig.cables[1].fault = None
     for device in rig.devices:
         wait_for_beats(device)
+
+
+def test_control_ends_a_minute_after_a_polled_value_stops(tmp_path, monkeypatch):
+    table = controller("plc", free_port()).replace("readings.diesel", "storage.battery.energy")
+    with station_in(tmp_path, TEXT + table) as station:
+        readings, start = parse_readings(body(now()), station.site), station.now()
+        for seconds, is_allowed in [(0, True), (55, True), (65, False)]:
+            monkeypatch.setattr(station, "now", lambda seconds=seconds: start + 1000 * seconds)
+            station.receive([each for each in readings if each.kind != "energy" or not seconds])
+            assert (station.readings_are_fresh(), station.readings_allow_control()) == (True, is_allowed)
+
+
+def test_after_a_restart_orders_wait_for_every_reading_and_then_come_at_once(tmp_path):
+    text = f'{TEXT}[service]\nmode = "control"\nwait_for_readings = "1ms"\n'
+    with station_in(tmp_path, text) as station:
+        station.receive(readings := parse_readings(body(now()), station.site))
+    with station_in(tmp_path, text) as station:
+        advisor, upkeep = Mock(**{"poll.return_value": False}), Mock(site_changes=0, **{"poll.return_value": None})
+        advisor.advise.side_effect = lambda *_: (Advice(orders_from(now()), issued=Orders({})), "plan")
+        with closing(Loop(station, advisor, upkeep, Mock())) as loop:
+            station.receive([each for each in readings if each.kind != "energy"])
+            loop.start()
+            assert not wait_for(lambda: station.advice, 30).may_be_written  # Only the journal has the charge.
+            assert station.why_not_writing() == "the readings are old"
+            station.receive(readings)
+            wait_for(station.orders_to_write, 30)
 
 
 def test_the_whole_loop_and_the_controllers_own_rule(tmp_path):
