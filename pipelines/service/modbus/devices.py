@@ -40,6 +40,7 @@ class Devices:
         self._stop = threading.Event()
         self._wakes = {name: threading.Event() for name, device in devices.items() if device.write}
         self._confirmed: dict[str, Advice | None] = dict.fromkeys(self._wakes)
+        self._missed_beat: set[str] = set()
         jobs = [partial(self._keep_polling, name) for name, device in devices.items() if device.read]
         jobs += [partial(self._keep_writing, name) for name in self._wakes]
         self._threads = [threading.Thread(target=job, name="skerry-modbus", daemon=True) for job in jobs]
@@ -152,7 +153,7 @@ class Devices:
                 self._confirmed[name] = advice
                 # Half of a plant must not follow Skerry while the other half follows its own rule.
                 if all(each is advice for each in self._confirmed.values()):
-                    writer.beat(advice)
+                    self._beat(name, writer, advice)
                 confirmed = advice
         except DeviceError as error:
             self._alarm("not_written", name, error)
@@ -167,3 +168,14 @@ class Devices:
         if confirmed is not before:
             for other in self._wakes.keys() - {name}:
                 self._wakes[other].set()
+
+    def _beat(self, name: str, writer: Writer, advice: Advice) -> None:
+        """A controller may hold the orders and yet refuse its heartbeat. Until it takes one, the others get none."""
+        if self._missed_beat and name not in self._missed_beat:
+            return
+        try:
+            writer.beat(advice)
+        except DeviceError:
+            self._missed_beat.add(name)
+            raise
+        self._missed_beat.discard(name)

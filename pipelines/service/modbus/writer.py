@@ -66,10 +66,14 @@ class Writer:
         """Whether the plant's own switch, if it has one, lets Skerry write."""
         if (permit := self._settings.permit) is None:
             return True
+        code = number_in(self._link.read(self._unit_id, Span.of(permit)), permit)
         try:
-            return bool(permit.status(number_in(self._link.read(self._unit_id, Span.of(permit)), permit)))
+            is_on = bool(permit.status(code))
         except UnclearValueError as error:
             raise DeviceError(f"has a `permit` that cannot be read: {error}".rstrip(".")) from None
+        if is_on and code != 1 and not permit.is_coded:  # On a selector, 2 may well mean "local".
+            raise DeviceError(f"has a `permit` of {code:g}, which should be 1 or 0. Give its codes in `states`")
+        return is_on
 
     def deliver(self, advice: Advice) -> bool:
         """See to it that the device holds these orders. Returns False if they were withdrawn meanwhile.

@@ -120,8 +120,9 @@ class Sums:
         if newest not in known:
             return []
         time = max(last.time for last in known.values())
-        # One flag that is raised settles a status, whatever the others say.
-        is_raised = target.is_status and any(last.value for last in known.values())
+        # One flag that is raised settles a status, whatever the others say. Not if its own device has fallen silent.
+        standing = [last for term, last in known.items() if term.lasts or time - last.time <= self._max_spread]
+        is_raised = target.is_status and any(last.value for last in standing)
         if not is_raised and (len(known) < len(terms) or not self._is_round_complete(target, known, time)):
             return []
         for last in known.values():

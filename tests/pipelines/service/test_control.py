@@ -18,6 +18,7 @@ from pipelines.service.demo import SimulatedPlant
 from pipelines.service.history import read_past
 from pipelines.service.journal import FILE_NAME
 from pipelines.service.loop import Loop
+from pipelines.service.modbus.link import DeviceError, ModbusLink
 from pipelines.service.readings import parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.server import running
@@ -140,6 +141,7 @@ OBSTACLES = {
     "declined": lambda rig: setattr(rig.station, "declined_until", rig.station.now() + 60_000),
     "readings are old": lambda rig: rig.station.recent.latest.pop(("energy", "battery")),
     "own switch": lambda rig: rig.plc.__setitem__(PERMIT, 0),
+    "`permit` of 2": lambda rig: rig.plc.__setitem__(PERMIT, 2),
     "does not fit a s16": lambda rig: rig.give(4000),
     "journal cannot record": lambda rig: fill_disk(rig.station.journal),
 }
@@ -179,6 +181,25 @@ def test_of_two_controllers_neither_gets_a_heartbeat_while_one_is_cut_off(rig):
     wait_for(lambda: alarm(rig.station, "not_written"), 30)
     assert_nothing_is_written(rig.plc)
     rig.cables[1].fault = None
+    for device in rig.devices:
+        wait_for_beats(device)
+
+
+def test_of_two_controllers_neither_gets_a_heartbeat_while_one_refuses_its_own(rig, monkeypatch):
+    rig = rig(controllers=2)
+    wait_for_beats(rig.plc)
+    write = ModbusLink.write
+
+    def time_out(link, unit_id, span, words):
+        if span.address == BEAT and link._settings.port == rig.cables[1].port:
+            time.sleep(0.2)
+            raise DeviceError("gives no sound answer")
+        write(link, unit_id, span, words)
+
+    monkeypatch.setattr(ModbusLink, "write", time_out)
+    wait_for(lambda: alarm(rig.station, "not_written"), 30)
+    assert_nothing_is_written(rig.plc)
+    monkeypatch.undo()
     for device in rig.devices:
         wait_for_beats(device)
 

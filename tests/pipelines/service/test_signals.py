@@ -73,6 +73,15 @@ def test_a_code_needs_states_and_any_raised_flag_is_a_trip(station_with):
     assert not station.recent.limits()
 
 
+def test_the_flag_of_a_silent_device_does_not_keep_a_status_fresh(station_with):
+    flag = {"to": "generator.diesel.on", "on_change": False}
+    station, say = station_with(flag, flag)
+    say(0, 1, 0)
+    for minute in (30, 60, 90, 120):
+        say(minute, None, 0)
+    assert station.recent.latest["on", "diesel"][2:] == (START + 60 * MINUTE, 1)
+
+
 def test_a_status_lasts_while_the_broker_is_heard_and_hours_are_counted(station_with):
     station, say = station_with(
         {"to": "readings.town"}, {"to": "generator.diesel.on", "states": {"8": True, "*": False}}
