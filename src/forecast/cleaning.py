@@ -6,7 +6,10 @@ import numpy as np
 import xarray as xr
 
 from forecast.history.faults import Fault, Faults, Judgement, judge
-from forecast.series import Series, as_utc
+from forecast.intermittent import border_between_states
+from forecast.series import DAY, Series, as_utc, runs
+
+_LONGEST_PAUSE = 3 * DAY
 
 
 def without_faults(training: Series, measured: xr.DataArray | None = None) -> tuple[Series, list[str]]:
@@ -32,12 +35,21 @@ def without_faults(training: Series, measured: xr.DataArray | None = None) -> tu
 
 
 def _with_first_pauses(training: Series, fault: np.ndarray) -> tuple[Series, np.ndarray]:
-    """The first pauses of a load that comes and goes look like outages. Once it is mostly off, they count as zeros."""
+    """The first pauses of a load that comes and goes look like outages. Once later ones are believed, they count too.
+
+    All do for a load that is mostly off. For another, those of up to three days do, if it then comes and goes.
+    """
     believed = (fault == Fault.NONE) & ~np.isnan(training.values)
     off = believed & (training.values == 0)
-    if training.spec.kind != "load" or off.sum() <= believed.sum() / 2:
+    if training.spec.kind != "load" or not off.any():
         return training, fault
     pauses = (fault == Fault.OUTAGE) & (np.arange(len(fault)) < off.argmax())
+    if off.sum() <= believed.sum() / 2:
+        for start, stop in runs(pauses):
+            pauses[start:stop] = stop - start <= training.steps(_LONGEST_PAUSE)
+        with_pauses = np.where(pauses, 0.0, np.where(believed, training.values, np.nan))
+        if border_between_states(replace(training, values=with_pauses)) is None:
+            return training, fault
     return replace(training, values=np.where(pauses, 0.0, training.values)), np.where(pauses, Fault.NONE, fault)
 
 

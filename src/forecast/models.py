@@ -146,6 +146,8 @@ def fit(
         If the history is too short for the forecaster, or not on a regular grid.
     """
     forecaster = find_forecaster(method) if isinstance(method, str) else method
+    if hasattr(forecaster, "predict") and not hasattr(forecaster, "forecast"):
+        raise ForecastError(f"{method!r} is no forecaster. For a regressor, give RegressorForecaster(regressor).")
     training = Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW)
     judged = spec.can_be_faulty and training.known
     training, notes = without_faults(training, measured) if judged else (training, [])
@@ -154,7 +156,11 @@ def fit(
         curtailment = xr.Dataset()
         if (curtailed := curtailed_steps(training, measured)) is not None:
             training, curtailment = learn_available(training, curtailed, notes)
-        parameters = forecaster.fit(training).assign(curtailment.variables).assign_attrs(curtailment.attrs)
+        try:
+            parameters = forecaster.fit(training).assign(curtailment.variables).assign_attrs(curtailment.attrs)
+        except ForecastError as error:
+            error.args = (" ".join([str(error), *notes]),)  # what was left out may be why the history is too short
+            raise
     notes += parameters.attrs.get("notes", "").splitlines()
     return FittedModel(
         getattr(forecaster, "name", type(forecaster).__name__),

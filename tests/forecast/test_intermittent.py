@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from forecast import Fan, SeriesSpec, draw_fans, fit
+from forecast import Fan, ForecastError, SeriesSpec, draw_fans, fit
 from forecast.contract import CHECKS, Trial
 from forecast.guard import REPLACED
 from forecast.history import judge
@@ -44,6 +44,17 @@ def test_what_it_draws_follows_the_time_of_day():
     model = fit(measured[: 24 * 30], SPEC)
     point = draw_fans([model], {"mill": measured}, TIMES[[24 * 30]], horizon=24).point.values.ravel()
     assert "comes and goes" in model.description and np.abs(point - shape[:24]).mean() < 3
+
+
+def test_a_young_one_gets_its_first_pauses_back():
+    running = (TIMES.hour >= 8) & (TIMES.hour < 22)
+    measured = xr.DataArray(running * np.random.default_rng(0).normal(40, 1, len(TIMES)), {"time": TIMES})[: 24 * 6]
+    model = fit(measured[: 24 * 4], SPEC)
+    assert "comes and goes" in model.description and model.training.known == len(model.training)
+    fans = draw_fans([model], {"mill": measured}, TIMES[[24 * 5]], horizon=24)
+    assert not fans.notes and fans.power.max() <= measured.max()
+    with pytest.raises(ForecastError, match=r"too short .* Left out of the fit as outages: 28 of 70 steps"):
+        fit(measured[:70], SPEC)
 
 
 def test_it_keeps_the_contract():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import PoissonRegressor, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import RobustScaler
 
@@ -72,5 +72,9 @@ def test_bad_input_is_named(made_up):
     measured, spec = made_up.series("load", days=12)
     with pytest.raises(ForecastError, match="not its class"):
         fit(measured, spec, RegressorForecaster(Ridge))
+    with pytest.raises(ForecastError, match=r"give RegressorForecaster\(regressor\)"):
+        fit(measured, spec, Ridge())
+    with pytest.raises(ForecastError, match=r"PoissonRegressor could not be fitted .* either sign"):
+        fit(measured, spec, RegressorForecaster(PoissonRegressor()))
     with pytest.raises(ForecastError, match="too short for the forecaster boosting"):
         fit(measured[:100], spec, "boosting")

@@ -120,7 +120,13 @@ class RegressorForecaster:
         weighted = np.ptp(scale) > 0 and has_fit_parameter(regressor, "sample_weight")
         options = {"sample_weight": scale**2 / np.mean(scale**2)} if weighted else {}
         with threadpool_limits(1):  # importing scikit-learn may have added a pool since `forecast.fit` set its limit
-            return regressor.fit(inputs, target, **options)
+            try:
+                return regressor.fit(inputs, target, **options)
+            except ValueError as error:
+                raise ForecastError(
+                    f"{type(regressor).__name__} could not be fitted to the departures from the baseline, which are "
+                    f"real numbers of either sign: {error}"
+                ) from error
 
     def _loaded(self, parameters: xr.Dataset, request: Request) -> Any:
         """Beyond scikit-learn's, a file may hold only types from the packages of this forecaster's own regressor."""
