@@ -50,6 +50,13 @@ def test_its_quantiles_take_the_course_of_the_defaults_paths(stand_in, made_up):
     np.testing.assert_allclose(blend, 0.75 * own + 0.25 * default)
 
 
+def test_without_recent_readings_the_default_stands_in_and_one_note_says_so(stand_in, made_up):
+    measured, spec = made_up.series("load", days=5)
+    model = fit(measured[:72], spec, ChronosForecaster(stand_in, context=12))
+    notes = draw_fans([model], {"load": measured[:72]}, measured.indexes["time"][-1:], horizon=2).notes
+    assert "Chronos had no recent readings" in notes and "beyond 48 hours" not in notes
+
+
 def test_other_weights_are_another_model(stand_in, tmp_path):
     changes = {"forecast.method": "chronos", "forecast.pretrained_model": "weights"}
     site, cache = load_site(write_site(tmp_path), changes), tmp_path / "cache"

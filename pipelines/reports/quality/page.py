@@ -76,9 +76,9 @@ def verdict_text(assessment: Assessment, name: str) -> str:
     if best == in_use:
         alone = len(assessment.models[name]) == 1
         return f"Only {best} was scored." if alone else f"Keep {best}: it is in use, and has the lowest CRPS."
-    how = (
-        f"give {verdict.key}" if ":" in best else f"set {verdict.key}" + " and remove its order" * (in_use == OWN_LAGS)
-    )
+    how = f"set {verdict.key}" + " and remove its order" * (in_use == OWN_LAGS)
+    if ":" in best:
+        how = f"give {verdict.key}, which applies to all series without a method or order of their own"
     if lead is None:
         return f"{best} has the lowest CRPS, but {in_use}, which is in use, was not scored. To use {best}, {how}."
     interval = "" if lead.low is None else f" (95 % interval: {percent(lead.low)} to {percent(lead.high)})"

@@ -35,7 +35,7 @@ def fans_from_quantiles(
         Rising probabilities.
     quantiles
         For each origin an array (lead, level) in the measured quantity. The default forecaster stands in at leads
-        that are NaN or missing at its end.
+        that are NaN or missing at its end. An array without leads is not counted here: the caller says why.
     parameters
         Those of the default forecaster.
     share_of_default
@@ -45,7 +45,7 @@ def fans_from_quantiles(
     for origin, own, default in zip(request.origins, quantiles, lent, strict=True):
         sample, point = ordered_power(default, spec).copy(), default.point.copy()
         leads = np.flatnonzero(~np.isnan(own[: request.horizon]).any(axis=1))
-        if len(leads) < request.horizon:
+        if len(own) and len(leads) < request.horizon:
             request.shortfalls["some leads lay beyond 48 hours or lacked weather, and came from the default"] += 1
         if spec.kind == "solar":
             leads = leads[point[leads] > 0]  # the night stays dark
