@@ -63,6 +63,6 @@ def test_no_two_classes_have_one_name():
     files = [path for folder in ("src", "pipelines") for path in (ROOT / folder).rglob("*.py")]
     places = defaultdict(list)
     for path in files:
-        for name in set(re.findall(r"^class (\\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)):
+        for name in set(re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)):
             places[name].append(path.relative_to(ROOT).as_posix())
     assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
