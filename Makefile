@@ -10,7 +10,7 @@ demo: .venv/compiled
 	$(BIN)/python -m pipelines.serve --demo --modbus
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The forecaster `chronos` with the real model. It has an environment of its own, to keep PyTorch out of `.venv`.
 TORCH ?= torch

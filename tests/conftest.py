@@ -30,3 +30,31 @@ def browser():
         launched = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
         yield launched
         launched.close()
+
+
+# Nearly all of numba's compiling falls to the first file. While one worker is at it, the other takes files that need
+# no compiled code, or both would compile the same. The slowest files come next, so that the workers end together.
+FIRST = (
+    "control/test_controller_contract.py",
+    "forecast/history",
+    "pipelines/engine",
+    "pipelines/site",
+    "scenarios",
+    "forecast",
+    "pipelines/downloads",
+    "pipelines/intake",
+    "pipelines/studies/quality",
+    "control/test_hindsight.py",
+    "pipelines/service",
+    "test_",
+    "promises",
+    "pipelines/studies",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        return next((place for place, start in enumerate(FIRST) if path.startswith(start)), len(FIRST))
+
+    items.sort(key=place)
