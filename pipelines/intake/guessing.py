@@ -99,9 +99,9 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         for file, column in columns
     ]
     logged = {
-        number: kind
+        number: quantity
         for number, (_, column) in enumerate(columns)
-        if kinds[number] in (None, "load") and (kind := _logged_unit(column))
+        if kinds[number] in (None, "load") and (quantity := _logged_unit(column))
     }
     kinds = [None if number in logged else kind for number, kind in enumerate(kinds)]
     guessed = None

@@ -48,7 +48,7 @@ class OperationCharts:
 
     @cached_property
     def key(self) -> list[Key]:
-        used = sum(np.nansum(run.given - run.taken, axis=0) for run in self._runs.values())
+        used = np.sum([np.nansum(run.given - run.taken, axis=0) for run in self._runs.values()], axis=0)
         shown = (np.arange(len(self._areas)) < len(self._layers)) | (used > 1e-6 * np.sum(used))
         shown[len(self._layers)] = used[len(self._layers)] > 1e-9
         key = [*(area for area, show in zip(self._areas, shown, strict=True) if show), Key("load", INK, True)]

@@ -1,7 +1,7 @@
 """What runs in the planner's process: the controller, at the two speeds of a replay."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,8 @@ def plan(
     name: str, grid: Microgrid, settings: ControlSettings, draw: Draw, history: xr.DataArray | None, moment: Moment
 ) -> Decided:
     _planned.clear()
-    if isinstance(fans := draw.call(*draw.models), Failure):
+    models = cast(list[xr.Dataset], draw.models)  # What was shelved has arrived here as itself.
+    if isinstance(fans := draw.call(*models), Failure):
         raise fans.exception()
     outlook = Outlook(paths_of(fans)[0], readings=moment.readings, elapsed=moment.elapsed, history=history)
     with loaded(controller_plugins(name)):

@@ -96,7 +96,7 @@ def _with_histories(description: type[Unit]) -> Any:
     }
     name = f"{description.__name__}Table"
     logged = "[table] The power that it really gave: positive when discharging or importing, and either way for a sink."
-    history = PowerHistory | None, Field(None, description=logged)
+    history: Any = PowerHistory | None, Field(None, description=logged)
     return create_model(name, __base__=description, history=history, **varying)
 
 

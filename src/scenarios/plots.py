@@ -58,7 +58,7 @@ def draw_branches(
     points = np.column_stack([tree.stage if along is None else along, values])
     segments = list(np.stack([points[tree.parent[nodes]], points[nodes]], axis=1))
     axes.add_collection(LineCollection(segments, linewidths=0.4 + 5 * tree.probability[nodes], colors=colour))
-    axes.scatter(*points[1:].T, s=3 + 60 * tree.probability[1:], color=colour, zorder=3, label=label)
+    axes.scatter(points[1:, 0], points[1:, 1], s=3 + 60 * tree.probability[1:], color=colour, zorder=3, label=label)
     axes.locator_params(axis="x", integer=along is None, min_n_ticks=1)
 
 

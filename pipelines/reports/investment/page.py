@@ -190,7 +190,7 @@ def _operation_columns(study: InvestmentStudy, part: Callable[[Figures], Figures
     }
     if all(figures["first_year"]["fuel"] is None for figures in study.figures.values()):
         del titles["fuel"]
-    if not any(outcome.candidate.site.sink for outcome in study.options.values()):
+    if not any(outcome.candidate.site.grid.sinks for outcome in study.options.values()):
         del titles["sink_energy"]
 
     def cell(key: str) -> Callable[[Figures], str]:

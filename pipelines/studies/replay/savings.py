@@ -45,7 +45,7 @@ def savings(
         total, low, high, _ = block_interval(factor * daily)
         return {key: total, f"{key}_interval": [low, high] if days >= DAYS_TO_TELL else None}
 
-    amounts = {}
+    amounts: dict[str, Any] = {}
     for name in _AMOUNTS:
         amounts |= with_interval(f"{name}_saved", saved.get(name))
         amounts[f"{name}_saved_share"] = _share(totals[name], float(np.sum(theirs.get(name, 0))))

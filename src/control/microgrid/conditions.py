@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -119,7 +119,7 @@ class Conditions:
             return self._values[..., self._series.index(name)]
         if table := self._calendar.tables.get((name, key)):
             return self._over(table, 0.0)
-        value = getattr(self._grid, key) if name == PLANT else self._units[name].usual(key)
+        value: Any = getattr(self._grid, key) if name == PLANT else self._units[name].usual(key)
         return self._values[..., self._series.index(f"{name}.{key}")] if value == SERIES else float(value)
 
     def _over(self, timeline: Timeline, usual: Values) -> Values:
