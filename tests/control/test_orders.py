@@ -27,6 +27,7 @@ from control import (
     run_plant,
 )
 from control.orders.audit import as_decision
+from control.orders.orders import Cause, ExpectedSwitch
 from tests.control.plants import at, battery, certain, generator, labelled, noisy_outlooks, village, windy_days
 from tests.control.random_orders import Checker, planned, random_trouble
 
@@ -223,3 +224,16 @@ def test_the_orders_of_a_release_are_read():
 
 def test_a_fan_of_one_step_is_enough():
     assert issued(village(), at(100.0), Outlook(np.array([[[60.0, 0]]]))).passed
+
+
+@pytest.mark.parametrize(
+    ("code", "start_in", "words"),
+    [
+        ("needed", 2, "a start is planned in about 2.0 hours, ahead of the need for more power in about 3.0 hours."),
+        ("needed", 3, "more power will be needed in about 3.0 hours."),
+        ("lasts", 2, "reaches, 3 h, though a start is planned in about 2.0 hours."),
+    ],
+)
+def test_the_reason_names_a_start_that_comes_before_it_is_needed(code, start_in, words):
+    orders = Orders({}, causes=(Cause(code, hours=3),), next_switch=ExpectedSwitch(("diesel",), (), start_in))
+    assert orders.why.endswith(words)

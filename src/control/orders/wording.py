@@ -61,8 +61,18 @@ def why(orders: Orders) -> str:
     """The generators' order and its causes, as one sentence with names in backquotes."""
     if orders.causes and orders.causes[0].code == "recorded":
         return orders.causes[0].names[0]
-    clauses = [clause(cause) for cause in orders.causes]
+    clauses = [_beside_next_start(cause, orders.next_switch) for cause in orders.causes]
     return _action(orders) + (f": {(', and ' if len(clauses) < 3 else '; ').join(clauses)}." if clauses else ".")
+
+
+def _beside_next_start(cause: Cause, switch: ExpectedSwitch | None) -> str:
+    """A controller may start before it must. The later time alone would then be taken for that of the start."""
+    if switch and switch.start:
+        if cause.code == "needed" and switch.hours < (cause.hours or 0) - AT_ONCE_HOURS:
+            return f"a start is planned {when(switch)}, ahead of the need for more power {when(cause)}"
+        if cause.code == "lasts":
+            return f"{clause(cause)}, though a start is planned {when(switch)}"
+    return clause(cause)
 
 
 def _action(orders: Orders) -> str:
