@@ -40,7 +40,10 @@ class UnitPower(NamedTuple):
 
 
 class UnitOut(NamedTuple):
-    """A unit that is out of service or derated. `max_power` is 0 if it is out. `until` is None if no end is set."""
+    """A unit that is out of service or derated. `max_power` is 0 if it is out. `until` is None if no end is set.
+
+    A generator that has failed `is_still_ordered` while no other is in service.
+    """
 
     name: str
     max_power: float
@@ -48,6 +51,7 @@ class UnitOut(NamedTuple):
     until: int | None = None
     can_be_returned: bool = False
     since: int | None = None
+    is_still_ordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,8 @@ def next_switch_time(switch: ExpectedSwitch, start: int) -> int:
 
 def _next_switch(orders: Orders, start: int, frame: PageFrame) -> str:
     if (switch := orders.next_switch) is None:
-        return "No further start or stop is foreseen." if orders.on else ""
+        is_needed = any(cause.code == "needed" for cause in orders.causes)
+        return "No further start or stop is foreseen." if orders.on and not is_needed else ""
     verbs = ("start", switch.start), ("stop", switch.stop)
     when = frame.clock.with_day(next_switch_time(switch, start))
     return f"Next: {' and '.join(f'{verb} {listed(names)}' for verb, names in verbs if names)} at about {when}."

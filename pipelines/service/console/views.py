@@ -68,7 +68,11 @@ def units_out(station: Station) -> list[UnitOut]:
             for name, limit in reported.items()
             if name in grid.units
         ]
-        found += [UnitOut(name, 0.0, f"It {how}.", can_be_returned=True) for name, how in failures.items()]
+        limits = station.supervisor.limits()
+        found += [
+            UnitOut(name, 0.0, f"It {how}.", can_be_returned=True, is_still_ordered=limits.get(name) != 0)
+            for name, how in failures.items()
+        ]
         entered = {entry.event["name"]: entry.entered for entry in station.calendar.entries.values() if entry.unit}
         for event in _occurrences(station, SECOND):
             until = None if event.lasts else int(event.end.astype("M8[ms]").astype(int))

@@ -38,7 +38,7 @@ class EngineWatch:
     failure, failed_at
         What it last failed to do, until that is cleared.
     is_out
-        Whether it is planned around. The last generator in service never is: it goes on being ordered.
+        Whether it is planned around. The last generator in service goes on being ordered until there is another.
     """
 
     ordered: bool | None = None

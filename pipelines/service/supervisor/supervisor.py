@@ -203,7 +203,10 @@ class Supervisor:
             if mode == "advise" and now < self._own_rule_until and not self._is_in_need(statuses, now):
                 engine.ordered_at, engine.has_run = now if engine.ordered else engine.ordered_at, False
             elif (failure := engine.fails(status, grace)) and not engine.failure:
-                engine.failure, engine.failed_at, engine.is_out = failure, now, self._has_spare(name, now)
+                engine.failure, engine.failed_at = failure, now
+        # A spare may come into service long after the failure. What is out stays so, since somebody may work on it.
+        for name in self.failures():
+            self._engines[name].is_out = self._engines[name].is_out or self._has_spare(name, now)
 
     def _is_settling(self, name: str, now: int) -> bool:
         if len(switches := self.recent.switches[name]) < 2 or switches[-1].on == self._engines[name].ordered:

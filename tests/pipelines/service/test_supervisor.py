@@ -9,6 +9,7 @@ import pytest
 
 from pipelines import load_site
 from pipelines.service.actions import Actions
+from pipelines.service.console.views import units_out
 from pipelines.service.journal import Journal
 from pipelines.service.readings import MINUTE, SECOND, Reading, millis, parse_readings, timestamp
 from pipelines.service.records import Advice
@@ -183,6 +184,24 @@ def test_a_generator_that_does_not_start_is_planned_around_but_the_last_one_is_s
     assert island.state().max_power == {"diesel": 0}
     Actions(island.station, "Ana").return_to_service("diesel")
     assert (island.state().max_power, list(island.alarms())) == ({}, [("generator_failed", "spare")])
+
+
+@pytest.mark.parametrize("island", ["control"], indirect=True)
+def test_the_last_generator_is_planned_around_as_soon_as_a_spare_returns(island):
+    Actions(island.station, "Ana").lock_out("spare")
+    assert "No other generator" in island.step(3, order=["diesel"])["generator_failed", "diesel"]
+    assert [(each.name, each.is_still_ordered) for each in units_out(island.station)] == [
+        ("diesel", True),
+        ("spare", False),
+    ]
+    Actions(island.station, "Ana").return_to_service("spare")
+    island.decide()
+    assert island.state().max_power == {"diesel": 0}
+    assert "plans without it" in island.alarms()["generator_failed", "diesel"]
+    assert [each.is_still_ordered for each in units_out(island.station)] == [False]
+    Actions(island.station, "Ana").lock_out("spare")
+    island.decide()
+    assert island.state().max_power == {"diesel": 0}
 
 
 @pytest.mark.parametrize("island", ["control"], indirect=True)
