@@ -23,6 +23,9 @@ from control import (
     solve_hindsight,
     summarise,
 )
+from control.compiled import interpreted
+from control.hindsight import backward
+from control.hindsight.known import KnownPeriod
 from control.loop import hindsight
 from tests.control.plain_model import plain_optimum, random_plant
 from tests.control.plants import (
@@ -48,6 +51,9 @@ SITES = {
     "wear and limits": village(
         storage={"battery": battery(wear_cost=0.03, quadratic_cost=2e-4, power_limits=PowerLimits(upper=[(0.5, 0)]))},
         renewables={"wind": Renewable(max_power=150, shortfall_cost=2e-4)},
+    ),
+    "limits at both ends": village(
+        storage={"battery": battery(inflow=3, power_limits=PowerLimits(upper=[(0.5, 0)], lower=[(0.4, -85)]))}
     ),
     "no storage": village(storage={}),
 }
@@ -97,6 +103,20 @@ def test_checkpoints_change_nothing(monkeypatch):
     monkeypatch.setattr("control.hindsight.recursion.BLOCK_POINTS", 1)
     in_blocks = solve_hindsight(grid, actual)
     xr.testing.assert_allclose(in_blocks.drop_vars("seconds"), whole.drop_vars("seconds"), rtol=1e-5, atol=1e-6)
+
+
+def test_a_band_needs_only_the_part_of_the_cost_to_go_that_it_can_reach(monkeypatch):
+    grid = SITES["limits at both ends"]
+    problem = KnownPeriod(grid, period(grid, 0), State.initial(grid), 1e-3).view(0, True)
+    energies = np.linspace(*problem.stores[["min_energy", "max_energy"]][0].item(), 40)
+    after = np.column_stack([energies, np.random.default_rng(0).uniform(0, 30, len(energies))])
+    curve = np.array([[-40.0, 14.0], [0.0, 8.0], [30.0, 5.0]])
+    with interpreted():
+        quick = backward._through_bands(problem, 0, curve, after)
+        monkeypatch.setattr(backward, "_exact_between", lambda f, low, high: f)
+        whole = backward._through_bands(problem, 0, curve, after)
+    everywhere = np.linspace(energies[0], energies[-1], 997)
+    assert np.interp(everywhere, *quick.T) == pytest.approx(np.interp(everywhere, *whole.T), abs=1e-6)
 
 
 def test_simpler_functions_still_give_a_bound(monkeypatch):

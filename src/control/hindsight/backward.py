@@ -15,7 +15,7 @@ import numpy as np
 
 from control.compiled import compiled
 from control.hindsight.fleet import Fleet, set_running
-from control.hindsight.piecewise import at_most, combined, cropped, extended, slid, thinned
+from control.hindsight.piecewise import at_most, combined, cropped, extended, piece_at, slid, thinned
 from control.hindsight.step_cost import OneStoreProblem, cost_curve, reserve_cost
 from control.microgrid.conditions import MAX_ENERGY, MIN_ENERGY, NET_INFLOW, TARGET_ENERGY, TARGET_PRICE
 from control.microgrid.storage_physics import band_rate, drain, kept_share, power_range
@@ -123,25 +123,58 @@ def _through_step(
 
 
 @compiled(allocates=True)
-def _through_bands(problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
-    store, offer = problem.stores[0], problem.store_offers[step]
-    bottom, top, boundless = store.min_energy, store.max_energy, problem.stores[1]
-    offer = offer.copy()
+def _bands(problem: OneStoreProblem, step: int, curve: np.ndarray) -> np.ndarray:
+    """Rows (least energy, most energy, least power, most power).
+
+    A limit that lies beyond the curve's powers holds nothing back, so neighbours that differ only there are one band.
+    """
+    store, boundless, offer = problem.stores[0], problem.stores[1], problem.store_offers[step].copy()
     offer[MIN_ENERGY], offer[MAX_ENERGY] = boundless.min_energy, boundless.max_energy
-    best = after[:0]
-    for band in range(BANDS):
-        start, end = bottom + (top - bottom) * band / BANDS, top - (top - bottom) * (BANDS - 1 - band) / BANDS
-        low, high = power_range(boundless, problem.power_limits, start, offer, problem.hours)
-        low_end, high_end = power_range(boundless, problem.power_limits, end, offer, problem.hours)
+    bands, count, start = np.empty((BANDS, 4)), 0, store.min_energy
+    at_start = power_range(boundless, problem.power_limits, start, offer, problem.hours)
+    for left in range(BANDS - 1, -1, -1):
+        end = store.max_energy - (store.max_energy - store.min_energy) * left / BANDS
+        at_end = power_range(boundless, problem.power_limits, end, offer, problem.hours)
         if problem.is_optimistic:
-            low, high = min(low, low_end), max(high, high_end)
+            low, high = min(at_start[0], at_end[0]), max(at_start[1], at_end[1])
         else:
-            low, high = max(low, low_end), min(high, high_end)
-        f = cropped(_through_step(problem, step, curve, after, low, high), start, end, 1.0, 0.0, 0.0)
-        f = extended(f, start - bottom, top - end, BANDS**2 * problem.economics.lost_load_price)
-        f[0, 0], f[-1, 0] = bottom, top
-        best = thinned(combined(best, f, 0.0, False), 1e-6 * problem.tolerance, 1e-6 * problem.tolerance) if band else f
-    return best
+            low, high = max(at_start[0], at_end[0]), min(at_start[1], at_end[1])
+        low, high = max(low, curve[0, 0]), min(high, curve[-1, 0])
+        if not count or low != bands[count - 1, 2] or high != bands[count - 1, 3]:
+            bands[count, 0], bands[count, 2], bands[count, 3], count = start, low, high, count + 1
+        bands[count - 1, 1], start, at_start = end, end, at_end
+    return bands[:count]
+
+
+@compiled(allocates=True)
+def _exact_between(f: np.ndarray, low: float, high: float) -> np.ndarray:
+    """A function with the same ends, and the same values from low to high. Elsewhere it is straight."""
+    first, last = max(piece_at(f, low) - 1, 1), min(piece_at(f, high), len(f) - 2)
+    out = np.empty((last - first + 3, 2))
+    for point in range(len(out)):
+        source = 0 if point == 0 else len(f) - 1 if point == len(out) - 1 else first + point - 1
+        out[point, 0], out[point, 1] = f[source, 0], f[source, 1]
+    return out
+
+
+@compiled(allocates=True)
+def _through_bands(problem: OneStoreProblem, step: int, curve: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """`_through_step` for each band, on the part of the cost-to-go that one step can reach from it."""
+    store, hours, bottom = problem.stores[0], problem.hours, problem.stores[0].min_energy
+    kept, inflow = kept_share(store, hours), hours * problem.store_offers[step][NET_INFLOW]
+    # A step takes the energy no further than this: the drain is convex, so it is largest at an end of the curve.
+    reach = hours * (abs(drain(store, curve[0, 0])) + abs(drain(store, curve[-1, 0])) + abs(store.loss_constant))
+    reach += abs(inflow) + (1 - kept) * store.max_energy
+    bands, steep, best = _bands(problem, step, curve), BANDS**2 * problem.economics.lost_load_price, after[:0]
+    for band in range(len(bands)):
+        start, end, low, high = bands[band, 0], bands[band, 1], bands[band, 2], bands[band, 3]
+        f = _through_step(problem, step, curve, _exact_between(after, start - reach, end + reach), low, high)
+        f = cropped(f, start, end, 1.0, 0.0, 0.0)
+        if band:
+            best, f = extended(best, 0.0, end - start, steep), extended(f, start - bottom, 0.0, steep)
+            best[-1, 0], f[0, 0] = end, bottom
+        best = combined(best, f, 0.0, False) if band else f
+    return thinned(best, 1e-6 * problem.tolerance, 1e-6 * problem.tolerance)
 
 
 @compiled(allocates=True)
