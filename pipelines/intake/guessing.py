@@ -86,10 +86,10 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         raise PipelineError(f"--timezone: {explain(error, SiteFile)}") from None
     surveyed, skipped = _survey(files)
     metered = [
-        (file, column, kind)
+        (file, column, measures)
         for file, found in surveyed.items()
         for column in found
-        if (kind := meter_kind(column, _plain(column.name)))
+        if (measures := meter_kind(column, _plain(column.name)))
     ]
     others = {file: [c for c in found if not meter_kind(c, _plain(c.name))] for file, found in surveyed.items()}
     surveyed, metered = (others, metered[:_MOST_LOGS]) if any(others.values()) else (surveyed, [])
