@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from control.plots import draw_differences
-from pipelines.formats import MISSING, counted, currency_of, merged, money, number, percent
+from pipelines.formats import MISSING, counted, currency_of, listed, merged, money, number, percent
 from pipelines.reports.figures import COLOURS, shortened
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
@@ -203,6 +203,9 @@ def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
         verdicts = [f"Buy nothing, and keep {name}: no dearer setting pays {_terms(study)}."]
     else:
         verdicts = [f"Buy nothing, and keep {name}: no dearer setting saves anything, so none pays back."]
+    may_pay = [study.label(row["settings"]) for row in study.comparison if (row["net_present_value"]["high"] or 0) > 0]
+    if may_pay and worth["mean"] <= 0:
+        verdicts.append(f"These days do not rule out that {listed(may_pay)} would pay.")
     if (soonest := min(paying, key=lambda row: row["payback_years"], default=chosen)) is not chosen:
         verdicts.append(f"{study.label(soonest['settings'])} pays back soonest: {described(soonest)}")
     if study.weights.guessed_months:

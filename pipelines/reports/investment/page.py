@@ -161,10 +161,12 @@ def _add_control(report: Report, study: InvestmentStudy) -> None:
         return f"{rounded(difference['mean'])} ({span(difference)})" if difference["mean"] else MISSING
 
     columns: Columns = {
-        "Its best rule": lambda figures: figures["under_rule"]["controller"],
         "Hardware saves, under the rule": lambda figures: with_interval(figures["under_rule"]["yearly_saving"]),
         f"Hardware saves, under {control}": lambda figures: with_interval(figures["yearly_saving"]),
         f"{control} saves, on this hardware": lambda figures: with_interval(figures["saving_from_control"]),
+    }
+    under_rule: Columns = {
+        "Its best rule": lambda figures: figures["under_rule"]["controller"],
         "Net present value under the rule": lambda figures: with_interval(figures["under_rule"]["net_present_value"]),
     }
     report.section("Hardware and control")
@@ -173,7 +175,8 @@ def _add_control(report: Report, study: InvestmentStudy) -> None:
         "the generators at set levels, as a plant's own controller does. Under load-following they give only what is "
         "lacking; under cycle-charging they run hard and fill the storage."
     )
-    report.table(*_by_option(study, columns), text_columns=2)
+    report.table(*_by_option(study, columns))
+    report.table(*_by_option(study, under_rule), text_columns=2)
 
 
 def _operation_columns(study: InvestmentStudy, part: Callable[[Figures], Figures]) -> Columns:

@@ -71,7 +71,11 @@ def _answer(study: InvestmentStudy) -> Iterator[str]:
     value = figures["net_present_value"]
     is_sure = value["low"] is not None and not value["low"] <= 0 <= value["high"]
     if study.best == AS_IT_IS:
-        yield f"Buy nothing: no option {'pays' if is_sure else 'is shown to pay'} {terms}."
+        highs = {each: study.figures[each]["net_present_value"]["high"] for each in others}
+        may_pay = [each for each, high in highs.items() if high is not None and high > 0]
+        yield f"Buy nothing: no option {'pays' if is_sure and not may_pay else 'is shown to pay'} {terms}."
+        if may_pay:
+            yield f"The logged days do not rule out that {listed(may_pay)} would pay."
     elif is_sure:
         yield f"Buy {_named(study, name)}: it is the option that pays best {terms}."
     else:

@@ -33,6 +33,8 @@ from pipelines.studies.seasons import SeasonalWeights
 
 OTHER_OPERATION = "Other operation"
 LOST_LOAD = "Lost load and missed reserve"
+MAX_BREAK_EVEN_FACTOR = 100.0
+"""No price changes by more. A larger factor comes from dividing by a saving that is only rounding."""
 
 
 class Control(NamedTuple):
@@ -206,4 +208,4 @@ class Appraisal:
 
 def _positive_root(value: float, slope: float) -> float | None:
     """The factor f above zero, if any, with value + (f - 1) * slope = 0."""
-    return 1 - value / slope if slope and value / slope < 1 else None
+    return factor if slope and 0 < (factor := 1 - value / slope) <= MAX_BREAK_EVEN_FACTOR else None

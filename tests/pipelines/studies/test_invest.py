@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pipelines import Workspace, load_site, replay_site, study_investment
+from pipelines.reports.investment.wording import opening
 from pipelines.studies.investment.candidates import combinations_of_sizes, make_candidate, site_as_it_is
 from tests.pipelines.sites import SITE, measurements, refusal, run_study, summary_in, write_site
 
@@ -219,6 +220,16 @@ def test_the_answer_changes_at_the_fuel_price_that_is_given(tmp_path):
         study(tmp_path, options, text.replace("fuel_price = 1.5", f"fuel_price = {price}")).best for price in prices
     ]
     assert answers == [first.best, point.then] and first.best != point.then
+
+
+def test_that_nothing_pays_is_sure_only_if_it_is_so_of_every_option(tmp_path):
+    wind = '[option.wind]\nset = {{ "wind.mill.max_power" = 300 }}\nbuy = [{{ name = "turbine", price = {} }}]\n'
+    boiler = '[option.boiler]\nset = { "sink.heat" = { max_power = 1 } }\nbuy = [{ name = "pot", price = 10 }]\n'
+    worth = study(tmp_path, wind.format(0)).figures["wind"]["net_present_value"]
+    unsure, sure = (study(tmp_path, wind.format(price) + boiler) for price in (worth["mean"] + 99, worth["high"] + 99))
+    assert "no option is shown to pay" in opening(unsure)[0] and "that wind would pay" in opening(unsure)[1]
+    assert "no option pays" in opening(sure)[0] and "nearest to paying is boiler" in opening(sure)[1]
+    assert sure.figures["boiler"]["break_even_fuel_price_factor"] is None  # It saves no fuel.
 
 
 def test_a_new_unit_of_size_zero_is_not_built(tmp_path):
