@@ -147,13 +147,15 @@ def guess_series(files: Sequence[str], folder: Path, timezone: str | None) -> Dr
         _try_reading(series, file, power_unit, timezone)
 
     logged, logs = dict(list(logged.items())[:_MOST_LOGS]), []
-    for number, kind in logged.items():
+    for number, unit_kind in logged.items():
         file, column = columns[number]
         source = HistorySource(
-            file=_relative(file, folder), column=column.key, unit=_unit_of(column, kind) or power_unit
+            file=_relative(file, folder), column=column.key, unit=_unit_of(column, unit_kind) or power_unit
         )
         logs.append(
-            GuessedSeries(kind, _new_name(kind, taken), source, {"where": dict(column.where)} if column.where else {})
+            GuessedSeries(
+                unit_kind, _new_name(unit_kind, taken), source, {"where": dict(column.where)} if column.where else {}
+            )
         )
         _try_reading(logs[-1], file, power_unit, timezone)
 
