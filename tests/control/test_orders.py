@@ -72,6 +72,29 @@ def test_with_the_battery_tripped_a_generator_follows_even_in_a_gale():
     assert orders.why == "Keep `diesel` running: `battery` is out of service, and no other unit can hold the frequency."
 
 
+@pytest.mark.parametrize("back", [None, datetime(2024, 7, 1, 13)])
+def test_the_last_generator_is_not_expected_to_stop_until_the_battery_is_back(back):
+    grid = village(storage={"battery": battery(outages=[{"start": NOON, "end": back}])})
+    gale = Outlook(np.tile([60.0, 150.0], (1, 6, 1)))
+    switch = issued(grid, replace(at(100.0, True), time=NOON), gale).next_switch
+    assert (switch and (switch.stop, switch.hours)) == (back and (("diesel",), 1.0))
+
+
+@pytest.mark.parametrize(
+    ("out", "forms", "causes"),
+    [
+        (["battery"], False, [("min_generators", ())]),
+        (["battery", "wind", "spare"], True, [("outage", ("battery",)), ("min_generators", ())]),
+    ],
+)
+def test_an_outage_is_a_cause_only_if_that_unit_could_have_stood_in(out, forms, causes):
+    units = {"diesel": generator(), "spare": generator()}
+    grid = village(generators=units, storage={"battery": battery(grid_forming=forms)}, min_generators_on=1)
+    state = State({"battery": 100.0}, {"diesel": True, "spare": False}, time=NOON)
+    orders = ordered(grid.impaired(dict.fromkeys(out, 0)), state, certain(60, 0), diesel=True, spare=False)
+    assert [(cause.code, cause.names) for cause in orders.causes] == causes
+
+
 def test_renewables_follow_only_if_their_caps_could_cause_a_surplus():
     modes = [issued(village(), at(energy), certain(100, 90)).units["wind"].mode for energy in (100.0, 199.0)]
     assert modes == ["power", "follow"]

@@ -6,7 +6,7 @@ applies, the cause is cost.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -64,10 +64,13 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
     else:  # The alternative is to stop the smallest.
         fewer = [name for name in running if name != min(free, key=lambda name: situation.limits[name][1])]
     least = least_running(plant_arrays(grid), situation.offers(situation.expected))
+    # An outage is a cause only if that unit could have stood in. A generator's explains a start, and nothing else.
+    others = {name: unit.traits for name, unit in grid.units.items() if orders.start or name not in grid.generators}
     if len(fewer) < least:
-        return [*_outages(situation), Cause("min_generators", count=least)]
+        forming = [name for name, traits in others.items() if traits.forms_grid or name in grid.generators]
+        return [*_outages(situation, forming), Cause("min_generators", count=least)]
     if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):
-        return [*_outages(situation), Cause("frequency")]
+        return [*_outages(situation, [name for name in others if others[name].is_firm]), Cause("frequency")]
     shortage = first_shortage(situation, fewer, NEAR_HOURS)
     is_changeover = not set(fewer) <= set(running)
     if shortage and is_changeover and (later := first_shortage(situation, running, NEAR_HOURS)):
@@ -163,8 +166,10 @@ def _obstacles(situation: Situation) -> Iterator[Cause]:
             yield _minimum_time(situation, name, "min_down_time")
 
 
-def _outages(situation: Situation) -> Iterator[Cause]:
-    sources = (name for name in situation.grid.units if name not in situation.grid.sinks)
+def _outages(situation: Situation, among: Iterable[str] | None = None) -> Iterator[Cause]:
+    """The sources of power that are out of service, of all units or among these."""
+    grid = situation.grid
+    sources = (name for name in (grid.units if among is None else among) if name not in grid.sinks)
     if out := tuple(name for name in sources if not situation.in_service(name)):
         yield Cause("outage", out)
 
@@ -215,6 +220,12 @@ def first_shortage(situation: Situation, running: list[str], within: float = np.
     return Cause(code, names, hours, situation.clock(hours))
 
 
+def _is_last_to_lead(situation: Situation, before: Mapping[str, bool], after: Mapping[str, bool]) -> bool:
+    """Whether a switch would stop the last unit that can hold the frequency."""
+    leaders = list(filter(situation.can_lead, situation.grid.units))
+    return any(before.get(name) for name in leaders) and not any(after.get(name, True) for name in leaders)
+
+
 def next_switch(situation: Situation, decision: Decision, orders: Orders) -> ExpectedSwitch | None:
     """The first start or stop in the expected course: by a level before the next plan, else by the `policy`."""
     grid, state = situation.grid, situation.state
@@ -237,6 +248,8 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
     then = state_of(grid, trials.status[0], state.times(grid, situation.steps_left / grid.dispatches))
     for lead in range(1, len(course)):
         later = decision.policy(then, course[:lead])
+        if later.on != on and _is_last_to_lead(Situation(grid, then, situation.outlook), on, later.on):
+            later = Decision(on, constant_setpoints(grid), saturating=True)  # The audit will refuse that stop.
         if later.on != on:
             start = tuple(name for name in on if later.on[name] and not on[name])
             stop = tuple(name for name in on if on[name] and not later.on[name])
