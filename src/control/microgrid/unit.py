@@ -96,7 +96,7 @@ class Traits(NamedTuple):
 
 
 class Unit(Description):
-    """A kind gives `traits` and `offer`. Its block of the model is in `model.py`, beside its description."""
+    """A kind gives `traits` and `offer`. Its block of the model is in `control/model`, in a file of its name."""
 
     bus: str | None = None
     """Where it is connected, if the site has lines."""

@@ -11,8 +11,8 @@ which the generator takes load. At each node n that is reached under d,
 import math
 from collections.abc import Callable, Sequence
 from datetime import timedelta
-from functools import cached_property
-from typing import NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,7 +27,9 @@ from control.model.risk import Expression
 from control.model.sharing import Sharing, add_saturating_setpoint
 from control.model.unit import LOWER, UPPER, SaturationLimit, SolveInputs, UnitModel
 
-POWER_KEYS = ("min_power", "max_power", "power_when_cold")
+POWER_KEYS = ("min_power", "max_power")
+"""The keys that `GeneratorModel._power_limits` reads."""
+LIMITS = ("min_power", "max_power", "power_when_cold")
 
 
 class Delay(NamedTuple):
@@ -145,7 +147,7 @@ class GeneratorModel(UnitModel[Generator]):
         For the share of the step in which it warms up, `warm_up_power` stands in place of `max_power`.
         """
         block, layout, unit, giving = self.block, self.layout, self.unit, self.block.giving
-        least, self._most, when_cold = (self._by_decision(key) for key in POWER_KEYS)
+        least, self._most, when_cold = (self._by_decision(limit) for limit in LIMITS)
         lowest = {decision: least[decision] * giving[decision] for decision in self.binary}
         if self.form.droop == "linear" and not self.grid.varies(self.name, *POWER_KEYS):
             # Under linear droop a setpoint below the minimum is a violation, even if the step's mean may be.
@@ -167,9 +169,17 @@ class GeneratorModel(UnitModel[Generator]):
         def below_rating(b: pyo.Block, node: int) -> Expression:
             return b.power[node] <= b.highest[layout.decision[node]]
 
-    def _by_decision(self, key: str) -> dict[int, Expression]:
-        """A limit of power. All nodes of a decision lie at one time, and so share it."""
-        by_node = self.key(key, changes_with=POWER_KEYS)
+    def _power_limits(self, given: Callable[[str], Any]) -> dict[str, Values]:
+        """Each of the `LIMITS`, from the values of the keys. A derating may lie below the other two."""
+        least, most = given("min_power"), given("max_power")
+        when_cold = np.maximum(self.unit.power_when_cold, least)
+        return {"min_power": np.minimum(least, most), "max_power": most, "power_when_cold": np.minimum(when_cold, most)}
+
+    def _by_decision(self, limit: str) -> dict[int, Expression]:
+        """One of the `LIMITS`. All nodes of a decision lie at one time, and so share it."""
+        if not self.grid.varies(self.name, *POWER_KEYS):
+            return dict.fromkeys(self.layout.members, float(self._power_limits(self.unit.usual)[limit]))
+        by_node = self.key(limit, changes_with=POWER_KEYS)
         return {decision: by_node[nodes[0]] for decision, nodes in self.layout.members.items()}
 
     def _add_cost(self) -> None:
@@ -216,10 +226,8 @@ class GeneratorModel(UnitModel[Generator]):
         return 0.0
 
     def key_value(self, key: str, inputs: SolveInputs) -> Values:
-        if key in ("min_power", "power_when_cold"):  # A derating may lie below either.
-            least = inputs.conditions.value(self.name, "min_power")
-            own = least if key == "min_power" else np.maximum(self.unit.power_when_cold, least)
-            return np.minimum(own, inputs.conditions.value(self.name, "max_power"))
+        if key in LIMITS:
+            return self._power_limits(partial(inputs.conditions.value, self.name))[key]
         return super().key_value(key, inputs)
 
     def _fill_commitment(self, inputs: SolveInputs, serving: np.ndarray, must_run: np.ndarray) -> None:
