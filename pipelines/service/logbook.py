@@ -58,10 +58,9 @@ def generator_totals(journal: JournalReader, site: Site, since: int, until: int)
     for name, unit in site.grid.generators.items():
         on, on_hours = _held(journal, site, ("on", name), since, until)
         power, hours = _held(journal, site, ("reading", name), since, until)
-        counter, _ = _held(journal, site, ("fuel", name), since, until)
-        fuel, fuel_by = None, None
-        if len(counter) > 1:
-            fuel, fuel_by = float(np.diff(counter).clip(0).sum()), "meter"
+        fuel, fuel_by = _metered_fuel(journal, site, name, since, until), None
+        if fuel is not None:
+            fuel_by = "meter"
         elif len(power) and unit.fuel_curve:
             rate = np.array([unit.fuel_rate.at(each) for each in power]) * (power > 0.02 * unit.max_power)
             fuel, fuel_by = float(rate @ hours), "curve"
@@ -79,13 +78,30 @@ def fuel_used(
     journal: JournalReader, site: Site, since: int, until: int, totals: dict[str, dict[str, Any]]
 ) -> float | None:
     """Litres of all generators: by a meter that they share, or else the sum of their `totals`, if all are known."""
-    if len(counter := _held(journal, site, ("fuel", ""), since, until)[0]) > 1:
-        return float(np.diff(counter).clip(0).sum())
+    if (shared := _metered_fuel(journal, site, "", since, until)) is not None:
+        return shared
     may_have_run = [
         name for name, each in totals.items() if each["running_hours"] != 0 and site.generator[name].available
     ]
     litres = [each["fuel"] for name, each in totals.items() if each["fuel"] or name in may_have_run]
     return None if None in litres else float(sum(litres))
+
+
+def _metered_fuel(journal: JournalReader, site: Site, meter: str, since: int, until: int) -> float | None:
+    """Litres by a generator's counter or, for "", by the shared one. None without two readings.
+
+    A fall is a reset. A rise counts unless it is over twice what full load burns in the time since the counter last
+    moved and an hour more: a counter that read zero for a moment would else add all its life's fuel.
+    """
+    ends, totals, counts = np.array(journal.minutes(("fuel", meter), since - DAY, until), dtype=float).reshape(-1, 3).T
+    if len(ends) < 2 or ends[-1] <= since:
+        return None
+    steps = np.diff(totals / counts)
+    rises, times = steps[steps != 0], ends[1:][steps != 0]
+    fed = [unit for name, unit in site.grid.generators.items() if meter in ("", name)]
+    full_load_rate = sum(unit.fuel_rate.at(unit.max_power) if unit.fuel_curve else np.inf for unit in fed)
+    most = 2 * full_load_rate * (np.diff(times, prepend=ends[0]) / HOUR + 1)
+    return float(rises[(times > since) & (rises > 0) & (rises <= most)].sum())
 
 
 def _held(journal: JournalReader, site: Site, channel: Channel, since: int, until: int) -> tuple[np.ndarray, ...]:

@@ -10,6 +10,7 @@ from pipelines import PipelineError
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
 from pipelines.service.journal import Journal
+from pipelines.service.logbook import fuel_used, generator_totals
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.station import Station
@@ -152,6 +153,19 @@ def test_the_history_counts_hours_starts_and_fuel_only_where_readings_came(stati
         assert client.get("/v1/history").json()["generators"]["diesel"] == pytest.approx(
             {"running_hours": 1.5, "starts": 2, "energy": 125, "fuel": 46.25, "fuel_by": "curve"}
         )
+
+
+@pytest.mark.parametrize("meter", ["diesel", ""])
+@pytest.mark.parametrize(
+    ("counter", "litres"),
+    [([5000, 5010, 0, 5030, 5040], 20), ([5000, 5010, 0, 10, 20], 30), ([5000, *[5000] * 9, 5200], 200)],
+    ids=["drops out once", "is reset", "is read seldom"],
+)
+def test_a_fuel_meter_counts_only_what_can_have_been_burnt(station, meter, counter, litres):
+    start = millis(now().floor("1min")) - 10 * HOUR
+    station.receive([Reading("fuel", meter, start + 30 * MINUTE * index, each) for index, each in enumerate(counter)])
+    period = station.journal, station.site, start, start + 10 * HOUR
+    assert fuel_used(*period, generator_totals(*period)) == litres
 
 
 def test_the_journal_refuses_a_site_in_another_unit(tmp_path):
