@@ -216,3 +216,12 @@ def test_an_engine_is_started_in_time_to_warm_up(name):
     grid = village(generators={"diesel": diesel}, dispatch_step="5min", auto_start=True)
     figures = summarise(grid, run(grid, name, calm(70, 4)))
     assert (figures["starts"], figures["unserved_energy"]) == (1, 0)
+
+
+def test_a_level_starts_no_generator_in_quiet_hours_that_the_store_can_last_through():
+    grid = village(events=[QUIET], storage={"battery": battery()}, dispatch_step="5min")
+    state = State({"battery": 150}, {"diesel": False}, time=MIDNIGHT + timedelta(hours=8))
+    decision = make_controller("stochastic", grid, SETTINGS).decide(state, Outlook(calm(60)[None]))
+    (start,) = [trigger for trigger in decision.triggers() if trigger.falling]
+    # Levels are for half-way through the step. From 08:15 to 09:00 the load takes 45, above a floor of 20.
+    assert start.energy <= 20 + 45 + 5

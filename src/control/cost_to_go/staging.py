@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from control.compiled import compiled
 from control.cost_to_go.spread import match_variance
 from control.microgrid.grid import Microgrid
-from control.signals import Readings, without_known_loads
+from control.signals import Readings, State, without_known_loads
 from scenarios import ScenarioTree
 
 SMOOTHED_HOURS = 1 / 3
@@ -55,6 +55,8 @@ class StagedTree:
     starts: np.ndarray
     """By stage, in hours from now. The root has the start and the length of the first stage."""
     hours: np.ndarray
+    delay: float = 0.0
+    """For a tree that begins later in the step than the state's time: by how many hours."""
 
     @classmethod
     def of(cls, grid: Microgrid, tree: ScenarioTree, first_lead: int = 0) -> "StagedTree":
@@ -79,6 +81,10 @@ class StagedTree:
     @property
     def first_stage(self) -> slice:
         return slice(1, self.first_node[2])
+
+    def times(self, grid: Microgrid, state: State) -> np.ndarray | None:
+        """By stage, the time whose events hold in it. The first is not delayed: its orders may be followed at once."""
+        return state.times(grid, (self.starts + self.delay * (self.starts > 0)) / grid.hours)
 
     def cut(self, stages: int) -> ScenarioTree:
         """The first few stages as a plain tree."""
@@ -144,7 +150,8 @@ class Staging:
         hours = [first, first, *[left - first] * has_rest, *[grid.hours] * (len(whole.hours) - 2)]
         starts = np.cumsum([0.0, 0.0, *hours[1:-1]])
         net_load = step_values @ self._signs
-        return replace(shape, values=values, step_net_load=net_load, starts=starts, hours=np.array(hours))
+        delay = 0.0 if read_at is None else first * (elapsed - read_at)
+        return replace(shape, values=values, step_net_load=net_load, starts=starts, hours=np.array(hours), delay=delay)
 
     def _known(self, starts: ArrayLike, hours: ArrayLike) -> np.ndarray:
         """The known loads (period, series) in periods that start so many hours after the step does."""

@@ -161,7 +161,7 @@ def solve_tree(
             source.price_store(name, stages.offers[nodes], value[nodes], state.energy[name], hours)
     if cost_to_go.line_margin is not None:
         means = np.add.reduceat(tree.probability[:, None] * tree.values, tree.first_node[:-1])
-        times = state.times(recursion.grid, tree.starts / recursion.grid.hours)
+        times = tree.times(recursion.grid, state)
         raised = recursion.offers(means + cost_to_go.line_margin, times, tree.hours, state.time)
         stages = stages._replace(margin_offers=raised)
     leaves = slice(tree.first_node[-2], None)
@@ -177,9 +177,10 @@ def solve_tree(
 
 def tree_stages(recursion: Recursion, state: State, tree: StagedTree, rises: np.ndarray, has_reserve: bool) -> Stages:
     """A tree's nodes with their offers. Energy is tabulated over the stores' whole range."""
-    grid = recursion.grid
-    times = state.times(grid, tree.starts[tree.stage] / grid.hours)
-    offers = recursion.offers(tree.values, times, tree.hours[tree.stage], state.time)
+    times = tree.times(recursion.grid, state)
+    offers = recursion.offers(
+        tree.values, None if times is None else times[tree.stage], tree.hours[tree.stage], state.time
+    )
     return Stages(
         tree.first_node,
         tree.starts,
