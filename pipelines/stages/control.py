@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from control import (
     replay,
     solve_hindsight,
 )
+from control.controllers.mpc import TreeMpc
 from control.controllers.registry import BUILT_IN, CONTROLLERS
 from control.loop.gauges import Gauge
 from pipelines.engine.keys import digest
@@ -41,7 +42,14 @@ CONTROL_CODE = ("control", "scenarios")
 CONTROL_LIBRARIES = ("scipy", "numba", "pyomo", "highspy")
 KEPT_CONTROLLERS = 16
 
-_kept: dict[str, Controller] = {}
+
+class _Kept(NamedTuple):
+    controller: Controller
+    model_key: str
+    """Equal for controllers that build the same models."""
+
+
+_kept: dict[str, _Kept] = {}
 
 
 def live_controller(name: str, grid: Microgrid, settings: ControlSettings) -> Controller:
@@ -50,10 +58,20 @@ def live_controller(name: str, grid: Microgrid, settings: ControlSettings) -> Co
     if settings.warm_start or name not in BUILT_IN or CONTROLLERS[name] is not BUILT_IN[name]:
         return make_controller(name, grid, settings)
     key = digest(name, grid, settings)
-    _kept[key] = _kept.pop(key) if key in _kept else make_controller(name, grid, settings)
+    _kept[key] = _kept.pop(key) if key in _kept else _with_kept_models(name, grid, settings)
     if len(_kept) > KEPT_CONTROLLERS:
         del _kept[next(iter(_kept))]
-    return _kept[key]
+    return _kept[key].controller
+
+
+def _with_kept_models(name: str, grid: Microgrid, settings: ControlSettings) -> _Kept:
+    """Dated events give each day a microgrid of its own, but seldom another model."""
+    controller = make_controller(name, grid, settings)
+    model_key = digest(name, grid.model_copy(update={"events": ()}), grid.event_outline, settings)
+    earlier = next((each.controller for each in _kept.values() if each.model_key == model_key), None)
+    if isinstance(controller, TreeMpc) and isinstance(earlier, TreeMpc):
+        controller.optimiser.share_models(earlier.optimiser)
+    return _Kept(controller, model_key)
 
 
 def _replay_block(

@@ -252,6 +252,13 @@ class Microgrid(Units):
         values = [*known_values(usual), *(setting.value for setting in self.calendar.settings(name, key))]
         return min(values), max(values)
 
+    @property
+    def event_outline(self) -> tuple[object, ...]:
+        """What its events do, but not when: the range of each key that varies, and which generators stay alike."""
+        keys = sorted(self.calendar.timelines)
+        values = [[setting.value for setting in self.calendar.settings(*key)] for key in keys]
+        return keys, [(min(each), max(each)) for each in values], self.like_generators
+
     def conditions(
         self, values: np.ndarray, times: Times | None = None, hours: Values | None = None, known_at: Times | None = None
     ) -> Conditions:

@@ -100,7 +100,15 @@ class Optimiser:
             if len(self._backends) > MODELS_KEPT:
                 self._backends.popitem(last=False)
         self._backends.move_to_end(shape)
+        self._backends[shape].problem.grid = self.grid  # It may have been built for another, see `share_models`.
         return self._backends[shape]
+
+    def share_models(self, other: Optimiser) -> None:
+        """Use the models of one that differs only by its microgrid's events, and has the same `event_outline`.
+
+        A model is built from that outline alone. The events' times and values enter as parameters at each solve.
+        """
+        self._backends = other._backends
 
     def last_model(self) -> pyo.ConcreteModel:
         """A new copy of the model of the last `solve`."""
@@ -115,7 +123,7 @@ class Optimiser:
 
     def extend(self, extension: Extension) -> None:
         self.form = replace(self.form, extensions=(*self.form.extensions, extension))
-        self._backends.clear()
+        self._backends = OrderedDict()
 
     def _check(self, state: State, tree: ScenarioTree) -> None:
         state.check(self.grid)
