@@ -11,7 +11,7 @@ import xarray as xr
 from pipelines.formats import duration
 from pipelines.reports.charts import Chart, Trace, chart, extent, stacked, time_ticks
 from pipelines.reports.colours import INK, NOT_SERVED, UNUSED, unit_layers
-from pipelines.reports.events import SHADE, occurrences, shaded_columns
+from pipelines.reports.events import SHADE, occurrences, shaded_columns, shading_sentence
 from pipelines.reports.page import Key, Report
 from pipelines.site import Site
 
@@ -52,8 +52,7 @@ class OperationCharts:
         shown = (np.arange(len(self._areas)) < len(self._layers)) | (used > 1e-6 * np.sum(used))
         shown[len(self._layers)] = used[len(self._layers)] > 1e-9
         key = [*(area for area, show in zip(self._areas, shown, strict=True) if show), Key("load", INK, True)]
-        names = list(dict.fromkeys(each.name for each in self._events))
-        return key + [Key(", ".join(names[:3]) + " and other events" * (len(names) > 3), SHADE)] * bool(names)
+        return key + [Key("events", SHADE)] * bool(self._events)
 
     @property
     def bytes_per_column(self) -> int:
@@ -91,13 +90,20 @@ class OperationCharts:
                 charts.append(chart("State of charge, %", shade(0, 100) + levels, times, (0, 100), is_low=True))
         return charts
 
+    def add_charts(
+        self, report: Report, start: pd.Timestamp, end: pd.Timestamp, column: pd.Timedelta, caption: str
+    ) -> None:
+        """The charts of a period, with its events named after the caption."""
+        shaded = shading_sentence(self._events, start, end, self._site.timezone)
+        report.charts(self.charts(start, end, column), self.key, f"{caption} {shaded}".strip())
+
     def add_overview(self, report: Report, caption: str = "") -> None:
         start, end = self._times[0], self._times[-1] + self._step
         column = self.column_length(end - start, OVERVIEW_COLUMNS)
         if column > pd.Timedelta(hours=1):  # The daily swings would run together.
             column = max(column, pd.Timedelta(days=1))
         reading = f"Means over {duration(column)}. Below zero is what storage, sinks and cables take."
-        report.charts(self.charts(start, end, column), self.key, f"{caption} {reading}".strip())
+        self.add_charts(report, start, end, column, f"{caption} {reading}")
 
     def _power_traces(self, run: _Run) -> list[Trace]:
         colours = [area.colour for area in self._areas]

@@ -72,5 +72,6 @@ def next_sentence(orders: Orders) -> str:
 
 def why_sentence(orders: Orders, site: Site) -> str:
     """Why the generators start, stop or stay as they are."""
-    names = "|".join(map(re.escape, site.grid.units))
+    units_and_events = [*site.grid.units, *(name for cause in orders.causes for name in cause.names)]
+    names = "|".join(map(re.escape, units_and_events))
     return re.sub(f"`({names})`", r"\1", orders.why)

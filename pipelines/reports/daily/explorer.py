@@ -129,7 +129,7 @@ def _add_view(report: Report, replay: Replay, operation: OperationCharts, days: 
     # A day on which the clock goes back is drawn like any other.
     column = operation.column_length(pd.Timedelta(days.index[-1] + DAY - days.index[0]), columns)
     caption = f"Means over {duration(column)}. Cost and fuel allow for the change in stored energy."
-    report.charts(operation.charts(start, end, column), operation.key, caption)
+    operation.add_charts(report, start, end, column, caption)
 
 
 def _monday(day: date) -> date:
