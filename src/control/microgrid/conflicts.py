@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from control.microgrid.calendar import PLANT, TARGET_DUE, Setting, event_keys
-from control.microgrid.events import ALWAYS, FOREVER
+from control.microgrid.events import ALWAYS, FOREVER, Event
 from control.microgrid.varying import SERIES, Blend, known_values
 
 if TYPE_CHECKING:
@@ -75,6 +75,8 @@ def check_events(grid: Microgrid) -> None:
     for event in grid.events:
         if event.first_start(grid.timezone) is None:
             raise ValueError(f"the event {event.name!r} can never occur; check its start, repeat, until and skip")
+        if contradiction := next(_contradictions(event), None):
+            raise ValueError(f"the event {event.name!r} cannot be met: {contradiction}")
     for event, least in grid.calendar.settings(PLANT, "min_generators_on"):
         if least > len(grid.generators):
             raise ValueError(
@@ -86,6 +88,15 @@ def check_events(grid: Microgrid) -> None:
             raise ValueError(str(overlap))
         if not overlap.has_stricter:
             raise ValueError(f"{overlap}; give that time an event of its own, with the value that should hold")
+
+
+def _contradictions(event: Event) -> Iterator[str]:
+    for dotted, value in event.set.items():
+        unit, _, key = dotted.rpartition(".")
+        if key in ("min_energy", "min_power") and value > event.set.get(upper := f"{unit}.max{key[3:]}", value):
+            yield f"its {dotted} ({value:g}) is above its {upper} ({event.set[upper]:g})"
+        if key == "must_run" and value and event.set.get(f"{unit}.emergency_only"):
+            yield f"it sets both must_run and emergency_only of {unit}"
 
 
 def overlaps(grid: Microgrid) -> Iterator[Overlap]:

@@ -1,12 +1,16 @@
 """Events from the site file to the report."""
 
 import json
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from control import Event, Outlook, State
 from pipelines import PipelineError, Workspace, load_site, plan_next_step
+from pipelines.reports.events import coming_events
+from pipelines.stages import control
 from pipelines.stages.fans import Forecasts
 from pipelines.stages.history import read_histories
 from pipelines.stages.known import cut_at_announcements, grid_during
@@ -201,7 +205,46 @@ def test_daily_reports_what_was_missed_and_the_next_service(tmp_path):
     assert summary["savings"]["money_saved"] == pytest.approx(rule["adjusted_cost"] - ours["adjusted_cost"])
     assert "Running hours in quiet hours" in page
     assert 'fill="#ece7f5"' in page
+    assert "Shaded: Night &lt;b&gt;, 00:00 to 06:00 and 23:00 to 24:00." in page
+    assert "`Night" not in page
     service, daily = summary["services"]["diesel"], ours["running_hours"] / 2
     assert (service["at_running_hours"], service["running_hours_a_day"]) == pytest.approx((1250, daily))
     due = pd.Timestamp("2021-10-28") + pd.Timedelta(days=240 / daily)
     assert abs(pd.Timestamp(service["expected_date"]) - due) <= pd.Timedelta(days=1)
+
+
+def test_dated_events_share_a_model_which_heeds_each_ones_times(tmp_path, monkeypatch):
+    monkeypatch.setattr(control, "_kept", {})
+    site = load_site(write_site(tmp_path), {"control.lookahead": "0h", "control.horizon": 2})
+    state = State({"battery": site.grid.storage["battery"].min_energy}, {"diesel": True}, time=datetime(2021, 10, 26))
+
+    def planned(day, **keys):
+        keys = {f"generator.diesel.{key}": value for key, value in keys.items()}
+        grid = site.grid.with_events([Event(name="Repair", start=f"2021-10-{day}", end=f"2021-10-{day}", set=keys)])
+        controller = control.live_controller("stochastic", grid, site.control)
+        decision = controller.decide(state, Outlook(np.tile([50.0, 0.0], (3, 2, 1))))
+        return decision.on["diesel"], controller.optimiser.backend(controller.optimiser.last_inputs[1])
+
+    runs, models = zip(*(planned(day, available=False) for day in (25, 26, 27, 26)), strict=True)
+    assert runs == (True, False, True, False)
+    assert len(set(models)) == 1
+    assert planned(26, must_run=True)[1] not in models
+
+
+def test_a_daily_event_does_not_hide_a_distant_one(tmp_path):
+    storm = {"name": "Storm", "start": "2026-03-11", "end": "2026-03-12", "set": {"generator.diesel.must_run": True}}
+    site = load_site(write_site(tmp_path), {"event": [SHIFT, storm]})
+    assert [each["name"] for each in coming_events(site, pd.Timestamp("2021-11-01"))] == [*["Fish"] * 3, "Storm"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "keys"),
+    [
+        ("storage.battery", {"min_energy": "80%", "max_energy": "50%"}),
+        ("generator.diesel", {"must_run": True, "emergency_only": True}),
+    ],
+)
+def test_an_event_that_contradicts_itself_is_named(tmp_path, unit, keys):
+    event = SHIFT | {"set": {f"{unit}.{key}": value for key, value in keys.items()}}
+    with pytest.raises(PipelineError, match="the event 'Fish' cannot be met"):
+        load_site(write_site(tmp_path), {"event": [event]})
