@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from control import Decision, constant_setpoints
+from control import ControlError, Decision, Readings, State, constant_setpoints
 from control.contract import check_controller
+from control.loop.two_speeds import TwoSpeeds
 from forecast.contract import check_forecaster
 from forecast.forecasters.protocol import Fan
 from scenarios import REDUCTIONS, TreeRecipe, check_reduction
+from tests.control.plants import village
 
 
 @pytest.mark.parametrize("name", REDUCTIONS)
@@ -79,6 +81,36 @@ class Steady:
 def test_a_faulty_controller_is_caught(members, check):
     with pytest.raises(AssertionError, match=check):
         check_controller(type("Faulty", (Steady,), members))
+
+
+class Forgetful(Steady):
+    def decide(self, state, outlook):
+        return replace(super().decide(state, outlook), dispatch=self.dispatch)
+
+    def dispatch(self, state, readings, elapsed):
+        return None
+
+
+class Counting(Forgetful):
+    def fault(self, state, outlook):
+        return self.calls if outlook is None else 0
+
+    def dispatch(self, state, readings, elapsed):
+        return Steady.decide(self, state, None)
+
+
+@pytest.mark.parametrize(("faulty", "cause"), [(Forgetful, "returned a NoneType"), (Counting, "on earlier calls")])
+def test_a_faulty_dispatch_is_caught(faulty, cause):
+    with pytest.raises(AssertionError, match=cause):
+        check_controller(faulty)
+
+
+def test_a_replay_names_a_dispatch_that_returns_nothing():
+    grid = village(dispatch_step="5min")
+    loop, state = TwoSpeeds(grid, Forgetful(grid, None)), State.initial(grid)
+    loop.plan(state, None)
+    with pytest.raises(ControlError, match="dispatch of Forgetful returned a NoneType"):
+        loop.dispatch(state, Readings(np.ones((1, 2)), 1 / 12), 1)
 
 
 class LastReading:

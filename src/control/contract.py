@@ -13,7 +13,7 @@ from control.controllers.protocol import Controller
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.settings import ControlSettings
-from control.signals import Decision, Outlook, State
+from control.signals import Decision, Outlook, Readings, State
 from scenarios import TreeRecipe
 from scenarios.contract import require, run_checks
 
@@ -57,7 +57,7 @@ def _situations(grid: Microgrid, controller: Controller) -> Iterator[tuple[State
 
 
 def _require_complete(grid: Microgrid, decision: Decision) -> None:
-    require(isinstance(decision, Decision), f"decide returned a {type(decision).__name__}, not a Decision")
+    require(isinstance(decision, Decision), f"it returned a {type(decision).__name__}, not a Decision")
     require(set(decision.on) == set(grid.generators), f"`on` must name exactly {list(grid.generators)}")
     require(set(decision.setpoints) == set(grid.units), f"`setpoints` must name exactly {list(grid.units)}")
     require(np.isfinite(list(decision.setpoints.values())).all(), "a setpoint is not finite")
@@ -165,6 +165,30 @@ def keeps_minimum_times_and_leaves_broken_units_off(build: Build) -> None:
         require(not decision.on["broken"], "it starts a generator that is not available; see State.forced")
 
 
+def dispatches_from_its_arguments_alone(build: Build) -> None:
+    grid = _plant(dispatch_step="5min")
+    try:
+        controller = build(grid)
+    except ControlError:
+        return
+    situations = [
+        (state, replace(outlook, readings=Readings(outlook.fan[:, 0], grid.dispatch_hours)))
+        for state, outlook in _situations(grid, controller)
+    ]
+    if (used := controller.decide(*situations[0]).dispatch) is None:
+        return
+    for elapsed, (state, outlook) in enumerate(situations, 1):
+        assert outlook.readings is not None
+        decision = used(state, outlook.readings, elapsed)
+        _require_complete(grid, decision)
+        fresh = build(grid).decide(*situations[0]).dispatch or used
+        _require_same(
+            decision,
+            fresh(state, outlook.readings, elapsed),
+            "its dispatch depends on earlier calls, so a plant that misses one would be run otherwise than a replay",
+        )
+
+
 CHECKS: dict[str, Callable[[Build], None]] = {
     check.__name__: check
     for check in (
@@ -176,6 +200,7 @@ CHECKS: dict[str, Callable[[Build], None]] = {
         takes_a_short_fan_and_a_tree_built_ahead,
         takes_stored_energy_beyond_its_limits,
         keeps_minimum_times_and_leaves_broken_units_off,
+        dispatches_from_its_arguments_alone,
     )
 }
 

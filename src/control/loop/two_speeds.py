@@ -53,6 +53,11 @@ class TwoSpeeds:
         if (dispatch := plan.dispatch) is None or readings is None:
             self._standing = self._standing.keeping_automatic_starts(self.grid, state)
             return self._standing
-        self._standing = dispatch(state, readings, elapsed)
+        if not isinstance(decision := dispatch(state, readings, elapsed), Decision):
+            raise ControlError(
+                f"the dispatch of {type(self.controller).__name__} returned a {type(decision).__name__}. It must "
+                "return a Decision at every call, also when nothing changes."
+            )
+        self._standing = decision
         # What the plan expects of later steps still holds, and gives orders their next start or stop.
         return replace(self._standing, policy=self._standing.policy or plan.policy)
