@@ -12,7 +12,7 @@ from control.cost_to_go.commitments import list_commitments
 from control.cost_to_go.lookahead import Lookahead
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.staging import Staging
-from control.cost_to_go.tree import commitments_for, solve_stages, tree_stages
+from control.cost_to_go.tree import solve_stages, tree_stages
 from control.model.formulation import Formulation
 from control.model.terminal import TerminalCost
 from control.solving.optimiser import Optimiser
@@ -206,21 +206,6 @@ def test_of_two_like_generators_the_other_may_run_through_ones_outage():
         return Lookahead(grid).solve(state, certain(70, 0, steps=16).fan).value[0, 0].min(axis=0)
 
     assert cost_to_go(0) == pytest.approx(cost_to_go(1e-6), rel=1e-6)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_its_commitments_for_the_papers_problem_are_near_the_optimum(seed):
-    grid = village(generators={"large": generator(), "small": generator(min_power=10, max_power=40, running_cost=4)})
-    tree = TreeRecipe((3, 2), 4).build(random_fan(grid, np.random.default_rng(seed)) * [1, 0.3])
-    state = State({"battery": 50.0}, {"large": False, "small": False})
-    on = commitments_for(Recursion(grid), state, tree, discount=0.95, binary_stages=3)
-    assert on[tree.leaves].all()
-    optimiser, nothing = (
-        Optimiser(grid, Formulation("free", discount=0.95, binary_stages=3), ControlSettings()),
-        np.zeros((1, 1, 1)),
-    )
-    fixed = optimiser.solve(state, tree, terminal=TerminalCost(on[1:, None], nothing, nothing, 0.0, ()))
-    assert fixed.objective == pytest.approx(optimiser.solve(state, tree).objective, rel=0.03)
 
 
 def test_later_stages_have_the_mean_and_the_variance_of_the_fan():

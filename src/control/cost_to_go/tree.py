@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from control.cost_to_go.bellman import Locks, Stages, run_backwards
-from control.cost_to_go.commitments import list_commitments
 from control.cost_to_go.followed_stores import sample
 from control.cost_to_go.lookahead import CostToGo
 from control.cost_to_go.recursion import Recursion
@@ -34,10 +33,7 @@ from control.cost_to_go.tree_kernels import (
     member_powers,
     set_reachable_spans,
 )
-from control.economics.adequacy import needs_reserve
-from control.microgrid.conditions import HIGHEST, LOWEST, MUST_RUN
 from control.signals import State
-from scenarios import ScenarioTree
 
 WORTH_WIDTH = 1 / 160
 """The slope of V is taken over this share of a store's range to either side."""
@@ -241,31 +237,3 @@ def _generator_state(recursion: Recursion, state: State) -> tuple[np.ndarray, np
     names = recursion.grid.generators
     since = [state.hours_since_switch.get(name, np.inf) for name in names]
     return np.array([state.on[name] for name in names], dtype=bool), np.array(since, dtype=float)
-
-
-def commitments_for(
-    recursion: Recursion, state: State, tree: ScenarioTree, discount: float = 1.0, binary_stages: int | None = None
-) -> np.ndarray:
-    """A good commitment (node, generator) for the papers' problem, for a solver to start from.
-
-    Nothing follows the leaves, siblings share their commitment, and each node is dispatched freely.
-
-    Parameters
-    ----------
-    recursion
-        For a microgrid that cannot react: one without `dispatch_step` and `auto_start`.
-    state, tree
-        The problem. Row 0 of the result is the state's commitment.
-    discount
-        A factor for each step.
-    binary_stages
-        After so many stages, all generators are on, from zero power.
-    """
-    grid, staged = recursion.grid, StagedTree.of(recursion.grid, tree)
-    stages = tree_stages(recursion, state, staged, np.zeros((len(tree), 0)), False)
-    if binary_stages is not None:
-        relaxed = stages.offers[tree.stage.searchsorted(binary_stages + 1) :, : len(grid.generators)]
-        relaxed[..., LOWEST], relaxed[..., MUST_RUN] = 0.0, relaxed[..., HIGHEST] > 0
-    stages = stages._replace(chances=discount * stages.chances, has_reserve=needs_reserve(stages.offers))
-    commitments = list_commitments(grid, state, stages.offers[staged.first_node[1:-1]])
-    return solve_stages(recursion, state, staged, stages, commitments, lambda locks: 0.0).policy().on
