@@ -141,7 +141,7 @@ def _add_runs(
     def is_stored(run: pd.Timestamp) -> bool:
         """With wind and sun at every place: a place may be new, and the service fills a run in by and by."""
         rows = archive.issues.get((run + RUN_DELAY).strftime(STAMP), [])
-        return {column for row in rows[:12] for column, cell in row.items() if cell} >= needed
+        return bool(rows) and {column for row in rows[:12] for column, cell in row.items() if cell} >= needed
 
     # Only what the model gives at all can be asked of its past runs.
     driving = [column for columns in PLACE_COLUMNS.values() for column in columns]

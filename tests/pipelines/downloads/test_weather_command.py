@@ -104,6 +104,17 @@ def test_runs_that_are_missing_or_incomplete_stop_nothing_and_are_asked_for_agai
     assert stored(site)["ghi_w_m2"].notna().all()
 
 
+def test_past_runs_are_fetched_although_the_latest_forecast_lacks_wind_and_sun(site, service):
+    def interfere(query):
+        if "run" not in query:
+            reply = service.reply(query, service.now)
+            nulls = dict.fromkeys(("wind_speed_100m", "wind_direction_100m", "shortwave_radiation"), [None] * 96)
+            return 200, reply | {"hourly": reply["hourly"] | nulls}, {}
+
+    service.interfere = interfere
+    assert "5 past runs added" in download(site, "--since", "2025-02-28")
+
+
 def test_a_file_of_format_1_keeps_its_values_and_its_runs_are_dated_later(site, service):
     download(site, "--since", "2025-02-28")
     path, wanted = site.parent / "open-meteo.csv", stored(site)
