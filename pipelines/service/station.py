@@ -157,11 +157,12 @@ class Station:
             self.refuse(term.name, cause)
         return readings
 
-    def receive(self, readings: Sequence[Reading], source: str = HTTP) -> int:
+    def receive(self, readings: Sequence[Reading], source: str = HTTP, *, is_retained: bool = False) -> int:
         """Store the readings, with those that follow from the source's being heard, and return how many were new.
 
         On the readings' clock, it returns only when any order that they make due has been given, so that a sender
-        cannot run ahead of the service.
+        cannot run ahead of the service. Readings that a broker has retained are used, but do not show that their sender
+        lives, so control does not begin on them.
 
         Raises
         ------
@@ -175,8 +176,9 @@ class Station:
         given = [reading for reading in readings if not math.isnan(reading.value)]
         completed = self.signals.completed(readings, source, self.now(), self.recent.latest)
         stored, failure = self._store(completed)
-        with self.changed:
-            self._arrived |= dict.fromkeys((reading.channel for reading in completed), self.now())
+        if not is_retained:
+            with self.changed:
+                self._arrived |= dict.fromkeys((reading.channel for reading in completed), self.now())
         repeated = len(given) - len(set(given)) + len((set(completed) - set(stored)) & set(given))
         new = len(given) - repeated
         self.count("unstored" if failure else "stored", new)

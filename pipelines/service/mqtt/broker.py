@@ -169,7 +169,7 @@ class Broker:
         try:
             heard = [each for pair in self._by_topic.get(message.topic, ()) if (each := self._heard(message, *pair))]
             if readings := station.readings_in(heard):
-                station.receive(readings, MQTT)
+                station.receive(readings, MQTT, is_retained=message.retain)
         except JournalError:  # The station has raised the alarm, and uses the readings all the same.
             # Under 3.1.1 the broker stops sending after a few that are not acknowledged. That is only worth it if
             # it keeps them.

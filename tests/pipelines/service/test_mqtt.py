@@ -107,6 +107,26 @@ def test_the_broker_forgets_an_order_when_it_expires_and_a_name_stays_one_level(
     assert set(heard) == {"skerry/status", "skerry/end"}
 
 
+@needs_broker
+def test_control_does_not_begin_on_what_a_dead_logger_has_left_retained(tmp_path, stack):
+    mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port()).start()))
+    client, _ = plant(stack, mosquitto.port)
+    targets = ["readings.town", "readings.mill", "storage.battery.energy", "generator.diesel.on"]
+
+    def publish():
+        for topic, payload in zip(targets, (90, 40, 150, 1), strict=True):
+            client.publish(topic, payload, qos=1, retain=True).wait_for_publish(10)
+
+    publish()
+    signals = ", ".join(f'{{ topic = "{to}", to = "{to}", on_change = true }}' for to in targets)
+    station, _ = connect(stack, tmp_path, mosquitto.port, f"subscribe = [{signals}]")
+    wait_for(lambda: station.received == len(targets), 30)
+    assert station.readings_are_fresh() and not station.readings_allow_control()
+    station.now = lambda clock=station.now: clock() + 60_000  # A series that lasts is given by the minute.
+    publish()
+    wait_for(station.readings_allow_control, 30)
+
+
 STAMPED = 'subscribe = [{ topic = "load", to = "readings.town", field = "kw", time_field = "t" }]'
 
 
