@@ -49,7 +49,7 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     warnings = [
         *Histories(marked, histories.weather).warnings,
         *find_warnings(site, examined, histories.weather),
-        *doubts_about_logs(site, logs, examined_logs, finer),
+        *doubts_about_logs(site, logs, examined_logs, finer, find_gaps(examined, "missing")),
     ]
     write_outputs(
         out,

@@ -10,7 +10,7 @@ from control.calibration.log import PlantLog
 from forecast.history import Fault, Faults
 from pipelines.formats import counted, number
 from pipelines.intake.findings import describe_gaps
-from pipelines.intake.series import ExaminedSeries, by_step, find_gaps, reader_notes
+from pipelines.intake.series import ExaminedSeries, Gap, by_step, find_gaps, reader_notes
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
 from pipelines.stages.history import Histories
@@ -50,15 +50,21 @@ def examine_log(site: Site, log: UnitLog) -> ExaminedSeries:
 
 
 def doubts_about_logs(
-    site: Site, logs: UnitLogs, examined: Sequence[ExaminedSeries], finer: Histories
+    site: Site, logs: UnitLogs, examined: Sequence[ExaminedSeries], finer: Histories, known_gaps: Sequence[Gap]
 ) -> Iterator[str]:
-    """`examined` are the logs, and `finer` the site's series at the plant's step."""
+    """`examined` are the logs, and `finer` the site's series at the plant's step.
+
+    A gap within one of the `known_gaps`, which have their warning, is the same outage of the logger and gets no other.
+    """
     yield from reader_warnings(site, logs)
+    told = list(known_gaps)
     for kinds, effect in (
         (("power",), "A replay cannot compare with the log there."),
         (("charge", "fuel"), "The model cannot be checked against it there."),
     ):
-        if gaps := find_gaps([series for series in examined if series.kind in kinds], "missing"):
+        found = find_gaps([series for series in examined if series.kind in kinds], "missing")
+        if gaps := [gap for gap in found if not any(old.start <= gap.start and gap.end <= old.end for old in told)]:
+            told += gaps
             yield f"{describe_gaps(gaps, 'of over two hours')} {effect}"
     for series in examined:
         yield from (f"{series.name}: {line}" for line in (*_faults(series), *_range(site, logs[series.name])))

@@ -114,7 +114,8 @@ def examine_series(site: Site, name: str, history: xr.Dataset, finer: Histories 
 
 def reader_notes(history: xr.Dataset) -> list[str]:
     """Without its warnings, and without its gaps, which are told for the whole site and on its clock."""
-    notes = [note for note in history.attrs["notes"].splitlines() if not re.search("left missing|hours bridged", note)]
+    of_gaps = re.compile("left missing|hours bridged|hours filled evenly")
+    notes = [note for note in history.attrs["notes"].splitlines() if not of_gaps.search(note)]
     return [note for note in notes if note not in history.attrs["warnings"].splitlines()]
 
 

@@ -28,7 +28,7 @@ _MARKS = {
 _TERMS = {
     "Every": "The file's own interval. The columns after it give hours, but Spikes counts steps.",
     "Missing": "No reading, for more than two hours.",
-    "Bridged": "A short gap: no reading, but filled in from the readings around it or from a meter's total.",
+    "Bridged": "No reading, but filled in: a short gap from the readings around it, and any from a meter's total.",
     "Spikes": "Readings far from those around them.",
     "Outages": "Nothing, or nearly nothing, where there should be something: a true outage, or a dead sensor.",
     "Frozen": "One value for much longer than is usual, as from a stuck sensor.",
@@ -152,7 +152,7 @@ def _opening(
 
 def _add_gaps(report: Report, examined: Sequence[ExaminedSeries]) -> None:
     """Once for the site, since an outage of the logger hits every column."""
-    for mark, title in (("missing", "Gaps of over two hours"), ("bridged", "Short gaps, which were filled in")):
+    for mark, title in (("missing", "Gaps of over two hours"), ("bridged", "Gaps that were filled in")):
         if not (gaps := find_gaps(examined, mark)):
             continue
         shown = sorted(sorted(gaps, key=lambda gap: -gap.hours)[:_GAPS_SHOWN])

@@ -76,6 +76,16 @@ def test_one_outage_of_the_logger_is_one_gap_and_max_is_a_reading(run, log):
     assert (town["max"], town["missing_hours"]) == (log["load_kw"].max(), 6)
 
 
+def test_an_outage_of_the_logger_is_not_told_again_for_the_units_logs(run, log):
+    log = log.assign(diesel_kw=log["load_kw"]).drop(log.index[50:55])
+    log.loc["2024-06-05 10:00":"2024-06-05 13:00", "diesel_kw"] = None
+    log.to_csv("log.csv")
+    Path("site.toml").write_text(SITE + 'history = { file = "log.csv", column = "diesel_kw" }')
+    said = run("check", "site.toml")
+    assert said.count("from 2024-06-03 02:00") == 1
+    assert "diesel: 1 gap of over two hours, 4 h from 2024-06-05 10:00" in said
+
+
 def test_two_readings_are_enough(run, log):
     log[:2].to_csv("log.csv")
     Path("site.toml").write_text(SITE)
