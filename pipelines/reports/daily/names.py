@@ -14,7 +14,7 @@ RULES_IN_WORDS = {
     "load-following": "by which a generator runs only while it is needed, and gives no more than is lacking",
 }
 ABOUT = {
-    "stochastic": "The controller `stochastic`. It weighs many courses of load, wind and sun before each decision.",
+    "stochastic": "It weighs many courses of load, wind and sun before each decision. Files call it stochastic.",
     "cycle-charging": "A common rule. Once started, generators run at full power until storage is charged to a level.",
     "load-following": "A common rule. Generators start when storage may fall short, and run as low as they can.",
     AS_OPERATED: "The plant's own log, costed by the same fuel curves and prices.",

@@ -70,7 +70,9 @@ def add_saving_table(report: Report, replay: Replay) -> None:
     report.table(
         header, rows, marked=next(place for place, row in enumerate(rows) if row[0].startswith("Cost compared"))
     )
-    terms = {"Saved": f"The first column less the second. Below zero, {spoken(replay.subject)} does worse."}
+    terms = {
+        "Saved": f"The first figure less the second, before rounding. Below zero, {spoken(replay.subject)} does worse."
+    }
     if site.storage:
         terms["Taken from storage"] = (
             "One run may end with less in storage than another, and would have to make that up later. So each "

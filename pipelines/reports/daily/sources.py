@@ -56,7 +56,7 @@ def add_sources(report: Report, replay: Replay) -> None:
     report.section(f"Where the {'saving' if saved['money_saved'] >= 0 else 'difference'} comes from")
     report.text(
         f"Money that {spoken(replay.subject)} saves on {spoken(saved['against'])}. Bars to the right are savings, and "
-        "bars to the left are added costs. The parts are those of these very days; only the whole has an interval."
+        "bars to the left are added costs. The parts are those of these very days, and have no intervals."
     )
     _add_causes(report, replay)
     daily = daily_savings(replay)
