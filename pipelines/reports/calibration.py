@@ -141,7 +141,7 @@ def _add_checks(report: Report, result: SiteCalibration) -> None:
         if rows := [
             [
                 label + units.get(name, ""),
-                *(number(check[name][key], 2) for key in ("log", "model")),
+                *(number(check[name][key], 1 if name == "starts" else 2) for key in ("log", "model")),
                 _signed(check[name]["error"]),
             ]
             for name, label in _TOTALS.items()

@@ -119,6 +119,16 @@ def test_a_band_needs_only_the_part_of_the_cost_to_go_that_it_can_reach(monkeypa
     assert np.interp(everywhere, *quick.T) == pytest.approx(np.interp(everywhere, *whole.T), abs=1e-6)
 
 
+def test_no_further_operation_is_sought_once_one_is_within_the_gap(monkeypatch):
+    grid, runs, run = SITES["limits at both ends"], [], hindsight._run
+    monkeypatch.setattr(hindsight, "WINDOW", 0)
+    monkeypatch.setattr(hindsight, "_run", lambda *given: runs.append(given) or run(*given))
+    for gap, tried in ((0.1, 1), (1e-9, 2)):
+        runs.clear()
+        solve_hindsight(grid, labelled(grid, period(grid, 0)), ControlSettings(gap=gap))
+        assert len(runs) == tried
+
+
 def test_simpler_functions_still_give_a_bound(monkeypatch):
     grid = SITES["two generators with minimum times"]
     actual = labelled(grid, period(grid, 3, 120))

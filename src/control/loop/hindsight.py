@@ -66,7 +66,8 @@ def solve_hindsight(
     for operation in decomposition.operations():
         run, last = _run(known, operation, period.rows, "dynamic programming"), best
         best = run if best is None or run.rank < best.rank else best
-        if last is not None and last.rank - run.rank <= settings.gap * abs(run.objective):
+        has_stalled = last is not None and last.rank - run.rank <= settings.gap * abs(run.objective)
+        if has_stalled or best.rank - decomposition.bound <= settings.gap * abs(best.objective):
             break
     assert best is not None
     bounds = [decomposition.bound, decomposition.adjusted_bound(final_prices[1])]
