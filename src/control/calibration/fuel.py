@@ -20,6 +20,9 @@ from control.microgrid.generator import Generator
 WINDOW_HOURS = 2.0
 TOLD_WITHIN = 0.1
 """The widest margin, as a share of the litres an hour, at which the log is taken to tell a curve."""
+SHARING_ERROR = 0.005
+"""Added to the margin of engines that share a meter. How its litres are split between them also rests on the curves'
+form, and an error in that leaves no trace in the residuals."""
 UNRELATED = 0.3
 """If the fit misses the days' litres by this share on average, the meter does not measure these engines."""
 USUAL_CURVE = (0.08, 0.25)
@@ -136,6 +139,8 @@ def _fit(
     curves, doubts = {}, {}
     for name in filter(forms.__getitem__, units):
         curves[name] = [interval(name, power ** np.arange(3)) for power in _powers(units[name])]
+        if len(units) > 1:
+            curves[name] = [_widened(each, SHARING_ERROR * each.value) for each in curves[name]]
         no_load, slope, curvature = (interval(name, weights) for weights in np.eye(3))
         is_sound = min(no_load.value, slope.value) >= 0 and all(each.value > 0 for each in curves[name])
         is_sound &= missed < UNRELATED * litres.sum()
@@ -143,6 +148,11 @@ def _fit(
         if forms[name] is Form.PARABOLA and not curvature.low > 0:
             doubts[name] = np.inf
     return curves, doubts
+
+
+def _widened(interval: Interval, error: float) -> Interval:
+    margin = float(np.hypot(interval.margin, error))
+    return Interval(interval.value, interval.value - margin, interval.value + margin)
 
 
 def _given_terms(unit: Generator) -> np.ndarray:
