@@ -8,6 +8,7 @@ from pipelines.reports.daily.names import RULES_IN_WORDS, spoken
 from pipelines.reports.daily.saving import Rounding, includes_zero, is_even, time_text
 from pipelines.reports.page import Headline
 from pipelines.studies.intervals import CONFIDENCE, DAYS_TO_TELL
+from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import Replay
 from pipelines.studies.replay.savings import RULES
 
@@ -16,7 +17,7 @@ NOTABLE_SHARE = 0.2
 
 def opening(replay: Replay) -> list[str]:
     """What was saved, how surely, and against what. Doubts come before any figure."""
-    parts = (_too_few_days, _money, _fuel, _reference, _running, _limits)
+    parts = (_too_few_days, _money, _fuel, _reference, _unchecked_fuel, _running, _limits)
     return [*_distrust(replay), *(text for part in parts if (text := " ".join(part(replay))))]
 
 
@@ -159,6 +160,13 @@ def _reference(replay: Replay) -> Iterator[str]:
         span = _between(shown, "money", saved["money_saved_by_rule_interval"])
         rule = saved["rule"].replace("-", " ")
         yield f"A fixed rule, {rule}, would have saved {shown.money(by_rule)}{span}{better}."
+
+
+def _unchecked_fuel(replay: Replay) -> Iterator[str]:
+    site = replay.site
+    is_logged = site.fuel_history or any(unit.fuel_history for unit in site.generator.values())
+    if replay.savings["against"] == AS_OPERATED and site.generator and not is_logged:
+        yield "No fuel was logged, so the costs on both sides rest on the site file's figures for the engines."
 
 
 def _is_own(replay: Replay) -> bool:
