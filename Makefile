@@ -41,10 +41,9 @@ installed:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-# Most of the tools' modules are never imported, so compiling them all would only take time.
 .venv/installed-dev: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch .venv/installed $@
 
 # numba compiles on first use, and keeps the result.
