@@ -1,6 +1,6 @@
 """A year of hours under load following, here and in the package `microgrids`, taken in turns.
 
-pip install microgrids && python -m benchmarks.rule_speed
+python -m benchmarks.rule_speed
 """
 
 from statistics import median
