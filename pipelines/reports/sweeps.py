@@ -54,8 +54,8 @@ def write_sweep(study: Study, out: Path) -> Printout:
         report.text(
             "Each setting is compared with the one of least price. The yearly saving is in operating cost. Shedding "
             f"more load is charged, and shedding less {credit}. The payback time is the extra price divided by that "
-            f"saving. The net present value counts the same saving each year {_terms(study)}. Both leave out upkeep, "
-            "growth and replacements, which `skerry invest` takes in."
+            f"saving. The net present value counts the same saving each year {site.economics.in_words}. Both leave out "
+            "upkeep, growth and replacements, which `skerry invest` takes in."
         )
     add_comparison(report, study, tables[0], chosen)
     write_runs(out, "sweep", study, report, {"recommended": chosen["settings"]} if study.recommended else {})
@@ -177,11 +177,6 @@ def _payback_table(study: Study, heading: str) -> Table:
     return _tabulate(study, heading, columns)
 
 
-def _terms(study: Study) -> str:
-    economics = study.site.economics
-    return f"over {counted(economics.years, 'year')} at a discount rate of {100 * economics.discount_rate:.3g} %"
-
-
 def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
     def described(row: Row) -> str:
         saved, worth = (
@@ -197,10 +192,10 @@ def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
     paying = [row for row in study.comparison if row["payback_years"] is not None]
     name, worth = study.label(chosen["settings"]), chosen["net_present_value"]
     if worth["mean"] > 0:
-        verdicts = [f"{name} pays best {_terms(study)}: {described(chosen)}"]
+        verdicts = [f"{name} pays best {study.site.economics.in_words}: {described(chosen)}"]
         verdicts += ["That interval includes zero, so it may not pay."] * ((worth["low"] or 0) < 0)
     elif paying:
-        verdicts = [f"Buy nothing, and keep {name}: no dearer setting pays {_terms(study)}."]
+        verdicts = [f"Buy nothing, and keep {name}: no dearer setting pays {study.site.economics.in_words}."]
     else:
         verdicts = [f"Buy nothing, and keep {name}: no dearer setting saves anything, so none pays back."]
     may_pay = [study.label(row["settings"]) for row in study.comparison if (row["net_present_value"]["high"] or 0) > 0]

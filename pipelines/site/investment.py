@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from control.fields import Description, NonNegative, Positive
+from pipelines.formats import counted
 
 AS_IT_IS = "as-it-is"
 """The name under which the site without any change stands among the options."""
@@ -203,3 +204,8 @@ class EconomicsTable(Description):
     """Whether serving load that the site as it is would shed earns `lost_load_cost`. Shedding more always costs it."""
     owned: tuple[OwnedEquipment, ...] = ()
     """Equipment that the plant has, and that wears out."""
+
+    @property
+    def in_words(self) -> str:
+        """Such as "over 20 years at a discount rate of 6 %"."""
+        return f"over {counted(self.years, 'year')} at a discount rate of {100 * self.discount_rate:.3g} %"

@@ -62,7 +62,7 @@ def _named(study: InvestmentStudy, name: str, sizes: Mapping[str, float] | None 
 
 def _answer(study: InvestmentStudy) -> Iterator[str]:
     economics, others = study.site.economics, [name for name in study.figures if name != AS_IT_IS]
-    terms = f"over {counted(economics.years, 'year')} at a discount rate of {100 * economics.discount_rate:.3g} %"
+    terms = economics.in_words
     if not others:
         yield "No option could be judged."
         return
