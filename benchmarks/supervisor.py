@@ -39,6 +39,7 @@ from control.orders.audit import as_decision
 from pipelines import Site, Workspace, calibrate_site, load_site
 from pipelines.service.actions import Actions
 from pipelines.service.chores import Folders
+from pipelines.service.health import standing_alarms
 from pipelines.service.journal import Journal
 from pipelines.service.readings import Reading, local_text, millis
 from pipelines.service.records import Advice
@@ -104,13 +105,13 @@ def supervisor_of(site: Site, folder: Path) -> Iterator[Station]:
     class Alone(Station):
         def announce(self, seconds: float) -> None:
             now, store = self.now(), site.storage["battery"]
-            self.supervisor.watch(now, self.advice, self.mode)
-            self.supervisor.review(now, self.advice)
+            self.supervisor.watch(now, self.orders.advice, self.orders.mode)
+            self.supervisor.review(now, self.orders.advice)
             run = self.supervisor.energy(now)["battery"] < store.min_energy + 0.04 * store.full_energy
             orders = {"generator": {"diesel": {"run": run, "power": 20.0 * run}}, "storage": {"battery": {"power": 0}}}
             period = {"time": local_text(now, site), "until": local_text(now + millis(STEP), site)}
-            self.standing_alarms()
-            self.give(Advice(period | {"orders": orders, "reasons": []}))
+            standing_alarms(self)
+            self.orders.give(Advice(period | {"orders": orders, "reasons": []}))
 
     with closing(Journal(folder / "data")) as journal:
         yield Alone(site, journal, by_readings=True)
@@ -155,15 +156,15 @@ def inject_faults(folder: Path, days: float, hours: float, lasts: timedelta) -> 
             stamp, energy = millis(time), gauge / 100 * site.storage["battery"].full_energy
             readings = [Reading("reading", name, stamp, float(value)) for name, value in sent.items()]
             readings += [Reading("on", name, stamp, float(on)) for name, on in state.on.items()]
-            station.receive([*readings, Reading("energy", "battery", stamp, energy)])
-            alarms = [each for each in station.standing_alarms() if each.code.startswith(ABOUT_THE_PLANT)]
+            station.inbox.receive([*readings, Reading("energy", "battery", stamp, energy)])
+            alarms = [each for each in standing_alarms(station) if each.code.startswith(ABOUT_THE_PLANT)]
             if episode and episode.began:
                 if not episode.named and any(each.subject == episode.fault.unit for each in alarms):
                     episode.named = time
             elif time >= clean_from:
                 false_alarms |= {each.id: each for each in alarms if each.began >= millis(clean_from)}
 
-            orders, plant = station.advice.orders, grid
+            orders, plant = station.orders.advice.orders, grid
             if episode and "engine" in episode.fault.part:
                 name = episode.fault.unit
                 if not episode.began and orders.on[name] and state.on[name] == (episode.fault.part != "engine"):
@@ -247,7 +248,7 @@ def feed_appledore(folder: Path, days: float, fitted: Path | None, alone: bool) 
             values["energy", "battery"] = row["soc_percent"] / 100 * capacity
             batch += [Reading(*key, millis(time), float(value)) for key, value in values.items() if np.isfinite(value)]
             if time.minute % 5 == 0 and batch:
-                station.receive(batch)
+                station.inbox.receive(batch)
                 batch = []
         alarms = station.journal.alarms()
     false = [each for each in alarms if each.code.startswith((*ABOUT_THE_PLANT, *ABOUT_A_SERIES))]

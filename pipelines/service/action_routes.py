@@ -142,7 +142,7 @@ def add_action_routes(app: FastAPI, station: Station, guard: Guard, read: Sequen
 
         def switch(actions: Actions, body: ModeBody) -> object:
             actions.switch_mode(body.mode)
-            return {"mode": station.mode}
+            return {"mode": station.orders.mode}
 
         return await act(request, ModeBody, switch)
 

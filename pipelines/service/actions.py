@@ -10,7 +10,7 @@ from pipelines.service.alarms import log
 from pipelines.service.journal import JournalError
 from pipelines.service.readings import clock_text, local_text, millis
 from pipelines.service.records import Action, Alarm, EnteredEvent, EventKind, Mode
-from pipelines.service.station import LONGEST_WAIT_SECONDS, Station
+from pipelines.service.station import Station
 
 MAX_ENTRIES = 1000
 DECLINED_FOR = timedelta(hours=1)
@@ -88,8 +88,8 @@ class Actions:
         if not timedelta(minutes=1) <= duration <= timedelta(days=1):
             raise PipelineError("An order can be declined for a minute to a day. For longer, lock the unit out.")
         with self._acting():
-            site, advice, now = station.site, station.advice, station.now()
-            if advice is None or station.millis_left() <= 0:
+            site, advice, now = station.site, station.orders.advice, station.now()
+            if advice is None or station.orders.millis_left() <= 0:
                 raise PipelineError("There are no valid orders to decline.")
             running, end = advice.basis.get("on", {}), now + millis(duration)
             switches = {name: run for name, run in advice.orders.on.items() if running.get(name, run) != run}
@@ -102,7 +102,7 @@ class Actions:
                 period = {"start": local_text(advice.start - millis(site.step), site), "end": local_text(end, site)}
                 entries.append(self._enter("declined", unit, {"name": name, **period, "set": held}))
             if not entries:
-                station.declined_until = advice.until
+                station.orders.declined_until = advice.until
                 station.journal.put_setting("declined_until", advice.until)
             self._record("decline", f"Declined the orders of {clock_text(advice.start, site, now)}. {reason}")
         return entries
@@ -123,7 +123,7 @@ class Actions:
                 raise PipelineError('The mode is either "advise" or "control".')
             if mode == "control" and station.site.service.mode != "control":
                 raise PipelineError("This site is set up for advice only. Ask your engineer to allow control.")
-            station.chosen_mode = mode
+            station.orders.chosen_mode = mode
             station.journal.put_setting("mode", mode)
             self._record("switch_mode", f"Switched to {'control' if mode == 'control' else 'advice'}.")
 
@@ -135,7 +135,7 @@ class Actions:
             station.supervisor.take_up(station.site)
         is_kept = station.journal.flush()
         seconds = station.site.service.wait_for_solver.total_seconds() + 5
-        station.announce(LONGEST_WAIT_SECONDS if station.by_readings else seconds)
+        station.announce(seconds)
         if not is_kept:
             raise JournalError(station.journal.trouble)
 

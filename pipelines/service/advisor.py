@@ -226,7 +226,7 @@ class Advisor:
         if error := self._question.answer.exception():
             log.warning("The schedule failed. %s", getattr(error, "trace", "") or error)
         else:
-            self._station.schedule = self._question.answer.result()
+            self._station.orders.schedule = self._question.answer.result()
         self._scheduled = self._question.key
         self._go(Phase.PLANNED)
 

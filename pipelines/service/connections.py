@@ -1,7 +1,7 @@
 """The ends of the line: what brings readings in, and what takes orders out.
 
-A source calls `station.receive` from a thread of its own. An outlet reads `station.plan()` or, if it writes to a
-plant, `station.orders_to_write()`. One object may be both. To add one, add a line to `CONNECTORS`.
+A source calls `station.inbox.receive` from a thread of its own. An outlet reads `health.standing_plan` or, if it
+writes to a plant, `station.orders.to_write()`. One object may be both. To add one, add a line to `CONNECTORS`.
 """
 
 from collections.abc import Callable, Sequence

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from control import Decision, Outcome, Outlook, Readings, State, make_controller, run_plant
 from pipelines.errors import PipelineError
+from pipelines.service.health import standing_plan
 from pipelines.service.history import Past
 from pipelines.service.readings import parse_readings
 from pipelines.service.station import Station
@@ -98,10 +99,10 @@ def simulate(station: Station, plant: SimulatedPlant, stop: threading.Event, sec
     """Report, yield and follow, a dispatch step in so many seconds. So orders that change meanwhile are followed."""
     while plant.time < plant.end and not stop.is_set():
         began = time.monotonic()
-        station.receive(parse_readings(plant.body(), station.site))
+        station.inbox.receive(parse_readings(plant.body(), station.site))
         stop.wait(began + seconds - time.monotonic())
         yield
-        if (plan := station.plan()) is None:
+        if (plan := standing_plan(station)) is None:
             return
         plant.follow(plan)
 

@@ -13,6 +13,7 @@ from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
+from pipelines.service.health import standing_alarms
 from pipelines.service.memory import return_freed_memory
 from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
 from pipelines.service.recent import SPAN
@@ -37,7 +38,7 @@ class Loop:
         self._thread = threading.Thread(target=self._run, name="skerry-loop", daemon=True)
         self._stopping = threading.Event()
         self._started = self._last_upkeep = time.monotonic()
-        self._restored = station.advice
+        self._restored = station.orders.advice
         self._settled: object = None
         """The last occasion that needs no further attempt."""
         self._noticed: tuple[object, float] = None, 0.0
@@ -92,15 +93,15 @@ class Loop:
     def _advise_if_due(self) -> float:
         """An occasion for orders is a new dispatch step, a trip, an action, a new site file or a glitch taken back."""
         station = self._station
-        station.heed_clock()
-        if self._advisor.poll() or (self._lacked_readings and station.readings_allow_control()):
+        station.inbox.heed_clock()
+        if self._advisor.poll() or (self._lacked_readings and station.inbox.allows_control()):
             self._settled = None
         with station.changed:
             site, now = station.site, station.now()
             length = dispatch_millis(site)
             start = now - (now - Grid.of(site.step, site.timezone).phase * SECOND) % length
-            station.supervisor.watch(now, station.advice, station.mode)
-            occasion = start, station.situation(), station.recent.glitches, self._upkeep.site_changes
+            station.supervisor.watch(now, station.orders.advice, station.orders.mode)
+            occasion = start, station.orders.situation(), station.recent.glitches, self._upkeep.site_changes
             is_settling = not station.by_readings and station.supervisor.is_settling(now)
         if occasion != self._settled:
             if (wait := self._seconds_to_wait(start, length, is_settling)) > 0:
@@ -121,24 +122,21 @@ class Loop:
         channels = [each for each in needed_channels(station.site) if station.recent.limits().get(each[1]) != 0]
         stamps = [latest[each].time if each in latest else None for each in channels]
         # MQTT brings a moment's values one by one, so a plant that reports seldom is waited for too.
-        since = (
-            min(start - length, station.advice.start)
-            if station.advice and station.site.service.mqtt
-            else start - length
-        )
-        lacks = any(station.advice is None if stamp is None else since <= stamp < due for stamp in stamps)
+        advice = station.orders.advice
+        since = min(start - length, advice.start) if advice and station.site.service.mqtt else start - length
+        lacks = any(advice is None if stamp is None else since <= stamp < due for stamp in stamps)
         return left if lacks else 0
 
     def _advise(self, start: int, now: int) -> bool:
         """Give the orders for the dispatch step. Returns False if that must be tried again."""
         station, supervisor, began = self._station, self._station.supervisor, time.perf_counter()
         with station.changed:
-            supervisor.review(now, station.advice)
-            site, state, is_fresh = station.site, supervisor.state(now), station.readings_are_fresh()
-            allow_control = station.readings_allow_control()
+            supervisor.review(now, station.orders.advice)
+            site, state, is_fresh = station.site, supervisor.state(now), station.inbox.is_fresh()
+            allow_control = station.inbox.allows_control()
             self._lacked_readings = site.service.mode == "control" and not allow_control
             doubts = [Reason(each.code, each.message) for each in supervisor.troubles(now) if each.severity != "info"]
-            basis, unheard = station.situation(), supervisor.unheard()
+            basis, unheard = station.orders.situation(), supervisor.unheard()
             basis |= {
                 "given": now,
                 "fresh": is_fresh,
@@ -150,7 +148,7 @@ class Loop:
         if timestamp(now) - state.time > site.plan.max_state_age:
             since = clock_text(millis(state.time), site, now)
             return self._no_orders(f"No orders can be given: the plant's state has been unknown since {since}.")
-        if station.advice is None and "no_orders" in station.alarms:  # They may have to wait for the compiler.
+        if station.orders.advice is None and "no_orders" in station.alarms:  # They may have to wait for the compiler.
             station.alarms.set("no_orders", "The first orders are being worked out.", severity="info")
         try:
             advice, by = self._advisor.advise(site, start, now, state, doubts)
@@ -158,11 +156,11 @@ class Loop:
             return self._no_orders("No orders could be worked out.", str(error))
         station.alarms.clear("no_orders")
         # After a restart, orders that still hold are better than the rule's while the models are being loaded.
-        last = station.advice
-        still_hold = last and last is self._restored and station.millis_left() > 0 and not station.is_outdated(last)
+        orders, last = station.orders, station.orders.advice
+        still_hold = last and last is self._restored and orders.millis_left() > 0 and not orders.is_outdated(last)
         if self._stopping.is_set() or (by == "rule" and still_hold):
             return True
-        station.give(replace(advice, basis=basis, may_be_written=allow_control and advice.orders.passed))
+        orders.give(replace(advice, basis=basis, may_be_written=allow_control and advice.orders.passed))
         self._outlet.send()
         station.metrics.orders.labels(by).inc()
         station.metrics.seconds.labels(by).observe(time.perf_counter() - began)
@@ -176,8 +174,8 @@ class Loop:
 
     def _note_alarms(self) -> None:
         station = self._station
-        station.standing_alarms()
-        if station.advice is not self._restored or time.monotonic() - self._started > INHERITED_SECONDS:
+        standing_alarms(station)
+        if station.orders.advice is not self._restored or time.monotonic() - self._started > INHERITED_SECONDS:
             station.alarms.end_inherited()
         station.journal.flush()
 

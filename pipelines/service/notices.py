@@ -21,6 +21,7 @@ from pipelines.reports.operator.now import next_switch_time
 from pipelines.reports.operator.words import FOR_THE_ENGINEER, SEVERITY_WORDS, SiteClock, split_message
 from pipelines.reports.orders import why_sentence
 from pipelines.service.alarms import log
+from pipelines.service.health import standing_alarms
 from pipelines.service.readings import MINUTE
 from pipelines.service.station import Station
 from pipelines.service.troubles import silent_since
@@ -160,16 +161,16 @@ def matters_of(station: Station) -> list[Matter]:
                 f"{SEVERITY_WORDS[alarm.severity]}: {split_message(alarm.message)[0]}",
                 alarm.acknowledged is not None,
             )
-            for alarm in station.standing_alarms()
+            for alarm in standing_alarms(station)
         ]
         return [*alarms, *_starts(station)]
 
 
 def _starts(station: Station) -> Iterator[Matter]:
-    site, advice, now = station.site, station.advice, station.now()
-    if advice is None or station.mode == "control" or silent_since(site, station.recent, now) is not None:
+    site, advice, now = station.site, station.orders.advice, station.now()
+    if advice is None or station.orders.mode == "control" or silent_since(site, station.recent, now) is not None:
         return
-    if station.millis_left() <= 0 and not station.is_renewing():
+    if station.orders.millis_left() <= 0 and not station.orders.are_renewing():
         return
     orders, latest = advice.orders, station.recent.latest
     if off := [

@@ -14,6 +14,7 @@ from pipelines.operation.state_file import to_utc
 from pipelines.service.action_routes import ACTION_BODIES, add_action_routes
 from pipelines.service.console.routes import Console
 from pipelines.service.guard import Guard, read_json
+from pipelines.service.health import health_of, standing_alarms, standing_plan
 from pipelines.service.journal import JournalError
 from pipelines.service.logbook import logbook
 from pipelines.service.readings import DAY, ReadingsBody, millis, parse_readings
@@ -58,7 +59,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
             return json_reply(await run_in_threadpool(_take, station, await read_json(request)))
         except HTTPException as error:
             if error.status_code != 507:
-                station.refuse("HTTP", error.detail)
+                station.inbox.refuse("HTTP", error.detail)
             raise
 
     add_action_routes(app, station, guard, read)
@@ -73,7 +74,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     )
     async def get_plan() -> Response:
         """The last orders. Follow them only while `expired` is false."""
-        if (plan := station.plan()) is None:
+        if (plan := standing_plan(station)) is None:
             raise HTTPException(404, "There are no orders yet. /health says why.")
         return json_reply(plan)
 
@@ -83,7 +84,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     async def get_health(request: Request) -> Response:
         """Liveness, and the age of readings and plan. Without leave to read, names and messages are left out."""
         guard.limit("health", station.site.service.max_rate)
-        health = station.health()
+        health = health_of(station)
         if not guard.may_read(request):
             health |= {"readings": {}, "alarms": [alarm | _NAMELESS for alarm in health["alarms"]]}
         return json_reply(health) if is_running() else json_reply(health | {"status": "stalled"}, 503)
@@ -93,7 +94,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     @app.get("/metrics", response_class=Response, dependencies=read, responses=problems() | text)
     async def get_metrics() -> Response:
         """Figures for Prometheus."""
-        return Response(station.metrics.text(station.health()), 200, NEVER_STORED, CONTENT_TYPE_LATEST)
+        return Response(station.metrics.text(health_of(station)), 200, NEVER_STORED, CONTENT_TYPE_LATEST)
 
     console.add_routes(app)
 
@@ -112,7 +113,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
 def _take(station: Station, document: Any) -> dict[str, int]:
     try:
         readings = parse_readings(document, station.site, station.now())
-        stored = station.receive(readings)
+        stored = station.inbox.receive(readings)
     except PipelineError as error:
         raise HTTPException(422, str(error)) from None
     except JournalError as error:
@@ -134,6 +135,6 @@ def _history(station: Station, since: str | None, until: str | None) -> dict[str
         raise HTTPException(422, str(error)) from None
     if not 0 <= last - first <= LONGEST_HISTORY:
         raise HTTPException(422, f"until must be after since, by {LONGEST_HISTORY // DAY} days at most.")
-    station.standing_alarms()
+    standing_alarms(station)
     station.journal.flush()
     return logbook(station.journal, site, first, last)

@@ -16,10 +16,11 @@ from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.routes import Console
 from pipelines.service.console.sessions import Sessions
 from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
+from pipelines.service.inbox import CLOCK_TOLERANCE
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.loop import Loop
 from pipelines.service.routes import make_app
-from pipelines.service.station import CLOCK_TOLERANCE, Station
+from pipelines.service.station import Station
 from pipelines.service.upkeep import Upkeep
 from pipelines.service.workers import WorkerError
 from pipelines.site import Site

@@ -8,8 +8,9 @@ from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service import chores
 from pipelines.service.alarms import log
 from pipelines.service.connections import Connections
+from pipelines.service.inbox import CLOCK_TOLERANCE
 from pipelines.service.journal import LATEST
-from pipelines.service.station import CLOCK_TOLERANCE, Station
+from pipelines.service.station import Station
 from pipelines.service.workers import WorkerError
 from pipelines.site import Site, load_site
 
@@ -99,7 +100,7 @@ class Upkeep:
 
     def _take_up(self, site: Site) -> None:
         if site.model_dump() != self._site.model_dump():
-            self.site_changes, self._station.schedule = self.site_changes + 1, None
+            self.site_changes, self._station.orders.schedule = self.site_changes + 1, None
         self._site = site
         self._station.take_up(site)
         self._connections.take_up(site)

@@ -54,7 +54,7 @@ def _act(station: Station, actions: Actions, fields: Mapping[str, str]) -> str:
         case "decline":
             # An order that came while the reason was being typed is not the one that the operator means.
             with station.changed:
-                if station.advice and fields.get("seen") != switching_of(station.advice.orders):
+                if station.orders.advice and fields.get("seen") != switching_of(station.orders.advice.orders):
                     raise PipelineError("The order has changed meanwhile. Read the new one first.")
             if actions.decline(reason, timedelta(minutes=_whole({"minutes": "60", **fields}, "minutes"))):
                 return "The order is declined, and Skerry plans around that. To undo it, remove it under Actions."

@@ -10,6 +10,7 @@ import pandas as pd
 from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
 from pipelines.reports.operator.history import PERIODS, HistoryView, Spell, Verdict
+from pipelines.service.health import standing_alarms
 from pipelines.service.journal import JournalReader, read_journal
 from pipelines.service.logbook import fuel_used, generator_totals, orders_given
 from pipelines.service.readings import DAY, dispatch_millis, millis
@@ -26,7 +27,7 @@ def history_view(station: Station, period: str, until: str) -> HistoryView:
     except PipelineError:
         refusal = "That time could not be read, or the clock passed it twice or not at all. This is the latest period."
     since = end - PERIODS[period]
-    station.standing_alarms()
+    standing_alarms(station)
     standing = {alarm.id: alarm for alarm in station.alarms.standing()}
     with _reader(station) as journal:
         generators = generator_totals(journal, site, since, end)

@@ -64,7 +64,7 @@ class Console:
             station.viewed = True
             with station.changed:
                 station.changed.notify_all()
-                station.changed.wait_for(lambda: not station.is_renewing(), PAGE_WAITS_SECONDS)
+                station.changed.wait_for(lambda: not station.orders.are_renewing(), PAGE_WAITS_SECONDS)
                 frame, view = frame_of(station, visitor), now_view(station)
             return now_page(frame, view)
 

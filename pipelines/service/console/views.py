@@ -7,6 +7,7 @@ from control.microgrid.events import Occurrence
 from pipelines.reports.operator.now import LastHeard, NowView, UnitOut, UnitPower
 from pipelines.reports.operator.page import PageFrame, Visitor
 from pipelines.service.console.powers import unit_powers
+from pipelines.service.health import standing_alarms
 from pipelines.service.readings import DAY, MINUTE, SECOND, needed_channels
 from pipelines.service.station import Station
 from pipelines.service.supervisor.flows import measure_flows
@@ -19,9 +20,9 @@ def frame_of(station: Station, visitor: Visitor) -> PageFrame:
             site=station.site,
             now=station.now(),
             by_readings=station.by_readings,
-            mode=station.mode,
-            why_not_writing=station.why_not_writing(),
-            alarms=station.standing_alarms(),
+            mode=station.orders.mode,
+            why_not_writing=station.orders.why_not_writing(),
+            alarms=standing_alarms(station),
             is_demo=station.demo_running is not None,
             is_paused=station.demo_running is not None and not station.demo_running.is_set(),
             visitor=visitor,
@@ -30,30 +31,30 @@ def frame_of(station: Station, visitor: Visitor) -> PageFrame:
 
 def now_view(station: Station) -> NowView:
     with station.changed:
-        site, now, advice, heard = station.site, station.now(), station.advice, []
+        site, now, advice, heard = station.site, station.now(), station.orders.advice, []
         for channel in needed_channels(site):
             if (last := station.recent.latest.get(channel)) is None:
                 heard.append(LastHeard(*channel, None, None, True))
             else:
                 age = max(0, now - last.time) / SECOND
                 heard.append(LastHeard(*channel, last.value, age, is_overdue(site, station.recent, channel, now)))
-        silence, schedule = silent_since(site, station.recent, now), station.fresh_schedule()
+        silence, schedule = silent_since(site, station.recent, now), station.orders.fresh_schedule()
         risk = None if schedule is None else shortage(schedule, site, now)
         is_lock = {entry.event["name"] for entry in station.calendar.entries.values() if entry.kind != "event"}
         return NowView(
             orders=advice.orders if advice else None,
             start=advice.start if advice else 0,
             until=advice.until if advice else 0,
-            seconds_left=station.millis_left() / SECOND,
-            is_renewing=station.is_renewing(),
-            is_declined=now < station.declined_until,
+            seconds_left=station.orders.millis_left() / SECOND,
+            is_renewing=station.orders.are_renewing(),
+            is_declined=station.orders.are_declined(),
             silent_since=silence,
             heard=heard,
             powers=[] if silence is not None or station.recent.time is None else _powers(station, now),
             energy=station.supervisor.energy(now),
             units_out=units_out(station),
             events=[each for each in _occurrences(station, DAY) if not (each.lasts and each.name in is_lock)],
-            followed=[bool(followed) for _, followed in station.followed],
+            followed=[bool(followed) for _, followed in station.orders.followed],
             schedule=schedule,
             risk_from=risk[0] if risk else None,
         )
@@ -92,7 +93,7 @@ def _occurrences(station: Station, ahead: int) -> list[Occurrence]:
 
 
 def _powers(station: Station, now: int) -> list[UnitPower]:
-    site, supervisor, advice = station.site, station.supervisor, station.advice
+    site, supervisor, advice = station.site, station.supervisor, station.orders.advice
     period = now - MINUTE, now
     flows = measure_flows(
         site, site.grid, station.recent, period, advice, supervisor.energy(now), supervisor.reversed_below

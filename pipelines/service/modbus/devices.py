@@ -121,9 +121,9 @@ class Devices:
             stamp = station.now() if poll.clock is None else round(poll.clock * SECOND)
             heard = [RawValue(term, poll.values.get(term.number, NO_VALUE), stamp) for term in self._terms[name]]
             with suppress(JournalError):  # The station raises the alarm, and uses the readings all the same.
-                station.receive(station.readings_in(heard), f"modbus.{name}")
+                station.inbox.receive(station.inbox.readings_in(heard), f"modbus.{name}")
         except PipelineError as error:
-            station.refuse(name, str(error))
+            station.inbox.refuse(name, str(error))
 
     # Writing
 
@@ -137,7 +137,7 @@ class Devices:
             wake.wait(device.heartbeat.every.total_seconds())
 
     def _may_write(self, advice: Advice) -> bool:
-        return not self._stop.is_set() and self._station.orders_to_write() is advice
+        return not self._stop.is_set() and self._station.orders.to_write() is advice
 
     def _record(self, name: str, rows: Sequence[tuple[str, float | None, str]]) -> bool:
         return self._station.journal.add_writes([Write(self._station.now(), name, *row) for row in rows])
@@ -146,7 +146,7 @@ class Devices:
         station, before = self._station, self._confirmed[name]
         confirmed = None
         try:
-            advice, obstacle = station.orders_to_write(), station.why_not_writing()
+            advice, obstacle = station.orders.to_write(), station.orders.why_not_writing()
             if advice and not writer.is_permitted():
                 obstacle = "the plant's own switch does not permit it"
             elif advice and writer.deliver(advice):
@@ -160,10 +160,11 @@ class Devices:
             return
         finally:
             self._confirmed[name] = confirmed
-        if confirmed or station.mode != "control":
+        # What an operator has chosen is no alarm.
+        if confirmed or station.orders.mode != "control" or station.orders.are_declined():
             station.alarms.clear("not_written", name)
             station.alarms.clear("not_in_control", name)
-        elif obstacle and not station.is_renewing():
+        elif obstacle and not station.orders.are_renewing():
             station.alarms.set("not_in_control", _ALARMS["not_in_control"].format(name, obstacle), subject=name)
         if confirmed is not before:
             for other in self._wakes.keys() - {name}:

@@ -17,6 +17,7 @@ from pipelines.engine.keys import digest
 from pipelines.errors import PipelineError
 from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
+from pipelines.service.health import standing_plan
 from pipelines.service.journal import JournalError
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED, BrokerError, connect, new_client, tls_context
@@ -67,7 +68,7 @@ class Broker:
 
     def send(self) -> None:
         """The standing orders, if they are valid. Nothing is queued, because it could arrive after its time."""
-        client, plan, left = self._client, self._station.plan(), self._station.millis_left()
+        client, plan, left = self._client, standing_plan(self._station), self._station.orders.millis_left()
         if plan is None or left <= 0 or client is None or not client.is_connected():
             return
         properties = Properties(PacketTypes.PUBLISH)
@@ -168,15 +169,15 @@ class Broker:
         station, unstored = self._station, []
         try:
             heard = [each for pair in self._by_topic.get(message.topic, ()) if (each := self._heard(message, *pair))]
-            if readings := station.readings_in(heard):
-                station.receive(readings, MQTT, is_retained=message.retain)
+            if readings := station.inbox.readings_in(heard):
+                station.inbox.receive(readings, MQTT, is_retained=message.retain)
         except JournalError:  # The station has raised the alarm, and uses the readings all the same.
             # Under 3.1.1 the broker stops sending after a few that are not acknowledged. That is only worth it if
             # it keeps them.
             if message.qos and (self._is_five or self._keeps):
                 unstored = [each for each in readings if not math.isnan(each.value)]
         except PipelineError as error:
-            station.refuse(message.topic, str(error))
+            station.inbox.refuse(message.topic, str(error))
         finally:
             with self._lock:
                 if unstored or self._unstored:  # Acknowledgements go in the order of the messages.
@@ -196,15 +197,15 @@ class Broker:
     def _heard(self, message: paho.MQTTMessage, subscription: Subscription, term: Term) -> RawValue | None:
         station = self._station
         if message.retain and not subscription.time_field and (not term.lasts or station.by_readings):
-            station.count("retained")  # Nothing says how old it is.
+            station.inbox.count("retained")  # Nothing says how old it is.
             return None
         try:
             raw, stamp = value_in(bytes(message.payload), subscription, station.site.timezone, station.now())
             if stamp is None and station.by_readings:
                 raise PipelineError("With --clock readings, a message needs a `time_field`.")
-            station.check_time(stamp := station.now() if stamp is None else stamp)
+            station.inbox.check_time(stamp := station.now() if stamp is None else stamp)
         except PipelineError as error:
-            station.refuse(message.topic, str(error))
+            station.inbox.refuse(message.topic, str(error))
             return None
         if term in self._catching_up and not message.retain:
             self._look_for_gap(term, stamp)

@@ -9,6 +9,7 @@ import pytest
 from pipelines import PipelineError
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
+from pipelines.service.health import standing_alarms
 from pipelines.service.journal import Journal
 from pipelines.service.logbook import fuel_used, generator_totals
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
@@ -21,9 +22,9 @@ FISH = {"name": "Fish <b>plant</b>", "start": "06:00", "end": "14:00", "set": {"
 
 
 def give_orders(station, start=None):
-    station.receive(parse_readings(body(now()), station.site))
-    basis = station.situation() | {"on": {"diesel": False}}
-    station.give(Advice(orders_from(start or now()), basis, may_be_written=True))
+    station.inbox.receive(parse_readings(body(now()), station.site))
+    basis = station.orders.situation() | {"on": {"diesel": False}}
+    station.orders.give(Advice(orders_from(start or now()), basis, may_be_written=True))
     station.loop_seen, station.handled = time.monotonic(), 2**62  # in the place of a loop
 
 
@@ -46,7 +47,7 @@ def test_every_action_outlives_a_restart_and_is_in_the_history_with_its_name(tmp
             reply = client.request(method, path, json=content | {"by": "Ana"}, headers=TOKEN)
             assert reply.status_code == 200, reply.text
     with station_in(tmp_path, CONTROL) as station, serving(station) as client:
-        station.receive(parse_readings(body(now() + timedelta(seconds=1)), station.site))
+        station.inbox.receive(parse_readings(body(now() + timedelta(seconds=1)), station.site))
         station.alarms.set("broker", "The broker is still away.")
         events, history = client.get("/v1/events").json()["events"], client.get("/v1/history").json()
         assert [(each["id"], each["kind"]) for each in events] == [(1, "event"), (4, "derating"), (5, "declined")]
@@ -55,7 +56,7 @@ def test_every_action_outlives_a_restart_and_is_in_the_history_with_its_name(tmp
             ("battery", 40, "battery derated to 40 kW by Ana: Hot"),
             ("diesel", 0, "Start of diesel declined by Ana: Too loud"),
         ]
-        assert (station.mode, len(station.site.grid.events)) == ("advise", 3)
+        assert (station.orders.mode, len(station.site.grid.events)) == ("advise", 3)
         assert [each["person"] for each in history["actions"]] == ["Ana"] * 8
         assert [each["removed_by"] for each in history["events"]] == [None, "Ana", "Ana", None, None]
         assert [(each["id"], each["acknowledged_by"], each["ended"]) for each in history["alarms"]] == [
@@ -100,7 +101,7 @@ def test_an_event_that_a_changed_site_no_longer_fits_is_left_out_with_an_alarm(s
     Actions(station, "Ana").lock_out("diesel")
     Actions(station, "Ana").add_event(FISH)
     station.take_up(site_in(tmp_path, TEXT.replace("generator.diesel", "generator.new")))
-    assert (len(station.site.grid.events), "event_misfit" in [each.code for each in station.standing_alarms()]) == (
+    assert (len(station.site.grid.events), "event_misfit" in [each.code for each in standing_alarms(station)]) == (
         1,
         1,
     )
@@ -109,7 +110,7 @@ def test_an_event_that_a_changed_site_no_longer_fits_is_left_out_with_an_alarm(s
 def test_orders_may_be_written_only_in_control_while_they_are_valid_fresh_and_up_to_date(tmp_path):
     with station_in(tmp_path / "advice") as station:
         give_orders(station)
-        assert station.orders_to_write() is None
+        assert station.orders.to_write() is None
     with station_in(tmp_path, CONTROL) as station:
         ana = Actions(station, "Ana")
         for spoil, words in [
@@ -121,13 +122,13 @@ def test_orders_may_be_written_only_in_control_while_they_are_valid_fresh_and_up
         ]:
             give_orders(station)
             ana.switch_mode("control")
-            assert station.orders_to_write() is station.advice
+            assert station.orders.to_write() is station.orders.advice
             spoil()
-            assert (station.orders_to_write(), words in station.why_not_writing()) == (None, True)
+            assert (station.orders.to_write(), words in station.orders.why_not_writing()) == (None, True)
     with station_in(tmp_path, CONTROL) as station:  # Orders from before a restart are shown, but not written.
-        station.receive(parse_readings(body(now()), station.site))
+        station.inbox.receive(parse_readings(body(now()), station.site))
         station.loop_seen = time.monotonic()
-        assert "not audited ones from fresh readings" in station.why_not_writing()
+        assert "not audited ones from fresh readings" in station.orders.why_not_writing()
 
 
 def test_an_alarm_that_stood_at_a_kill_ends_with_the_restart_and_each_trip_has_its_own(tmp_path):
@@ -135,8 +136,8 @@ def test_an_alarm_that_stood_at_a_kill_ends_with_the_restart_and_each_trip_has_i
         station.alarms.set("broker", "Away.")
     with station_in(tmp_path) as station:
         for unit in ("diesel", "battery"):
-            station.receive([Reading("max_power", unit, millis(now()), 0)])
-            station.standing_alarms()
+            station.inbox.receive([Reading("max_power", unit, millis(now()), 0)])
+            standing_alarms(station)
         station.alarms.end_inherited()
         station.journal.flush()
         alarms = [each for each in station.journal.alarms() if each.code in ("broker", "impaired")]
@@ -149,7 +150,7 @@ def test_the_history_counts_hours_starts_and_fuel_only_where_readings_came(stati
         start = millis(now().floor("1min")) - 10 * HOUR
         for half_hours, power in [(0, 0), (1, 50), (2, 150), (3, 0), (12, 50)]:
             time = start + 30 * MINUTE * half_hours
-            station.receive([Reading("on", "diesel", time, power > 0), Reading("reading", "diesel", time, power)])
+            station.inbox.receive([Reading("on", "diesel", time, power > 0), Reading("reading", "diesel", time, power)])
         assert client.get("/v1/history").json()["generators"]["diesel"] == pytest.approx(
             {"running_hours": 1.5, "starts": 2, "energy": 125, "fuel": 46.25, "fuel_by": "curve"}
         )
@@ -163,7 +164,9 @@ def test_the_history_counts_hours_starts_and_fuel_only_where_readings_came(stati
 )
 def test_a_fuel_meter_counts_only_what_can_have_been_burnt(station, meter, counter, litres):
     start = millis(now().floor("1min")) - 10 * HOUR
-    station.receive([Reading("fuel", meter, start + 30 * MINUTE * index, each) for index, each in enumerate(counter)])
+    station.inbox.receive(
+        [Reading("fuel", meter, start + 30 * MINUTE * index, each) for index, each in enumerate(counter)]
+    )
     period = station.journal, station.site, start, start + 10 * HOUR
     assert fuel_used(*period, generator_totals(*period)) == litres
 
@@ -181,25 +184,25 @@ def test_after_a_fast_clock_is_set_back_true_readings_and_trips_count_at_once(tm
     monkeypatch.setattr(Station, "now", lambda self: clock[0])
     with station_in(tmp_path) as station:
         misdated = [Reading("energy", "battery", clock[0], 250), Reading("max_power", "battery", clock[0], 20)]
-        station.receive(misdated)
+        station.inbox.receive(misdated)
         clock[0] -= 5 * HOUR
         station = Station(station.site, station.journal, False) if restarts else station
-        station.heed_clock()
-        station.receive([Reading("energy", "battery", clock[0], 30), Reading("max_power", "diesel", clock[0], 0)])
+        station.inbox.heed_clock()
+        station.inbox.receive([Reading("energy", "battery", clock[0], 30), Reading("max_power", "diesel", clock[0], 0)])
         assert station.recent.latest["energy", "battery"].value == 30
         assert (station.supervisor.limits(), "clock" in station.alarms) == ({"battery": 20, "diesel": 0}, True)
         for _ in range(61):  # The true clock passes the false time, and nothing collides or is lost.
             clock[0] += 5 * MINUTE
-            station.heed_clock()
-            assert station.receive([Reading("energy", "battery", clock[0], 31)]) == 1
+            station.inbox.heed_clock()
+            assert station.inbox.receive([Reading("energy", "battery", clock[0], 31)]) == 1
         assert station.journal._rows("SELECT value FROM misdated ORDER BY value") == [(20,), (250,)]
 
 
 def test_a_clock_that_starts_in_1970_loses_nothing(tmp_path, monkeypatch):
     with station_in(tmp_path) as station:
-        station.receive(readings := parse_readings(body(now()), station.site))
+        station.inbox.receive(readings := parse_readings(body(now()), station.site))
         with monkeypatch.context() as patch:
             patch.setattr(Station, "now", lambda self: HOUR)
-            station.heed_clock()
-        station.heed_clock()
+            station.inbox.heed_clock()
+        station.inbox.heed_clock()
         assert set(station.recent.latest.values()) == set(readings)

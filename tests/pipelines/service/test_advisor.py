@@ -32,7 +32,7 @@ def test_with_histories_from_years_ago_the_rule_answers_the_first_reading_at_onc
     folders, start = chores.Folders(tmp_path / "data", None, 0), now().floor("1h") - timedelta(hours=1)
     with closing(Advisor(station, folders, 0)) as advisor:
         advisor.take_up(chores.load(station.site, folders, download=False))
-        station.receive(parse_readings(body(start.replace(minute=7), 200.0, town=load, mill=20.0), station.site))
+        station.inbox.receive(parse_readings(body(start.replace(minute=7), 200.0, town=load, mill=20.0), station.site))
         station.supervisor.review(time := millis(start) + 7 * MINUTE, None)
         advice, by = advisor.advise(station.site, millis(start), time, station.supervisor.state(time))
     assert (by, advice.plan["degraded"], advice.orders.on["diesel"]) == ("rule", True, runs)
@@ -55,15 +55,15 @@ def test_after_a_restart_the_rule_replaces_orders_that_still_hold_only_if_the_pl
 ):
     derated = body(now()) | {"storage": {"battery": {"energy": 150, "max_power": 20}}}
     with station_in(tmp_path) as station:
-        station.receive(parse_readings(derated, station.site))
-        station.give(Advice(orders_from(now()), station.situation()))
+        station.inbox.receive(parse_readings(derated, station.site))
+        station.orders.give(Advice(orders_from(now()), station.orders.situation()))
     with station_in(tmp_path) as station:
-        restored, sends = station.advice, []
-        station.receive([Reading("max_power", "diesel", station.now(), 0)] * trips)
+        restored, sends = station.orders.advice, []
+        station.inbox.receive([Reading("max_power", "diesel", station.now(), 0)] * trips)
         advisor = SimpleNamespace(advise=lambda *_: (Advice(orders_from(now())), "rule"))
-        loop = Loop(station, advisor, None, SimpleNamespace(send=lambda: sends.append(station.advice)))
+        loop = Loop(station, advisor, None, SimpleNamespace(send=lambda: sends.append(station.orders.advice)))
         assert loop._advise(restored.start, station.now())
-        assert (station.advice is not restored, len(sends)) == (replaced, replaced)
+        assert (station.orders.advice is not restored, len(sends)) == (replaced, replaced)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a signal that stops a process")

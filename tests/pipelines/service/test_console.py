@@ -39,7 +39,7 @@ def words(reply, part="main"):
 
 
 def report(station, time=None, **values):
-    station.receive(parse_readings(body(time or now(), **values), station.site))
+    station.inbox.receive(parse_readings(body(time or now(), **values), station.site))
 
 
 def test_a_session_reads_and_acts_outlives_a_restart_and_ends_with_the_password(tmp_path, serving, monkeypatch):
@@ -156,7 +156,7 @@ OUTAGE = {"do": "outage", "name": "Work", "unit": "diesel", **SOON}
 )
 def test_a_wrong_form_is_refused_in_an_operators_words_and_changes_nothing(served, fields, said):
     station, client = served
-    station.give(Advice(orders_from(now())))
+    station.orders.give(Advice(orders_from(now())))
     sign_in(client)
     assert re.search(f"Not done\\. [^<_]*({said})", submit(client, **fields).text)
     assert (station.calendar.entries, station.journal.actions()) == ({}, [])
@@ -176,7 +176,7 @@ def test_powers_add_up_to_the_load_whichever_meters_there_are(tmp_path, serving)
 
         plan = orders_from(now())
         plan["orders"]["storage"] = {"battery": {"mode": "follow", "power": 0.0}}
-        station.give(Advice(plan))
+        station.orders.give(Advice(plan))
         # The battery has no meter, and takes what the others leave.
         assert shown({"town": 90.0, "mill": 40.0, "diesel": 80.0, "boiler": 0.0}) == {
             "diesel": (False, 80),
@@ -203,26 +203,26 @@ def test_a_coming_blackout_is_critical_a_slim_chance_is_not_and_a_slight_reserve
     report(station)
     plan = orders_from(now()) | {"degraded": True, "reasons": [{"code": "decision", "message": "The reserve."}]}
     plan["orders"]["findings"] = [{"code": "reserve", "amount": 0.5}]
-    station.give(Advice(plan))
+    station.orders.give(Advice(plan))
     with serving(station) as client:
         assert ('class="status good">Valid until' in (page := client.get("/")).text, words(page, "urgent")) == (
             True,
             "",
         )
-        station.schedule = schedule_from(now(), unserved=(0, 3, 60))
+        station.orders.schedule = schedule_from(now(), unserved=(0, 3, 60))
         assert ("Power may run short" in words(page := client.get("/")), words(page, "urgent")) == (True, "")
-        station.schedule = schedule_from(now(), unserved=(10, 40, 60))
+        station.orders.schedule = schedule_from(now(), unserved=(10, 40, 60))
         when = (now() + timedelta(hours=20)).tz_convert("Europe/Berlin")
         said = f"A blackout is coming: from about {when:%H:%M on %a} {when.day}"
         assert all(said in words(client.get(path), "urgent") for path in ("/", "/actions", "/history", "/reports"))
         for mean, stands in ((10, True), (3, False), (10, False)):
-            station.schedule = schedule_from(now(), unserved=(0, mean, 60))
+            station.orders.schedule = schedule_from(now(), unserved=(0, mean, 60))
             assert (said in words(client.get("/"), "urgent")) == stands
 
 
 def test_without_data_the_page_says_since_when_and_shows_neither_orders_nor_powers(station, serving):
     report(station, last := now() - timedelta(minutes=40))
-    station.give(Advice(orders_from(now())))
+    station.orders.give(Advice(orders_from(now())))
     with serving(station) as client:
         client.post("/v1/readings", json=body(now(), twon=1), headers=TOKEN)
         text = words(client.get("/"))
@@ -234,7 +234,7 @@ def test_without_data_the_page_says_since_when_and_shows_neither_orders_nor_powe
 def test_history_joins_like_orders_and_tells_unknown_from_not_followed(station, serving):
     start, half = now().floor("30min") - timedelta(hours=5), timedelta(minutes=30)
     for step, on in ((0, True), (1, True), (2, False), (3, None), (4, None), (8, True)):
-        station.give(Advice(orders_from(start + step * half)))
+        station.orders.give(Advice(orders_from(start + step * half)))
         if on is not None:
             report(station, start + (step + 1) * half, on=on, diesel=100.0 * on)
     station.journal.flush()

@@ -67,13 +67,13 @@ def rig(tmp_path):
             tables = "".join(controller(f"plc{number}", cable.port) for number, cable in enumerate(cables))
             station = stack.enter_context(station_in(tmp_path, f'{TEXT}[service]\nmode = "{mode}"\n{tables}'))
             station.loop_seen = time.monotonic() + 3600
-            station.receive(parse_readings(body(now()), station.site))
+            station.inbox.receive(parse_readings(body(now()), station.site))
             connections = stack.enter_context(closing(Connections(station)))
 
             def give(power=100.0, audited=True, start=None):
                 plan = orders_from(start or now())
                 plan["orders"]["generator"]["diesel"] |= {"power": power, "mode": "follow"}
-                station.give(Advice(plan, may_be_written=audited))
+                station.orders.give(Advice(plan, may_be_written=audited))
                 connections.send()
 
             give()
@@ -121,7 +121,7 @@ def test_orders_are_written_before_the_heartbeat_and_all_is_in_the_journal(rig, 
     assert rig.plc.writes[:3] == [(15, 5, 1), (16, RUN, 2), (16, BEAT, 1)]
     rig.plc[POWER] = 0  # The controller has restarted.
     wait_for(lambda: rig.plc[POWER] == 1000)
-    rig.station.chosen_mode = "advise"
+    rig.station.orders.chosen_mode = "advise"
     assert_nothing_is_written(rig.plc)
     with closing(sqlite3.connect(tmp_path / "data" / FILE_NAME)) as db:
         rows = db.execute("SELECT target, value, outcome FROM write WHERE target != 'orders'").fetchall()
@@ -138,7 +138,6 @@ OBSTACLES = {
     "no valid orders": lambda rig: rig.give(start=now() - timedelta(hours=2)),
     "not audited": lambda rig: rig.give(audited=False),
     "loop has stopped": lambda rig: setattr(rig.station, "loop_seen", time.monotonic() - 60),
-    "declined": lambda rig: setattr(rig.station, "declined_until", rig.station.now() + 60_000),
     "readings are old": lambda rig: rig.station.recent.latest.pop(("energy", "battery")),
     "own switch": lambda rig: rig.plc.__setitem__(PERMIT, 0),
     "`permit` of 2": lambda rig: rig.plc.__setitem__(PERMIT, 2),
@@ -154,6 +153,14 @@ def test_the_heartbeat_stops_and_an_alarm_says_why(rig, cause):
     OBSTACLES[cause](rig)
     wait_for(lambda: cause in alarm(rig.station, "not_in_control") + alarm(rig.station, "not_written"), 30)
     assert_nothing_is_written(rig.plc)
+
+
+def test_an_operators_own_decline_stops_the_heartbeat_without_an_alarm(rig):
+    rig = rig()
+    wait_for_beats(rig.plc)
+    rig.station.orders.declined_until = rig.station.now() + 60_000
+    assert_nothing_is_written(rig.plc)
+    assert not alarm(rig.station, "not_in_control") + alarm(rig.station, "not_written")
 
 
 def test_orders_that_are_read_back_otherwise_get_no_heartbeat(rig, monkeypatch):
@@ -210,24 +217,24 @@ def test_control_ends_a_minute_after_a_polled_value_stops(tmp_path, monkeypatch)
         readings, start = parse_readings(body(now()), station.site), station.now()
         for seconds, is_allowed in [(0, True), (55, True), (65, False)]:
             monkeypatch.setattr(station, "now", lambda seconds=seconds: start + 1000 * seconds)
-            station.receive([each for each in readings if each.kind != "energy" or not seconds])
-            assert (station.readings_are_fresh(), station.readings_allow_control()) == (True, is_allowed)
+            station.inbox.receive([each for each in readings if each.kind != "energy" or not seconds])
+            assert (station.inbox.is_fresh(), station.inbox.allows_control()) == (True, is_allowed)
 
 
 def test_after_a_restart_orders_wait_for_every_reading_and_then_come_at_once(tmp_path):
     text = f'{TEXT}[service]\nmode = "control"\nwait_for_readings = "1ms"\n'
     with station_in(tmp_path, text) as station:
-        station.receive(readings := parse_readings(body(now()), station.site))
+        station.inbox.receive(readings := parse_readings(body(now()), station.site))
     with station_in(tmp_path, text) as station:
         advisor, upkeep = Mock(**{"poll.return_value": False}), Mock(site_changes=0, **{"poll.return_value": None})
         advisor.advise.side_effect = lambda *_: (Advice(orders_from(now()), issued=Orders({})), "plan")
         with closing(Loop(station, advisor, upkeep, Mock())) as loop:
-            station.receive([each for each in readings if each.kind != "energy"])
+            station.inbox.receive([each for each in readings if each.kind != "energy"])
             loop.start()
-            assert not wait_for(lambda: station.advice, 30).may_be_written  # Only the journal has the charge.
-            assert station.why_not_writing() == "the readings are old"
-            station.receive(readings)
-            wait_for(station.orders_to_write, 30)
+            assert not wait_for(lambda: station.orders.advice, 30).may_be_written  # Only the journal has the charge.
+            assert station.orders.why_not_writing() == "the readings are old"
+            station.inbox.receive(readings)
+            wait_for(station.orders.to_write, 30)
 
 
 def test_the_whole_loop_and_the_controllers_own_rule(tmp_path):
@@ -241,7 +248,7 @@ def test_the_whole_loop_and_the_controllers_own_rule(tmp_path):
         station, steps = service.station, plc.steps(threading.Event(), 0, patience=600)
         assert list(station.site.service.modbus) == ["simulated"]
         assert list(islice(steps, 12)) == ["skerry"] * 12
-        assert len(station.followed) > 8 and all(followed for _, followed in station.followed)
-        station.chosen_mode, plc.timeout = "advise", 0.2
+        assert len(station.orders.followed) > 8 and all(followed for _, followed in station.orders.followed)
+        station.orders.chosen_mode, plc.timeout = "advise", 0.2
         drivers = list(islice(steps, 4))
         assert "last orders" in drivers[:2] and drivers[-2:] == ["own rule"] * 2

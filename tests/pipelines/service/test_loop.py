@@ -14,6 +14,7 @@ import pytest
 from control import State
 from pipelines import Workspace, load_site, plan_next_step, replay_site
 from pipelines.service.chores import Folders
+from pipelines.service.health import standing_plan
 from pipelines.service.replayable import with_journal
 from pipelines.service.server import running
 from tests.pipelines.service import plants
@@ -164,7 +165,7 @@ def test_a_wrong_site_file_is_refused_and_a_right_one_taken_up(live):
         assert live.step()["controller"] == "stochastic"
         station.alarms.clear("site_refused")
     file.write_text(TEXT.replace("start_cost = 4", "start_cost = 4\nmust_run = true"))
-    wait_for(lambda: station.site.generator["diesel"].must_run and station.plan()["on"]["diesel"])
+    wait_for(lambda: station.site.generator["diesel"].must_run and standing_plan(station)["on"]["diesel"])
 
 
 def test_when_readings_stop_the_plan_is_degraded_then_by_the_rule_and_then_expired(live):

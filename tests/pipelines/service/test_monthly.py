@@ -38,7 +38,7 @@ def station_after(folder, lock_out=True, load_factor=1.0, skip=()):
         powers = {"town": load_factor * row["load"], "mill": row["wind"], "diesel": row["diesel"], "battery": 0.0}
         values = {("reading", name): power for name, power in powers.items() if name not in skip}
         values |= {("on", "diesel"): float(row["diesel"] > 0), ("energy", "battery"): 150.0}
-        station.receive([Reading(*channel, millis(start + HOUR), value) for channel, value in values.items()])
+        station.inbox.receive([Reading(*channel, millis(start + HOUR), value) for channel, value in values.items()])
         if lock_out and start + HOUR == LOCKED[0]:
             Actions(station, "Ana").lock_out("battery", "<i>Hot</i>")
         if lock_out and start + HOUR == LOCKED[1]:

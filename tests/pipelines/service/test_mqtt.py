@@ -76,7 +76,7 @@ def test_readings_come_in_and_orders_go_out_also_after_the_broker_restarts(tmp_p
 
     mosquitto.close()
     wait_for(lambda: "broker" in station.alarms)
-    station.give(Advice(plan := orders_from(now())))
+    station.orders.give(Advice(plan := orders_from(now())))
     broker.send()
     client, heard = plant(stack, mosquitto.start().port)
     order = json.loads(wait_for(lambda: heard.get("skerry/orders/diesel")))
@@ -96,7 +96,7 @@ def test_the_broker_forgets_an_order_when_it_expires_and_a_name_stays_one_level(
     wait_for(lambda: heard.get("skerry/status"))
     plan = orders_from(now(), minutes=2 / 60)
     plan["orders"]["storage"]["a/b #+"] = {"mode": "follow", "power": 0.0}
-    station.give(Advice(plan))
+    station.orders.give(Advice(plan))
     broker.send()
     wait_for(lambda: "skerry/orders/a%2Fb%20%23%2B" in heard)
     time.sleep(3)
@@ -121,10 +121,10 @@ def test_control_does_not_begin_on_what_a_dead_logger_has_left_retained(tmp_path
     signals = ", ".join(f'{{ topic = "{to}", to = "{to}", on_change = true }}' for to in targets)
     station, _ = connect(stack, tmp_path, mosquitto.port, f"subscribe = [{signals}]")
     wait_for(lambda: station.received == len(targets), 30)
-    assert station.readings_are_fresh() and not station.readings_allow_control()
+    assert station.inbox.is_fresh() and not station.inbox.allows_control()
     station.now = lambda clock=station.now: clock() + 60_000  # A series that lasts is given by the minute.
     publish()
-    wait_for(station.readings_allow_control, 30)
+    wait_for(station.inbox.allows_control, 30)
 
 
 STAMPED = 'subscribe = [{ topic = "load", to = "readings.town", field = "kw", time_field = "t" }]'
@@ -148,7 +148,7 @@ def test_orders_that_the_access_list_forbids_raise_an_alarm(tmp_path, stack):
     _, heard = plant(stack, mosquitto.port)
     wait_for(lambda: heard.get("skerry/status"))
     assert not station.alarms.standing()
-    station.give(Advice(orders_from(now())))
+    station.orders.give(Advice(orders_from(now())))
     broker.send()
     assert "Not authorized" in wait_for(lambda: message_of(station, "orders_refused"), 30)
 

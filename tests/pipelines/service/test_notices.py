@@ -11,6 +11,7 @@ import pytest
 from pipelines import PipelineError
 from pipelines.service import notices
 from pipelines.service.actions import Actions
+from pipelines.service.health import health_of
 from pipelines.service.notices import Matter, Notices, Throttle, matters_of, recipients_in
 from pipelines.service.readings import parse_readings
 from pipelines.service.records import Advice
@@ -61,13 +62,13 @@ def test_a_storm_of_flapping_alarms_gives_few_messages_and_each_alarm_is_told():
 
 def test_a_start_is_told_ahead_and_when_it_is_ordered_unless_skerry_is_in_control(tmp_path):
     with station_in(tmp_path, TEXT + '[service]\nmode = "control"\n') as station:
-        station.receive(parse_readings(body(now()), station.site))
+        station.inbox.receive(parse_readings(body(now()), station.site))
 
         def starts(run, hours):
             plan = orders_from(now())
             plan["orders"]["generator"]["diesel"]["run"] = run
             plan["orders"]["next"] = [{"start": ["diesel"], "stop": [], "hours": hours}] * (not run)
-            station.give(Advice(plan))
+            station.orders.give(Advice(plan))
             return [each.text for each in matters_of(station) if each.kind == "start"]
 
         assert starts(True, 0) == []
@@ -106,10 +107,10 @@ def test_notices_go_by_severity_and_their_addresses_stay_secret(station, monkeyp
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setattr(notices, "LOOK_SECONDS", 0.05)
     monkeypatch.setattr(notices, "PACES", {kind: pace._replace(settles=0) for kind, pace in notices.PACES.items()})
-    station.receive(parse_readings(body(now()), station.site))
-    station.give(Advice(orders_from(now())))
+    station.inbox.receive(parse_readings(body(now()), station.site))
+    station.orders.give(Advice(orders_from(now())))
     station.alarms.set("test", "<b>diesel</b> is on fire. Get out.", severity="critical")
-    station.refuse("HTTP", "readings.twon is no key")
+    station.inbox.refuse("HTTP", "readings.twon is no key")
     with receiver() as (port, got):
         base = f"json://ana:hunter2@127.0.0.1:{port}"
         environment = {"SKERRY_NOTIFY": f"{base}/all {base}/full-hunter2", "SKERRY_NOTIFY_CRITICAL": f"{base}/urgent"}
@@ -128,7 +129,7 @@ def test_notices_go_by_severity_and_their_addresses_stay_secret(station, monkeyp
     station.journal.flush()
     stored = b"".join(file.read_bytes() for file in (tmp_path / "data").iterdir())
     assert b"address 2 of" in stored
-    assert "hunter2" not in f"{stored}{caplog.text}{capfd.readouterr()}{station.health()}{recipients}"
+    assert "hunter2" not in f"{stored}{caplog.text}{capfd.readouterr()}{health_of(station)}{recipients}"
 
 
 def test_without_apprise_the_service_says_so_and_keeps_the_address_to_itself(monkeypatch):

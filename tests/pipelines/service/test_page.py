@@ -19,9 +19,9 @@ def station(tmp_path):
     text += '[service]\nmode = "control"\n'
     with station_in(tmp_path, text) as station:
         values = {("reading", "town"): 90, ("reading", "mill"): 40, ("energy", MARKUP): 75, ("on", "diesel"): 0}
-        station.receive([Reading(*channel, millis(now()), value) for channel, value in values.items()])
-        station.give(Advice(orders_from(now()), {"on": {"diesel": False}}))
-        station.schedule = schedule_from(now(), MARKUP)
+        station.inbox.receive([Reading(*channel, millis(now()), value) for channel, value in values.items()])
+        station.orders.give(Advice(orders_from(now()), {"on": {"diesel": False}}))
+        station.orders.schedule = schedule_from(now(), MARKUP)
         yield station
 
 
@@ -55,10 +55,10 @@ def test_it_updates_itself_and_never_shows_orders_that_it_cannot_vouch_for(stati
     page.clock.install()
     with serving(station, host="0.0.0.0") as client:
         page.goto(str(client.base_url.copy_with(username="operator", password="secret")))
-        station.give(Advice(orders_from(now() - timedelta(hours=1))))
+        station.orders.give(Advice(orders_from(now() - timedelta(hours=1))))
         page.wait_for_selector("text=No valid orders")
         assert "Start" not in page.inner_text("#now")
-        station.give(Advice(orders_from(now())))
+        station.orders.give(Advice(orders_from(now())))
         page.wait_for_selector("text=Valid until")
         assert page.is_hidden("#stale")
     page.clock.fast_forward(8000)
@@ -137,9 +137,9 @@ def test_an_operator_does_each_action_on_a_phone_and_reads_it_in_the_history(sta
         assert press(page, "Remove") == "Removed: Quiet hours."
 
         press(page, "Switch to advice")
-        assert station.mode == "advise"
+        assert station.orders.mode == "advise"
         send(page, "Give control to Skerry", "Switch to control")
-        assert station.mode == "control"
+        assert station.orders.mode == "control"
 
         page.get_by_role("link", name="History").click()
         for period in ("Shift", "Day", "Week"):
@@ -164,7 +164,7 @@ def test_news_leave_a_form_as_it_is_and_a_changed_order_is_not_declined(station,
         page.get_by_label("Why").press_sequentially("It sm")
         plan = orders_from(now())
         plan["orders"]["generator"]["diesel"]["run"], plan["orders"]["why"] = False, "Keep the generators off."
-        station.give(Advice(plan))
+        station.orders.give(Advice(plan))
         page.wait_for_selector("#order >> text=Keep the generators off.")
         page.keyboard.type("okes")
         assert page.get_by_label("Why").input_value() == "It smokes"

@@ -67,7 +67,7 @@ def test_bad_input_names_its_field_and_changes_nothing(served, change, status, w
 
 def test_generated_requests_get_only_replies_that_are_described(served):
     station, client = served
-    station.give(Advice(orders_from(now())))
+    station.orders.give(Advice(orders_from(now())))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import schemathesis
@@ -96,7 +96,7 @@ def test_readings_are_counted_and_their_age_and_the_plans_show_in_health(station
         sent = body(now() - timedelta(minutes=10), mill=None)
         replies = [client.post("/v1/readings", json=sent, headers=TOKEN).json() for _ in range(2)]
         assert replies == [{"stored": 4, "repeated": 0}, {"stored": 0, "repeated": 4}]
-        station.give(Advice(orders_from(now() - timedelta(minutes=10))))
+        station.orders.give(Advice(orders_from(now() - timedelta(minutes=10))))
         assert "no reading of mill yet" in client.get("/health").json()["alarms"][0]["message"]
 
         client.post("/v1/readings", json={"time": now().isoformat(), "readings": {"mill": 1}}, headers=TOKEN)
@@ -105,7 +105,7 @@ def test_readings_are_counted_and_their_age_and_the_plans_show_in_health(station
         assert [health["readings_age_seconds"], health["plan_age_seconds"]] == pytest.approx([600, 600], abs=60)
         assert 'skerry_readings_total{outcome="repeated"} 4.0' in client.get("/metrics").text
 
-        station.give(Advice(orders_from(now() - timedelta(minutes=31))))
+        station.orders.give(Advice(orders_from(now() - timedelta(minutes=31))))
         plan = client.get("/v1/plan").json()
         assert (plan["expired"], plan["degraded"], client.get("/health").json()["status"]) == (True, True, "degraded")
         assert "skerry_plan_valid 0.0" in client.get("/metrics").text
@@ -115,7 +115,7 @@ def test_on_a_full_disk_readings_are_used_but_not_acknowledged(station, serving)
     with serving(station) as client:
         make_room = fill_disk(station.journal)
         assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 507
-        station.give(Advice(orders_from(now())))
+        station.orders.give(Advice(orders_from(now())))
         assert [reason["code"] for reason in client.get("/v1/plan").json()["reasons"]] == ["journal"]
         make_room()
         assert client.post("/v1/readings", json=body(now()), headers=TOKEN).status_code == 200

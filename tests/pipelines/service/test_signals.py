@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pipelines import PipelineError, Workspace
+from pipelines.service.health import standing_alarms
 from pipelines.service.history import read_past, step_means
 from pipelines.service.journal import Journal
 from pipelines.service.mqtt.payloads import value_in
@@ -34,8 +35,8 @@ def station_with(tmp_path):
             def say(minute, *values):
                 for term, raw in zip(station.signals.terms_from("mqtt"), values, strict=False):
                     if raw is not None:
-                        station.receive(
-                            station.readings_in([RawValue(term, raw, START + round(minute * MINUTE))]), "mqtt"
+                        station.inbox.receive(
+                            station.inbox.readings_in([RawValue(term, raw, START + round(minute * MINUTE))]), "mqtt"
                         )
 
             return station, say
@@ -48,7 +49,7 @@ def stored(station, kind, name):
 
 
 def alarms(station):
-    return {alarm.code: alarm.message for alarm in station.standing_alarms()}
+    return {alarm.code: alarm.message for alarm in standing_alarms(station)}
 
 
 def test_phases_are_added_and_a_lost_message_does_not_mix_rounds(station_with):
@@ -116,7 +117,7 @@ def test_a_load_that_is_posted_on_change_has_its_true_mean(station_with, on_chan
     power = np.tile([4.0, 40.0], 13)[:25] + rng.random(25)
     for second, value in zip(seconds.tolist(), power.tolist(), strict=True):
         document = {"time": (HANDOVER + pd.Timedelta(seconds=second)).isoformat(), "readings": {"town": value}}
-        station.receive(parse_readings(document, station.site))
+        station.inbox.receive(parse_readings(document, station.site))
     if not on_change:
         assert "`on_change`" in alarms(station)["sent_on_change"]
         return

@@ -10,6 +10,7 @@ import pytest
 from pipelines import load_site
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
+from pipelines.service.health import standing_alarms
 from pipelines.service.journal import Journal
 from pipelines.service.readings import MINUTE, SECOND, Reading, millis, parse_readings, timestamp
 from pipelines.service.records import Advice
@@ -71,23 +72,23 @@ class Island:
                 "generator": {"diesel": {"on": diesel > 0}, "spare": {"on": False}},
                 "readings": power if sent == "all" else {name: power[name] for name in ("house", "roof")},
             }
-            self.station.receive(parse_readings(body, self.site))
+            self.station.inbox.receive(parse_readings(body, self.site))
             self.decide(order, levels)
         return self.alarms()
 
     def decide(self, order=(), levels=()):
         station, now = self.station, millis(self.time)
-        station.supervisor.watch(now, station.advice, station.mode)
-        station.supervisor.review(now, station.advice)
+        station.supervisor.watch(now, station.orders.advice, station.orders.mode)
+        station.supervisor.review(now, station.orders.advice)
         generators = {name: {"run": name in order, "power": 6.0 * (name in order)} for name in self.site.generator}
         orders = {"generator": generators, "storage": {"battery": {"power": 4.8}}, "levels": list(levels)}
         period = {"time": self.time.isoformat(), "until": (self.time + timedelta(minutes=5)).isoformat()}
-        is_fresh = station.readings_are_fresh()
-        basis = station.situation() | {"energy": station.supervisor.energy(now), "fresh": is_fresh}
-        station.give(Advice(period | {"orders": orders, "reasons": [], "degraded": False}, basis, is_fresh))
+        is_fresh = station.inbox.is_fresh()
+        basis = station.orders.situation() | {"energy": station.supervisor.energy(now), "fresh": is_fresh}
+        station.orders.give(Advice(period | {"orders": orders, "reasons": [], "degraded": False}, basis, is_fresh))
 
     def alarms(self):
-        return {(alarm.code, alarm.subject): alarm.message for alarm in self.station.standing_alarms()}
+        return {(alarm.code, alarm.subject): alarm.message for alarm in standing_alarms(self.station)}
 
     def state(self):
         return self.station.supervisor.state(self.station.now())
@@ -117,11 +118,11 @@ def test_a_frozen_gauge_is_named_and_the_count_is_used_also_after_a_restart(isla
     frozen = island.percent
     assert not island.step(3, gauge=lambda _: frozen, sent=sent)  # 3 % has been drawn
     assert "frozen at 77 %" in island.step(3, gauge=lambda _: frozen, sent=sent)["gauge_frozen", "battery"]
-    (before,) = island.station.standing_alarms()
+    (before,) = standing_alarms(island.station)
     island.restart()
     island.step(40, gauge=lambda _: frozen, sent=sent)
     assert island.percent - 4 < island.believed() <= island.percent
-    assert [alarm.id for alarm in island.station.standing_alarms()] == [before.id]
+    assert [alarm.id for alarm in standing_alarms(island.station)] == [before.id]
     assert not island.step(sent=sent)
 
 
@@ -169,10 +170,10 @@ def test_a_fraction_is_named(island, sound_steps):
 def test_no_charge_is_made_up_for_a_tripped_battery(island):
     generators = {"diesel": {"on": True}, "spare": {"on": False}}
     body = {"time": START.isoformat(), "storage": {"battery": {"tripped": True}}, "generator": generators}
-    island.station.receive(parse_readings(body | {"readings": {"house": 4, "roof": 0}}, island.site))
+    island.station.inbox.receive(parse_readings(body | {"readings": {"house": 4, "roof": 0}}, island.site))
     island.decide()
     assert ("energy", "battery") not in island.station.journal.channels()
-    assert (island.station.advice.basis["energy"], island.state().max_power) == ({}, {"battery": 0})
+    assert (island.station.orders.advice.basis["energy"], island.state().max_power) == ({}, {"battery": 0})
     assert list(island.alarms()) == [("impaired", "battery")]
 
 
@@ -209,7 +210,10 @@ def test_a_generator_that_stops_by_itself_is_out_until_it_runs_and_does_not_coun
     island.step(order=["diesel"])
     assert not island.step(2, diesel=6, order=["diesel"])
     assert "stopped by itself" in island.step()["generator_failed", "diesel"]
-    assert (island.state().max_power, [followed for _, followed in island.station.followed]) == ({"diesel": 0}, [1] * 3)
+    assert (island.state().max_power, [followed for _, followed in island.station.orders.followed]) == (
+        {"diesel": 0},
+        [1] * 3,
+    )
     assert not island.step(diesel=6, order=["diesel"])
 
 
@@ -235,7 +239,7 @@ def test_a_plant_that_runs_by_its_own_rule_is_judged_only_when_its_store_is_empt
     island.step(2)
     island.step(diesel=6, order=["diesel"])
     assert not island.step(55, order=["diesel"])
-    assert [followed for _, followed in island.station.followed][:3] == [True, False, False]
+    assert [followed for _, followed in island.station.orders.followed][:3] == [True, False, False]
     assert list(island.step(14, order=["diesel"])) == [("generator_failed", "diesel")]
 
 
@@ -250,7 +254,7 @@ def test_obeying_a_level_counts_as_followed(island, energy, followed):
 def test_where_no_status_came_it_is_not_known_whether_orders_were_followed(island):
     island.step()
     island.time += timedelta(minutes=5)
-    island.station.receive([Reading("reading", "house", millis(island.time), 4.0)])
+    island.station.inbox.receive([Reading("reading", "house", millis(island.time), 4.0)])
     island.decide()
     assert island.station.journal.advice(0, millis(island.time))[0].followed is None
 
@@ -262,8 +266,8 @@ def test_half_a_second_of_a_wrong_status_begins_no_minimum_time(island, on, is_w
     island.step(2, diesel=6 * on, order=order)
     station, time = island.station, millis(island.time) + MINUTE
     for offset, status in [(-SECOND, on)] * is_watched + [(0, 1 - on), (SECOND // 2, on)]:
-        station.receive([Reading("on", "diesel", time + offset, status)])
-        station.supervisor.watch(station.now(), station.advice, station.mode)
+        station.inbox.receive([Reading("on", "diesel", time + offset, status)])
+        station.supervisor.watch(station.now(), station.orders.advice, station.orders.mode)
         assert island.state().on["diesel"] == on or not is_watched
     for _ in range(2):
         assert (island.state().on["diesel"], island.state().since, island.alarms()) == (on, {}, {})
