@@ -6,7 +6,8 @@ The service is a process of its own. It reaches the simulated controller through
 in turn: the process is killed, or hangs; or the cable drops connections, garbles every reply, or falls silent. Each
 lasts until the controller has run the plant by its own rule for some steps. The watchdog and the time to take over go
 by the wall clock. The load that is shed is compared, step by step, with that under the plant's rule alone. Without
-faults, the cost is compared with that of a replay of the same days.
+faults, the cost is compared with that of a replay of the same days. Each day's totals and each shed are printed as they
+come.
 """
 
 import argparse
@@ -122,10 +123,14 @@ def in_control(
         rig = Rig(stack, site, plant, options)
         for row in range(days * per_day):
             # A start takes less than a real dispatch step, so the plant waits for it.
+            began_at, state = plant.time, outcomes[-1].state if outcomes else State.initial(site.grid)
             driver = next(rig.plc.steps(threading.Event(), 0, START_SECONDS if is_starting else 0))
             is_starting = False
             outcomes.append(plant.outcome)
             drivers.append(driver)
+            if plant.outcome.unserved > 0:
+                since = next((back for back, each in enumerate(reversed(drivers)) if each != driver), row + 1)
+                print(f"{began_at}, step {since} by {driver}: {shed_text(site, state, plant.outcome)}", file=sys.stderr)
             if fault and driver == "last orders":
                 takeovers[-1] = fault, rig.plc.took_over - began
             if fault and (left := left - 1) == 0:
@@ -140,8 +145,16 @@ def in_control(
                 longest = max((took for _, took in takeovers[: -1 if fault else None]), default=0)
                 shed = site.grid.dispatch_hours * sum(outcome.unserved for outcome in outcomes)
                 progress = f"{len(takeovers)} faults, longest takeover {longest:.2f} s, {shed:.1f} shed"
-                print(f"day {row // per_day + 1}: {tally(drivers)}, {progress}", file=sys.stderr)
+                cost = f"cost {adjusted_cost(site, outcomes):,.0f}"
+                print(f"day {row // per_day + 1}: {tally(drivers)}, {progress}, {cost}", file=sys.stderr)
     return outcomes, drivers, takeovers
+
+
+def shed_text(site: Site, before: State, outcome: Outcome) -> str:
+    stored = ", ".join(f"{name} at {energy:.0f}" for name, energy in before.energy.items())
+    started = [name for name, on in outcome.state.on.items() if on and not before.on[name]]
+    shed = site.grid.dispatch_hours * outcome.unserved
+    return f"{shed:.2f} {site.energy_unit} shed, with {stored}, while {', '.join(started) or 'no generator'} started"
 
 
 def tally(drivers: list[str]) -> str:
@@ -198,9 +211,9 @@ def main() -> None:
     site = load_site(options.site, dict(zip(("step", "dispatch_step"), options.steps or (), strict=False)))
     with tempfile.TemporaryDirectory() as no_journal:
         past = read_past(site, Workspace(), Path(no_journal))
-    figures = without_faults(past, options) if options.sound_days else {}
-    figures |= with_faults(past, options) if options.days else {}
-    print_table(["Figure", "Value"], figures.items())
+    for part, days in ((without_faults, options.sound_days), (with_faults, options.days)):
+        if days:
+            print_table(["Figure", "Value"], part(past, options).items())
 
 
 if __name__ == "__main__":
