@@ -43,14 +43,15 @@ def latest_readings(histories: Histories, name: str, time: pd.Timestamp, clock: 
     history = histories.series[name]
     times = history.indexes["time"]
     steps = int(times.searchsorted(time - clock.step, side="right"))
-    read = np.flatnonzero(~np.isnan(history["value"].values[:steps]) & ~history["bridged"].values[:steps])
+    values, bridged = (history.variables[key].values[:steps] for key in ("value", "bridged"))
+    read = np.flatnonzero(~np.isnan(values) & ~bridged)
     if not len(read):
         return None
     fault = histories.judgement(name).after(steps)[read]
     end = min(times[read[-1]] + clock.step, pd.Timestamp(history.attrs["measured_until"]))
     sound = read[fault == Fault.NONE]
     sound_until = min(times[sound[-1]] + clock.step, end) if len(sound) else times[read[0]]
-    last = history["value"].values[read[-2:]]
+    last = values[read[-2:]]
     return Latest(end, sound_until, Fault(fault[-1]), bool(last[-1] and not np.isclose(last[0], last[-1], 1e-9, 0)))
 
 

@@ -52,7 +52,7 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
 
     The first minutes may cover a step only in part, so they replace no step that has a value.
     """
-    size, (first, last) = millis(step), (millis(history.indexes["time"][end]) for end in (0, -1))
+    size, (first, last) = millis(step), history.variables["time"].values[[0, -1]].astype("M8[ms]").astype(int).tolist()
     present = now - (now - first) % size
     received = step_means(minutes, site, step, first) if len(minutes) else None
     start = max(min(first, present, received[0] if received else first), present - HELD // size * size)
@@ -67,7 +67,8 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
     if received is not None:
         means = _placed(received[1], (received[0] - start) // size, len(times))
         had = ~np.isnan(columns["value"]) & ~columns["bridged"]
-        new = ~np.isnan(means) & ~(had & (times < timestamp(int(minutes[0, 0]))))
+        had[max(0, -((start - int(minutes[0, 0])) // size)) :] = False  # from the first minute's end on
+        new = ~np.isnan(means) & ~had
         for key, column in columns.items():
             column[new] = means[new] if key == "value" else False
         if (source := site.series[name].history) and source.trust:
@@ -75,7 +76,7 @@ def extended(history: xr.Dataset, name: str, minutes: np.ndarray, site: Site, st
             columns["trusted"] = overlap_periods(starts, starts + size // SECOND, source.trust, get_zone(site.timezone))
         until = max(pd.Timestamp(attrs["measured_until"]), timestamp(int(minutes[-1, 0])))
         attrs["measured_until"] = until.isoformat()
-    series = {key: ("time", columns.pop(key), history[key].attrs) for key in ("value", "bridged")}
+    series = {key: ("time", columns.pop(key), history.variables[key].attrs) for key in ("value", "bridged")}
     return xr.Dataset(series, {"time": times} | {key: ("time", marks) for key, marks in columns.items()}, attrs)
 
 

@@ -73,7 +73,7 @@ class Site(SiteFile):
     @property
     def series(self) -> dict[str, LoadTable | WindTable | SolarTable | KeySeries]:
         """All that is forecast from its `history`, in the order of `Microgrid.series`."""
-        return {**self.load, **self.wind, **self.solar, **dict(key_series(self))}
+        return dict(self._series_tables())
 
     @property
     def logs(self) -> dict[str, HistorySource]:
@@ -118,6 +118,19 @@ class Site(SiteFile):
 
     def spec(self, name: str) -> SeriesSpec:
         """A series, as the package `forecast` describes it."""
+        if name not in (known := self._known_specs()):
+            known[name] = self._new_spec(name)
+        return known[name]
+
+    @once_for_each
+    def _series_tables(self) -> dict[str, LoadTable | WindTable | SolarTable | KeySeries]:
+        return {**self.load, **self.wind, **self.solar, **dict(key_series(self))}
+
+    @once_for_each
+    def _known_specs(self) -> dict[str, SeriesSpec]:
+        return {}
+
+    def _new_spec(self, name: str) -> SeriesSpec:
         table, kind = self.series[name], self.kind_of(name)
         unit = table.history.unit if table.history else None
         quantity = get_unit(unit or self.power_unit).quantity

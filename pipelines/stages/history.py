@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ class Histories:
     def believed(self, name: str, known_by: pd.Timestamp | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The values and the faults of `measured` as plain arrays, with known loads left in."""
         history, judgement = self.series[name], self.judgement(name)
-        values = np.where(history["bridged"].values, np.nan, history["value"].values)
+        values = np.where(history.variables["bridged"].values, np.nan, history.variables["value"].values)
         if known_by is None:
             fault = judgement.at_once()
         else:
@@ -110,7 +111,11 @@ class Histories:
         """What a person should know about the reading of the files."""
         tables = [*self.series.items(), *((f"Weather of {name}", table) for name, table in self.weather.items())]
         lines = [f"{name}: {line}" for name, table in tables for line in table.attrs.get("warnings", "").splitlines()]
-        return [*lines, *self.likely_curtailment()]
+        return [*lines, *self._curtailment_warnings]
+
+    @cached_property
+    def _curtailment_warnings(self) -> tuple[str, ...]:
+        return tuple(self.likely_curtailment())
 
     def likely_curtailment(self) -> Iterator[str]:
         """A warning for each unit whose power follows the load, although nothing marks it as curtailed."""
@@ -150,7 +155,7 @@ def known_power(site: Site, name: str, history: xr.Dataset, step: timedelta) -> 
 
 def judge_history(history: xr.Dataset, known: np.ndarray | None = None) -> Judgement:
     """Judge the readings of one of `read_series`' results. `known` is a load's `known_power` in each step."""
-    attrs, unread, values = history.attrs, history["bridged"].values, history["value"].values
+    attrs, unread, values = history.attrs, history.variables["bridged"].values, history.variables["value"].values
     if known is not None:  # A known load may come, or fail to, without the meter being at fault.
         values, unread = values - known, unread | ((known > 0) & (values <= 2 * known))
     if "curtailed" in history:  # held power is rightly flat, or zero
