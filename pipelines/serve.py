@@ -68,7 +68,7 @@ def command(
     from pipelines.service.demo import SimulatedPlant, disconnected, simulate, wait_for_visitor
     from pipelines.service.history import read_past
     from pipelines.service.journal import FILE_NAME
-    from pipelines.service.memory import spare_dask
+    from pipelines.service.lean_imports import start_xarray_without_dask_arrays
     from pipelines.service.notices import Notices, recipients_in
     from pipelines.service.server import http_server, listen, running
     from pipelines.service.simulated_controller import SimulatedController
@@ -80,7 +80,7 @@ def command(
         raise click.UsageError(
             f"{data} holds a journal, and the demo would add made-up readings to it. Leave --data out."
         )
-    spare_dask()
+    start_xarray_without_dask_arrays()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S%z", level=logging.WARNING)
     logging.getLogger("skerry").setLevel(logging.INFO)
     site, token = load_site(site_file), os.environ.get("SKERRY_TOKEN", "").strip() or None

@@ -24,6 +24,12 @@ def favour_level_memory() -> None:
     _keep_freed(largest_block=2**21, total=2**24)
 
 
+def return_freed_memory() -> None:
+    """Give the holes in the heap back to the system. Only glibc offers this."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def _keep_freed(largest_block: int, total: int) -> None:
     """Only glibc offers this."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from forecast.history.times.steps import Grid
+from pipelines.engine.memory import return_freed_memory
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import Reason
 from pipelines.reports.operator.words import FOR_THE_ENGINEER
@@ -14,8 +15,16 @@ from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
 from pipelines.service.health import standing_alarms
-from pipelines.service.memory import return_freed_memory
-from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
+from pipelines.service.readings import (
+    DAY,
+    HOUR,
+    SECOND,
+    clock_text,
+    dispatch_millis,
+    millis,
+    needed_channels,
+    timestamp,
+)
 from pipelines.service.recent import SPAN
 from pipelines.service.station import Station
 from pipelines.service.supervisor.supervisor import SETTLING
@@ -164,8 +173,9 @@ class Loop:
         self._outlet.send()
         station.metrics.orders.labels(by).inc()
         station.metrics.seconds.labels(by).observe(time.perf_counter() - began)
-        with station.changed:
-            station.recent.forget_before(start - SPAN - DAY)
+        if start // HOUR != (last and last.start // HOUR):
+            with station.changed:
+                station.recent.forget_before(start - SPAN - DAY)
         return True
 
     def _no_orders(self, cause: str, detail: str = "") -> bool:

@@ -1,8 +1,13 @@
 """The fitted models in use. While a refit runs, forecasts go on from the model before it."""
 
+import pickle
+import tempfile
 import time
+import weakref
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from contextlib import ExitStack, suppress
+from io import BytesIO
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
@@ -11,7 +16,6 @@ from pipelines.engine.tasks import Call
 from pipelines.operation.reasons import Reason
 from pipelines.service import chores
 from pipelines.service.history import Past
-from pipelines.service.memory import Shelved
 from pipelines.service.workers import WorkerError
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
@@ -28,6 +32,26 @@ class Fit(NamedTuple):
     until: pd.Timestamp
     settings: object
     """What the site file said of the series."""
+
+
+class Shelved:
+    """An object that this process only hands on, kept in a nameless file. It arrives in another process as itself."""
+
+    def __init__(self, content: object) -> None:
+        self._file: IO[bytes] = BytesIO(pickle.dumps(content, pickle.HIGHEST_PROTOCOL))
+        with suppress(OSError), ExitStack() as stack:  # Without room on the disk, it stays in memory.
+            on_disk = stack.enter_context(tempfile.TemporaryFile())
+            on_disk.write(self._bytes())
+            on_disk.flush()
+            weakref.finalize(self, stack.pop_all().close)
+            self._file = on_disk
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._bytes(),)
+
+    def _bytes(self) -> bytes:
+        self._file.seek(0)
+        return self._file.read()
 
 
 class Draw(NamedTuple):

@@ -21,7 +21,7 @@ from control import (
 )
 from pipelines.engine.plugins import loaded
 from pipelines.engine.tasks import Failure
-from pipelines.service.memory import spare_dask, spare_scipy_statistics
+from pipelines.service.lean_imports import start_pyomo_without_statistics
 from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
@@ -57,8 +57,7 @@ _planned: list[_Step] = []
 
 def prepare(name: str, grid: Microgrid, settings: ControlSettings) -> None:
     """Do the imports before the first order waits for them."""
-    spare_dask()
-    spare_scipy_statistics()
+    start_pyomo_without_statistics()
     with loaded(controller_plugins(name)):
         live_controller(name, grid, settings)
 

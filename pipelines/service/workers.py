@@ -13,10 +13,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import Any
 
-from pipelines.engine.memory import favour_level_memory, favour_speed
+from pipelines.engine.memory import favour_level_memory, favour_speed, return_freed_memory
 from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
-from pipelines.service.memory import return_freed_memory
 
 WATCH_SECONDS = 0.25
 TIDY_SECONDS = 1.0
