@@ -2,9 +2,10 @@
 
 import json
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from control import (
@@ -25,6 +26,7 @@ from control import (
     make_controller,
     replay,
     run_plant,
+    solve_hindsight,
 )
 from control.orders.audit import as_decision
 from control.orders.orders import Cause, ExpectedSwitch
@@ -78,6 +80,24 @@ def test_the_last_generator_is_not_expected_to_stop_until_the_battery_is_back(ba
     gale = Outlook(np.tile([60.0, 150.0], (1, 6, 1)))
     switch = issued(grid, replace(at(100.0, True), time=NOON), gale).next_switch
     assert (switch and (switch.stop, switch.hours)) == (back and (("diesel",), 1.0))
+
+
+@pytest.mark.parametrize("controller", ["stochastic", "load-following", "certainty-equivalent", "hindsight"])
+def test_in_a_replay_too_a_generator_runs_in_a_gale_while_the_battery_is_out(controller):
+    outage = {"start": NOON + timedelta(hours=1), "end": NOON + timedelta(hours=2)}
+    grid, values = village(storage={"battery": battery(outages=[outage])}), np.tile([60.0, 150.0], (6, 1))
+    actual, state = labelled(grid, values), replace(at(100.0), time=NOON)
+    actual = actual.assign_coords(time=pd.date_range(NOON, periods=6, freq="30min"))
+    if controller == "hindsight":
+        results = solve_hindsight(grid, actual, state=state)
+    else:
+        results = replay(grid, make_controller(controller, grid), actual, [certain(60, 150)] * 6, state)
+    assert results.on.values[:, 0].tolist() == [0, 0, 1, 1, 0, 0] and not results.violation.any()
+
+
+def test_a_start_that_is_sure_to_be_needed_is_not_left_to_the_plant():
+    grid = village(storage={}, auto_start=True, dispatch_step="5min")
+    assert make_controller("stochastic", grid).decide(State({}, {"diesel": False}), certain(60, 0)).on["diesel"]
 
 
 @pytest.mark.parametrize(

@@ -177,9 +177,8 @@ def _with_automatic_start(
     if added < 0:
         return np.inf
     lost = lacking[chosen] * min(setup.start_hours, hours) * economics.lost_load_price
-    return (
-        found[added, GENERATORS_LOW, COST] + switching_cost(economics, offers, work.on[chosen], work.on[added]) + lost
-    )
+    cost = found[added, GENERATORS_LOW, COST] + switching_cost(economics, offers, work.on[chosen], work.on[added])
+    return cost + lost + 1e-6 * abs(cost)  # At equal cost, a start is ordered and not left to the plant.
 
 
 @compiled

@@ -88,6 +88,13 @@ class Conditions:
         due = self.value(name, TARGET_DUE)
         return np.where(due > 0, due, self.value(name, "target_energy")), (due > 0) * self._grid.target_price
 
+    def least_generators(self) -> Values:
+        """`min_generators_on`, and at least one while the units that would hold the frequency in its place are out."""
+        wanted = self.value(PLANT, "min_generators_on")
+        if holders := self._grid.fallible_frequency_holders:
+            return np.maximum(wanted, sum(map(self.in_service, holders)) == 0)
+        return wanted
+
     def offers(self) -> np.ndarray:
         """Every member's `Offer`: (..., member, field), with the members in the order of `Microgrid.members`."""
         usual, changing = self._grid.usual_offers
@@ -99,6 +106,8 @@ class Conditions:
                     offers[..., row, column] = values
         for key in self._calendar.varying.get(PLANT, ()):
             offers[..., PLANT_COLUMNS[key]] = np.asarray(self.value(PLANT, key))[..., None]
+        if self._grid.fallible_frequency_holders:
+            offers[..., MIN_GENERATORS_ON] = np.asarray(self.least_generators())[..., None]
         return offers
 
     def offer(self, name: str) -> Offer:

@@ -169,6 +169,14 @@ class Microgrid(Units):
 
     @property
     @once_for_each
+    def fallible_frequency_holders(self) -> list[str]:
+        """The stores and links that hold the frequency while no generator runs, if each is out of service at times."""
+        stores = [name for name, store in self.storage.items() if store.max_discharge]
+        holders = [*stores, *self.links] if stores and self.generators else []
+        return holders if all(self.varies(name, "available") for name in holders) else []
+
+    @property
+    @once_for_each
     def energy_price(self) -> float:
         """What a unit of energy at the bus is worth: the cheapest generator's full-load cost, or a link's price."""
         if self.stored_energy_value is not None:

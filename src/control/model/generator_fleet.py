@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     """sum of on[d] + lacking[n] >= min_generators_on. Each generator that is lacking is priced as missing reserve."""
     grid, layout = units[0].grid, units[0].layout
-    if not grid.key_range(PLANT, "min_generators_on")[1]:
+    if not (grid.key_range(PLANT, "min_generators_on")[1] or grid.fallible_frequency_holders):
         return
     block.needed = pyo.Param(layout.nodes, mutable=True, initialize=0, doc="How many generators must run")
     block.lacking = pyo.Var(layout.nodes, bounds=(0, None), doc="How many of those do not")
@@ -37,8 +37,7 @@ def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: 
     grid, layout = units[0].grid, units[0].layout
     if hasattr(block, "needed"):
         possible = np.sum([[must is not False for must in unit.forced] for unit in units], axis=0)
-        wanted = inputs.conditions.value(PLANT, "min_generators_on")
-        needed = np.minimum(wanted, possible[np.subtract(layout.stage[1:], 1)])
+        needed = np.minimum(inputs.conditions.least_generators(), possible[np.subtract(layout.stage[1:], 1)])
         for name, unit in grid.units.items():
             if unit.traits.forms_grid:
                 needed = np.where(inputs.conditions.in_service(name), 0, needed)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from control.fields import HOUR
-from control.microgrid.calendar import locate
+from control.microgrid.calendar import PLANT, locate
 from control.microgrid.events import Occurrence
 from control.microgrid.roles import constant_setpoints
 from control.orders.audit import TOLERANCE, as_decision
@@ -66,7 +66,7 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
     least = least_running(plant_arrays(grid), situation.offers(situation.expected))
     # An outage is a cause only if that unit could have stood in. A generator's explains a start, and nothing else.
     others = {name: unit.traits for name, unit in grid.units.items() if orders.start or name not in grid.generators}
-    if len(fewer) < least:
+    if len(fewer) < least and situation.conditions(situation.expected).value(PLANT, "min_generators_on"):
         forming = [name for name, traits in others.items() if traits.forms_grid or name in grid.generators]
         return [*_outages(situation, forming), Cause("min_generators", count=least)]
     if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from control.memo import once_for_each
-from control.microgrid.conditions import HIGHEST, LOWEST
+from control.microgrid.conditions import HIGHEST, LOWEST, Conditions
 from control.microgrid.grid import Microgrid
 from control.plant.trials import Trials, try_decision
 from control.signals import Decision, Outlook, State, without_known_loads
@@ -108,10 +108,13 @@ class Situation:
         )
         return np.where(grid.net_load_signs < 0, course.clip(0), course)
 
+    def conditions(self, cases: np.ndarray) -> Conditions:
+        """The limits and prices of this dispatch step, for cases (..., series)."""
+        return self.grid.conditions(cases, self.state.time, self.grid.dispatch_hours, known_at=self.state.time)
+
     def offers(self, cases: np.ndarray) -> np.ndarray:
-        """Every member's offer in this dispatch step: (..., member, field) for cases (..., series)."""
-        now = self.state.time
-        return self.grid.conditions(cases, now, self.grid.dispatch_hours, known_at=now).offers()
+        """Every member's offer in this dispatch step: (..., member, field)."""
+        return self.conditions(cases).offers()
 
     def net_load(self, cases: np.ndarray) -> np.ndarray:
         """By case, the load less what the renewable units in service can give."""
