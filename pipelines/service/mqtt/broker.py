@@ -21,7 +21,7 @@ from pipelines.service.health import standing_plan
 from pipelines.service.journal import JournalError
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED, BrokerError, connect, new_client, tls_context
-from pipelines.service.readings import SECOND, Reading, clock_text, dispatch_millis
+from pipelines.service.readings import MINUTE, SECOND, Reading, clock_text, dispatch_millis
 from pipelines.service.signals.sums import RawValue, channel_of
 from pipelines.service.signals.terms import MQTT, Term
 from pipelines.service.station import Station
@@ -30,6 +30,8 @@ from pipelines.site.service import MqttSettings, Subscription
 
 MAX_RECONNECT_SECONDS = 10
 TICK_SECONDS = 0.5
+ECHO_SECONDS = 10
+"""Version 3.1.1 cannot refuse a message. There Skerry subscribes to its own orders, and waits so long for each."""
 
 
 class Broker:
@@ -53,6 +55,11 @@ class Broker:
         self._catching_up: dict[Term, tuple[int, int | None]] = {}
         """The terms whose messages may be from before this connection, with the last one's time and interval."""
         self._connected_at: int | None = None
+        # On the readings' clock an echo may wait behind any number of readings.
+        self._wants_echoes = not self._is_five and not station.by_readings
+        self._unechoed: dict[str, float] = {}
+        """The topics of orders that have not come back, and when the first of them was sent."""
+        self._echo_subscription: int | None = None
 
     def start(self) -> None:
         self._complain("is not connected yet")
@@ -79,8 +86,11 @@ class Broker:
             messages[f"orders/{quote(name, safe='')}"] = order | validity
         # Only version 5 can refuse a message of QoS 1, or let it expire in a subscriber's queue.
         options: dict[str, Any] = {"qos": 1, "retain": True, "properties": properties} if self._is_five else {}
-        for topic, content in messages.items():
-            client.publish(f"{self._settings.prefix}/{topic}", json.dumps(content), **options)
+        for ending, content in messages.items():
+            topic = f"{self._settings.prefix}/{ending}"
+            if self._wants_echoes:
+                self._unechoed.setdefault(topic, time.monotonic())
+            client.publish(topic, json.dumps(content), **options)
 
     # The connection
 
@@ -110,6 +120,7 @@ class Broker:
         try:
             while not self._stop.is_set() and not self._lost.wait(TICK_SECONDS):
                 self._store_again()
+                self._miss_echoes()
                 for message in [each for each in due if due[each] <= time.monotonic() and client.is_connected()]:
                     client.publish(message.topic, message.payload, qos=1)
                     due[message] = time.monotonic() + message.every.total_seconds()
@@ -133,22 +144,38 @@ class Broker:
         self._catching_up = {term: (last.time if last else 0, None) for term, last in latest.items() if is_watched}
         if self._by_topic:
             client.subscribe([(topic, 1) for topic in self._by_topic])
+        if self._wants_echoes:
+            self._unechoed.clear()
+            own = [(f"{self._settings.prefix}/{ending}", 0) for ending in ("plan", "orders/+")]
+            self._echo_subscription = client.subscribe(own)[1]
         client.publish(self._status, "online", qos=1, retain=True)
         self.send()
 
     def _subscribed(self, client: object, _: object, number: int, reasons: list[Any], properties: object) -> None:
-        if refusals := [reason for reason in reasons if reason.is_failure]:
+        refusals = [reason for reason in reasons if reason.is_failure]
+        if refusals and number != self._echo_subscription:
             self._complain(f"refuses a subscription ({refusals[0]})")
 
     def _published(self, client: object, _: object, number: int, reason: Any, properties: object) -> None:
         if reason.is_failure:
-            station, settings = self._station, self._settings
-            topics = [f"{settings.prefix}/#", *(each.topic for each in settings.keep_alive)]
-            message = (
-                f"The broker refuses Skerry's messages, so orders may not reach the plant.{FOR_THE_ENGINEER}"
-                f"It says: {reason}. Let its access list allow writing to {', '.join(topics)}."
+            topics = [f"{self._settings.prefix}/#", *(each.topic for each in self._settings.keep_alive)]
+            cause = f"It says: {reason}. Let its access list allow writing to {', '.join(topics)}."
+            self._doubt_delivery("refuses", cause)
+
+    def _miss_echoes(self) -> None:
+        if lost := [topic for topic, sent in self._unechoed.copy().items() if time.monotonic() - sent > ECHO_SECONDS]:
+            for topic in lost:
+                self._unechoed.pop(topic, None)
+            cause = (
+                f"What was sent to {lost[0]} has not come back. Let its access list allow both writing to and reading "
+                f"{self._settings.prefix}/#, or use `protocol` 5."
             )
-            station.alarms.set("orders_refused", message, minutes=2 * dispatch_millis(station.site) / 60_000)
+            self._doubt_delivery("seems to drop", cause)
+
+    def _doubt_delivery(self, what: str, cause: str) -> None:
+        message = f"The broker {what} Skerry's messages, so orders may not reach the plant. Tell your engineer."
+        minutes = 2 * dispatch_millis(self._station.site) / MINUTE
+        self._station.alarms.set("orders_refused", f"{message}{FOR_THE_ENGINEER}{cause}", minutes=minutes)
 
     def _disconnected(self, *_: object) -> None:
         standing = [alarm.message for alarm in self._station.alarms.standing() if alarm.code == "broker"]
@@ -167,6 +194,7 @@ class Broker:
     def _received(self, client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
         """A message is acknowledged once it is in the journal, or is of no use."""
         station, unstored = self._station, []
+        self._unechoed.pop(message.topic, None)
         try:
             heard = [each for pair in self._by_topic.get(message.topic, ()) if (each := self._heard(message, *pair))]
             if readings := station.inbox.readings_in(heard):

@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 import socket
 import ssl
@@ -151,6 +152,25 @@ def test_orders_that_the_access_list_forbids_raise_an_alarm(tmp_path, stack):
     station.orders.give(Advice(orders_from(now())))
     broker.send()
     assert "Not authorized" in wait_for(lambda: message_of(station, "orders_refused"), 30)
+
+
+@needs_broker
+@pytest.mark.parametrize("allowed", ["skerry/#", "skerry/plan"])
+def test_under_version_3_an_order_that_does_not_come_back_raises_the_alarm(tmp_path, stack, allowed):
+    (tmp_path / "acl").write_text(f"topic read #\ntopic write skerry/status\ntopic write {allowed}\n")
+    settings = f"allow_anonymous true\nacl_file {tmp_path}/acl"
+    mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port(), settings).start()))
+    station, broker = connect(stack, tmp_path, mosquitto.port, 'protocol = "3.1.1"\n')
+    _, heard = plant(stack, mosquitto.port)
+    wait_for(lambda: heard.get("skerry/status"))
+    station.orders.give(Advice(orders_from(now())))
+    broker.send()
+    lost = {} if allowed == "skerry/#" else {"skerry/orders/diesel": -math.inf}
+    wait_for(lambda: broker._unechoed.keys() == lost.keys(), 30)
+    assert not message_of(station, "orders_refused")
+    broker._unechoed |= lost  # Its time is up.
+    if lost:
+        assert "skerry/orders/diesel has not come back" in wait_for(lambda: message_of(station, "orders_refused"), 30)
 
 
 @needs_broker
