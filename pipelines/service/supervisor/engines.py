@@ -73,12 +73,13 @@ class EngineWatch:
     def clear(self) -> None:
         self.failure, self.is_out, self.ordered, self.idle_since = "", False, None, None
 
-    def trouble(self, name: str, when: str) -> Trouble:
-        todo = (
-            "Skerry plans without it. Check it, and then start it or return it to service."
-            if self.is_out
-            else "No other generator is in service. Check it, and start it by hand."
-        )
+    def trouble(self, name: str, when: str, lack: str) -> Trouble:
+        """`lack` says that the other generators are too small to take its place, or is empty."""
+        todo = "Skerry plans without it. Check it, and then start it or return it to service."
+        if not self.is_out:
+            todo = "No other generator is in service. Check it, and start it by hand."
+        elif lack:
+            todo = f"{lack} {todo} Be ready to switch off load that can wait."
         return Trouble("generator_failed", f"{name} {self.failure} at {when}. {todo}", name, "critical")
 
 

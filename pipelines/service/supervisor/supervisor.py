@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from control import State
+from pipelines.formats import number
 from pipelines.operation.state_file import Measurement
 from pipelines.service.alarms import Trouble
 from pipelines.service.following import switched_by_levels
@@ -157,7 +158,7 @@ class Supervisor:
                 yield Trouble("impaired", f"{name} {what}. {todo} Check it.", name, "warning" if limit else "critical")
         for name, engine in self._engines.items():
             if engine.failure:
-                yield engine.trouble(name, clock_text(engine.failed_at, site, now))
+                yield engine.trouble(name, clock_text(engine.failed_at, site, now), self._lack_of_spares(now))
         for name, gauge in self._gauges.items():
             yield from gauge.troubles(name, self._capacity[name])
         for name, load in self._loads.items():
@@ -206,7 +207,7 @@ class Supervisor:
                 engine.failure, engine.failed_at = failure, now
         # A spare may come into service long after the failure. What is out stays so, since somebody may work on it.
         for name in self.failures():
-            self._engines[name].is_out = self._engines[name].is_out or self._has_spare(name, now)
+            self._engines[name].is_out = self._engines[name].is_out or self._spare_power(now) > 0
 
     def _is_settling(self, name: str, now: int) -> bool:
         if len(switches := self.recent.switches[name]) < 2 or switches[-1].on == self._engines[name].ordered:
@@ -226,10 +227,22 @@ class Supervisor:
         }
         return drawn >= 0 and all(energy[name] <= stores[name].min_energy - margins[name] for name in energy)
 
-    def _has_spare(self, failed: str, now: int) -> bool:
+    def _spare_power(self, now: int) -> float:
+        """The most that the generators in service can give, without those that have failed."""
+        grid, limits = self._grid, self.limits()
         off = State(on=dict.fromkeys(self._engines, False), time=timestamp(now).to_pydatetime())
-        others = [name for name, engine in self._engines.items() if name != failed and not engine.failure]
-        return any(self.limits().get(name) != 0 and off.forced(self._grid, name) is not False for name in others)
+        sound = [name for name, engine in self._engines.items() if not engine.failure]
+        in_service = [name for name in sound if off.forced(grid, name) is not False]
+        return sum(min(grid.generators[name].max_power, limits.get(name, np.inf)) for name in in_service)
+
+    def _lack_of_spares(self, now: int) -> str:
+        """In words, that the generators that are left could not carry the present load. Empty if they could."""
+        powers = self.flows.power if self.flows else {}
+        load = -sum(power.likely for name, power in powers.items() if name in self._loads)
+        if (left := self._spare_power(now)) >= load:
+            return ""
+        unit = self._site.power_unit
+        return f"The generators that are left give {number(left, 3)} {unit}, and the load is {number(load, 3)} {unit}."
 
     # Meters and gauges against each other
 

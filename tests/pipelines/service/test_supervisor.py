@@ -206,6 +206,14 @@ def test_the_last_generator_is_planned_around_as_soon_as_a_spare_returns(island)
 
 
 @pytest.mark.parametrize("island", ["control"], indirect=True)
+def test_a_spare_that_is_too_small_is_used_but_the_alarm_says_that_it_cannot_carry_the_load(island):
+    assert "are left" not in island.step(3, order=["diesel"])["generator_failed", "diesel"]
+    island.station.inbox.receive([Reading("max_power", "spare", millis(island.time), 3.5)])
+    assert island.state().max_power == {"diesel": 0, "spare": 3.5}
+    assert "are left give 3.50 kW, and the load is 4." in island.alarms()["generator_failed", "diesel"]
+
+
+@pytest.mark.parametrize("island", ["control"], indirect=True)
 def test_a_generator_that_stops_by_itself_is_out_until_it_runs_and_does_not_count_against_the_operator(island):
     island.step(order=["diesel"])
     assert not island.step(2, diesel=6, order=["diesel"])
