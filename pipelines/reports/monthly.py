@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pipelines.formats import counted, money, percent, rounded
 from pipelines.reports.daily.names import RULES_IN_WORDS
 from pipelines.reports.files import write_outputs
-from pipelines.reports.operator.history import generator_rows
+from pipelines.reports.operator.history import about_leaps, generator_rows
 from pipelines.reports.operator.words import SiteClock, split_message
 from pipelines.reports.page import Headline, Report
 from pipelines.site import Site
@@ -59,8 +59,8 @@ class Month:
     ----------
     generators
         Their totals, as in `GET /v1/history`.
-    fuel
-        In litres, of all generators.
+    fuel, fuel_meter_leaps
+        In litres, of all generators; and how often a meter was reset or leapt, so that some are lacking.
     blackouts, gaps
         The periods without supply, and without a reading of the load.
     followed
@@ -76,6 +76,7 @@ class Month:
     is_whole: bool
     generators: Mapping[str, Mapping[str, Any]]
     fuel: float | None
+    fuel_meter_leaps: int
     load_energy: float | None
     renewable_share: float | None
     blackouts: Sequence[tuple[int, int]]
@@ -124,6 +125,8 @@ def _running(month: Month) -> Iterator[str]:
         yield f"The generators ran for {hours:,.1f} hours, with {counted(month.total('starts'), 'start')}."
     if month.generators:
         yield "Their fuel is not known." if month.fuel is None else f"They burnt {month.fuel:,.0f} litres."
+    if month.fuel_meter_leaps:
+        yield about_leaps(month.fuel_meter_leaps)
     if month.renewable_share is not None:
         yield f"The renewable share of the load was {percent(month.renewable_share, 0)}."
 
@@ -292,6 +295,7 @@ def _summary(month: Month) -> dict[str, Any]:
         "power_unit": month.site.power_unit,
         "currency": month.site.currency,
         "fuel": month.fuel,
+        "fuel_meter_leaps": month.fuel_meter_leaps,
         "running_hours": month.total("running_hours"),
         "starts": month.total("starts"),
         "generators": month.generators,

@@ -1,6 +1,6 @@
 """What happened in a period, from the journal: the orders, what the plant did, alarms, events and actions."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from pipelines.service.records import Advice
 from pipelines.site import Site
 
 MAX_WRITES = 10_000
+_LEAPS_HELD = 10
+
+
+class FuelUsed(NamedTuple):
+    """`litres` is None if they are not known. They lack what was burnt across so many `leaps` of a meter."""
+
+    litres: float | None
+    leaps: int = 0
 
 
 def logbook(journal: JournalReader, site: Site, since: int, until: int) -> dict[str, Any]:
@@ -58,50 +66,65 @@ def generator_totals(journal: JournalReader, site: Site, since: int, until: int)
     for name, unit in site.grid.generators.items():
         on, on_hours = _held(journal, site, ("on", name), since, until)
         power, hours = _held(journal, site, ("reading", name), since, until)
-        fuel, fuel_by = _metered_fuel(journal, site, name, since, until), None
-        if fuel is not None:
-            fuel_by = "meter"
+        fuel, fuel_by = FuelUsed(None), None
+        if metered := _metered_fuel(journal, site, name, since, until):
+            fuel, fuel_by = metered, "meter"
         elif len(power) and unit.fuel_curve:
             rate = np.array([unit.fuel_rate.at(each) for each in power]) * (power > 0.02 * unit.max_power)
-            fuel, fuel_by = float(rate @ hours), "curve"
+            fuel, fuel_by = FuelUsed(float(rate @ hours)), "curve"
         totals[name] = {
             "running_hours": float(on @ on_hours) if len(on) else None,
             "starts": int((np.diff((on > 0.5).astype(int)) > 0).sum()) if len(on) else None,
             "energy": float(power @ hours) if len(power) else None,
-            "fuel": fuel,
+            "fuel": fuel.litres,
             "fuel_by": fuel_by,
+            "fuel_meter_leaps": fuel.leaps,
         }
     return totals
 
 
 def fuel_used(
     journal: JournalReader, site: Site, since: int, until: int, totals: dict[str, dict[str, Any]]
-) -> float | None:
-    """Litres of all generators: by a meter that they share, or else the sum of their `totals`, if all are known."""
+) -> FuelUsed:
+    """Of all generators: by a meter that they share, or else the sum of their `totals`, if all are known."""
     if (shared := _metered_fuel(journal, site, "", since, until)) is not None:
         return shared
     may_have_run = [
         name for name, each in totals.items() if each["running_hours"] != 0 and site.generator[name].available
     ]
     litres = [each["fuel"] for name, each in totals.items() if each["fuel"] or name in may_have_run]
-    return None if None in litres else float(sum(litres))
+    leaps = sum(each["fuel_meter_leaps"] for each in totals.values())
+    return FuelUsed(None if None in litres else float(sum(litres)), leaps)
 
 
-def _metered_fuel(journal: JournalReader, site: Site, meter: str, since: int, until: int) -> float | None:
-    """Litres by a generator's counter or, for "", by the shared one. None without two readings.
+def _metered_fuel(journal: JournalReader, site: Site, meter: str, since: int, until: int) -> FuelUsed | None:
+    """By a generator's counter or, for "", by the shared one. None without two readings.
 
-    A fall is a reset. A rise counts unless it is over twice what full load burns in the time since the counter last
-    moved and an hour more: a counter that read zero for a moment would else add all its life's fuel.
+    A rise is believed up to twice what full load burns in the time since the counter last moved and an hour more. Any
+    other change is a leap. If the counter then goes on from its value before the leap, that reading was false and
+    nothing is lost. Otherwise it was reset or replaced, and what was burnt across the leap is not known.
     """
     ends, totals, counts = np.array(journal.minutes(("fuel", meter), since - DAY, until), dtype=float).reshape(-1, 3).T
     if len(ends) < 2 or ends[-1] <= since:
         return None
-    steps = np.diff(totals / counts)
-    rises, times = steps[steps != 0], ends[1:][steps != 0]
     fed = [unit for name, unit in site.grid.generators.items() if meter in ("", name)]
     full_load_rate = sum(unit.fuel_rate.at(unit.max_power) if unit.fuel_curve else np.inf for unit in fed)
-    most = 2 * full_load_rate * (np.diff(times, prepend=ends[0]) / HOUR + 1)
-    return float(rises[(times > since) & (rises > 0) & (rises <= most)].sum())
+    moves = np.column_stack([ends, totals / counts])[np.diff(totals / counts, prepend=np.nan) != 0].tolist()
+    litres, leaps, bases = 0.0, 0, moves[:1]  # The last sound reading, and those that have leapt since.
+    for time, value in moves[1:]:
+        rises = [
+            (value - base, number)
+            for number, (then, base) in enumerate(bases)
+            if 0 <= value - base <= 2 * full_load_rate * ((time - then) / HOUR + 1)
+        ]
+        if not rises:
+            bases = [bases[0], *bases[1:][-_LEAPS_HELD:], [time, value]]
+            continue
+        rise, number = min(rises)
+        litres += rise * (time > since)
+        leaps += number > 0 and bases[number][0] > since
+        bases = [[time, value]]
+    return FuelUsed(litres, leaps + (len(bases) > 1 and bases[-1][0] > since))
 
 
 def _held(journal: JournalReader, site: Site, channel: Channel, since: int, until: int) -> tuple[np.ndarray, ...]:

@@ -17,7 +17,7 @@ from pipelines.service.history import step_means
 from pipelines.service.journal import JournalReader, read_journal
 from pipelines.service.logbook import fuel_used, generator_totals
 from pipelines.service.readings import DAY, HOUR, local_text, millis
-from pipelines.service.replayable import with_journal
+from pipelines.service.replayable import journalled_events, with_journal
 from pipelines.site import Site
 from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import replay_site
@@ -45,10 +45,13 @@ def study_month(site: Site, data: Path, month: str | None, workspace: Workspace,
         if until <= since:
             held = " to ".join(local_text(time, site)[:10] for time in extent)
             raise PipelineError(f"The journal has no readings of {chosen}. It runs from {held}.")
-        generators, events = generator_totals(journal, site, since, until), list(_events(journal, site, since, until))
+        generators = generator_totals(journal, site, since, until)
+        events = list(journalled_events(journal, site, since, until))
+        fuel = fuel_used(journal, site, since, until, generators)
         figures = {
             "generators": generators,
-            "fuel": fuel_used(journal, site, since, until, generators),
+            "fuel": fuel.litres,
+            "fuel_meter_leaps": fuel.leaps,
             "followed": [bool(each) for time, each in journal.followed(since - 1) if time < until],
             "alarms": [alarm for alarm in journal.alarms(since, until) if alarm.began >= since],
             **_supply(journal, site, first, since, until),
@@ -57,7 +60,6 @@ def study_month(site: Site, data: Path, month: str | None, workspace: Workspace,
     for each in planned:
         start, end = np.array([each.start, each.end]).astype("M8[ms]").astype(int).clip(since, until).tolist()
         events.append({"name": each.name, "set": each.set, "span": (start, end), "announced": None})
-    entered = [each for each in events if each["announced"] is not None]
     return Month(
         site,
         str(chosen),
@@ -65,7 +67,7 @@ def study_month(site: Site, data: Path, month: str | None, workspace: Workspace,
         until,
         is_whole=since - first < HOUR and last - until < HOUR,
         unit_outages=sorted(_unit_outages(events, site), key=lambda each: each.start),
-        saving=_checked_saving(site, data, (since, until), entered, generators, workspace, seed),
+        saving=_checked_saving(site, data, (since, until), generators, workspace, seed),
         **figures,
     )
 
@@ -114,28 +116,6 @@ def _supply(journal: JournalReader, site: Site, anchor: int, since: int, until: 
     }
 
 
-def _events(journal: JournalReader, site: Site, since: int, until: int) -> Iterator[dict[str, Any]]:
-    """Each period in which an entered event, a trip or a failure held: `name`, `set`, `span` and `announced`."""
-    for entry in journal.events(since, until):
-        first, last = max(since, entry.entered), min(until, entry.removed or until)
-        try:
-            event = site.with_events([entry.event]).events[-1]
-        except PipelineError:  # The service does not heed it either.
-            continue
-        spans = event.spans(site.timezone, *np.array([first, last], "M8[ms]").astype("M8[s]"))
-        for span in spans.astype("M8[ms]").astype(int).clip(first, last).tolist():
-            yield {"name": event.name, "set": event.set, "span": span, "announced": entry.entered}
-    for alarm in journal.alarms(since, until):
-        is_trip = (alarm.code, alarm.severity) == ("impaired", "critical")
-        if (is_trip or alarm.code == "generator_failed") and alarm.subject in site.grid.units:
-            yield {
-                "name": "Tripped" if is_trip else "Failed",
-                "set": {f"{site.key_of(alarm.subject)}.available": False},
-                "span": (max(since, alarm.began), min(until, alarm.ended or until)),
-                "announced": alarm.began,
-            }
-
-
 def _unit_outages(events: list[dict[str, Any]], site: Site) -> Iterator[UnitOutage]:
     for event in events:
         for dotted, value in event["set"].items():
@@ -148,7 +128,6 @@ def _checked_saving(
     site: Site,
     data: Path,
     period: tuple[int, int],
-    events: list[dict[str, Any]],
     generators: dict[str, dict[str, Any]],
     workspace: Workspace,
     seed: int,
@@ -162,18 +141,12 @@ def _checked_saving(
     first = (since - site.step).ceil("D")
     if (days := (until.floor("D") - first).days) < 1:
         return "The journal holds no whole day of this month yet."
-    tables = [
-        {"name": each["name"], "set": each["set"], "announced": local_text(each["announced"], site)}
-        | {"start": local_text(each["span"][0], site), "end": local_text(each["span"][1], site)}
-        for each in events
-        if each["span"][1] - each["span"][0] >= 1000
-    ]
     own_rule = site.control.rule
     rules = [own_rule] if own_rule else list(RULES)
     try:
         with tempfile.TemporaryDirectory() as folder:
             replay = replay_site(
-                with_journal(site, data, Path(folder), workspace).with_events(tables),
+                with_journal(site, data, Path(folder), workspace, period),
                 first.date(),
                 days,
                 controllers=[site.plan.controller, *rules, AS_OPERATED],

@@ -1,5 +1,6 @@
 """A site whose histories go on into a journal, so that `daily` can replay what the service saw."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,30 @@ from pipelines.engine.atomic import write_atomically
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import read_past, step_means
-from pipelines.service.journal import read_journal
-from pipelines.service.readings import logged_units, millis, timestamp
+from pipelines.service.journal import JournalReader, read_journal
+from pipelines.service.readings import DAY, SECOND, local_text, logged_units, millis, timestamp
 from pipelines.site import Site
 from pipelines.site.series import KeySeries
 
+LOOK_AHEAD = 7 * DAY
+"""Events are followed so far beyond a period, since the plans at its end look past it."""
 
-def with_journal(site: Site, data: Path, folder: Path, workspace: Workspace) -> Site:
-    """Write each series and each unit's power to a CSV file in the folder, and return the site that reads those."""
+
+def with_journal(
+    site: Site, data: Path, folder: Path, workspace: Workspace, period: tuple[int, int] | None = None
+) -> Site:
+    """Write each series and each unit's power to a CSV file in the folder, and return the site that reads those.
+
+    That site also has the journal's events, trips and failures: those of the `period`, or else all.
+    """
     with read_journal(data) as journal:
+        since, until = period or journal.extent() or (0, 0)
+        events = [
+            {"name": each["name"], "set": each["set"], "announced": local_text(each["announced"], site)}
+            | {"start": local_text(each["span"][0], site), "end": local_text(each["span"][1], site)}
+            for each in journalled_events(journal, site, since, until + LOOK_AHEAD)
+            if each["span"][1] - each["span"][0] >= SECOND
+        ]
         received = {
             name: np.array(journal.minutes((kind, name))) for kind, name in journal.channels() if kind == "reading"
         }
@@ -60,7 +76,29 @@ def with_journal(site: Site, data: Path, folder: Path, workspace: Workspace) -> 
             table = pd.DataFrame({"value": means}, pd.date_range(timestamp(start), periods=len(means), freq=step))
             export(f"{site.key_of(name)}.history", table, site.power_unit)
     write_atomically(folder, files)
-    return site.with_keys(changes)
+    return site.with_keys(changes).with_events(events)
+
+
+def journalled_events(journal: JournalReader, site: Site, since: int, until: int) -> Iterator[dict[str, Any]]:
+    """Each period in which an entered event, a trip or a failure held: `name`, `set`, `span` and `announced`."""
+    for entry in journal.events(since, until):
+        first, last = max(since, entry.entered), min(until, entry.removed or until)
+        try:
+            event = site.with_events([entry.event]).events[-1]
+        except PipelineError:  # The service does not heed it either.
+            continue
+        spans = event.spans(site.timezone, *np.array([first, last], "M8[ms]").astype("M8[s]"))
+        for span in spans.astype("M8[ms]").astype(int).clip(first, last).tolist():
+            yield {"name": event.name, "set": event.set, "span": span, "announced": entry.entered}
+    for alarm in journal.alarms(since, until):
+        is_trip = (alarm.code, alarm.severity) == ("impaired", "critical")
+        if (is_trip or alarm.code == "generator_failed") and alarm.subject in site.grid.units:
+            yield {
+                "name": "Tripped" if is_trip else "Failed",
+                "set": {f"{site.key_of(alarm.subject)}.available": False},
+                "span": (max(since, alarm.began), min(until, alarm.ended or until)),
+                "announced": alarm.began,
+            }
 
 
 def _table(history: xr.Dataset) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from pipelines.formats import listed, percent
+from pipelines.formats import counted, listed, percent
 from pipelines.reports.operator.page import PageFrame, render
 from pipelines.reports.operator.words import SiteClock
 
@@ -47,6 +47,7 @@ class HistoryView:
     spells: Sequence[Spell]
     generators: Mapping[str, Mapping[str, Any]]
     fuel: float | None
+    fuel_meter_leaps: int
     alarms: Sequence[Alarm]
     actions: Sequence[Action]
     refusal: str = ""
@@ -70,6 +71,7 @@ def history_page(frame: PageFrame, view: HistoryView) -> str:
         steps=steps,
         followed=percent(steps["followed"] / known, 0) if known else None,
         fuel=None if view.fuel is None else f"{view.fuel:,.0f}",
+        leaps=about_leaps(view.fuel_meter_leaps),
         generators=generator_rows(view.generators),
         by_curve=any(each["fuel_by"] == "curve" for each in view.generators.values()),
         strips={name: _strips(name, view) for name in view.generators},
@@ -80,6 +82,12 @@ def history_page(frame: PageFrame, view: HistoryView) -> str:
 
 def _as_field(time: int, clock: SiteClock) -> str:
     return clock.local(time).isoformat()
+
+
+def about_leaps(count: int) -> str:
+    """That the litres are too few, if a fuel meter has leapt so many times. Empty if none has."""
+    lacking = "What was burnt between the readings on either side is not counted."
+    return f"A fuel meter was reset or leapt {counted(count, 'time')}. {lacking}" if count else ""
 
 
 def generator_rows(generators: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:

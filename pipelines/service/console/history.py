@@ -37,7 +37,7 @@ def history_view(station: Station, period: str, until: str) -> HistoryView:
             end,
             spells(journal, site, since, end, now),
             generators,
-            fuel_used(journal, site, since, end, generators),
+            *fuel_used(journal, site, since, end, generators),
             [standing.get(alarm.id, alarm) for alarm in journal.alarms(since, end + 1)],
             journal.actions(since, end + 1),
             refusal,

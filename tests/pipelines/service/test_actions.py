@@ -152,23 +152,29 @@ def test_the_history_counts_hours_starts_and_fuel_only_where_readings_came(stati
             time = start + 30 * MINUTE * half_hours
             station.inbox.receive([Reading("on", "diesel", time, power > 0), Reading("reading", "diesel", time, power)])
         assert client.get("/v1/history").json()["generators"]["diesel"] == pytest.approx(
-            {"running_hours": 1.5, "starts": 2, "energy": 125, "fuel": 46.25, "fuel_by": "curve"}
+            {"running_hours": 1.5, "starts": 2, "energy": 125, "fuel": 46.25, "fuel_by": "curve", "fuel_meter_leaps": 0}
         )
 
 
 @pytest.mark.parametrize("meter", ["diesel", ""])
 @pytest.mark.parametrize(
-    ("counter", "litres"),
-    [([5000, 5010, 0, 5030, 5040], 20), ([5000, 5010, 0, 10, 20], 30), ([5000, *[5000] * 9, 5200], 200)],
-    ids=["drops out once", "is reset", "is read seldom"],
+    ("counter", "litres", "leaps"),
+    [
+        pytest.param([5000, 5010, 0, 5030, 5040], 40, 0, id="drops out once"),
+        pytest.param([50, 60, 0, 80, 90], 40, 0, id="drops out while it is young"),
+        pytest.param([5000, 5010, 99_999, 0, 5040], 40, 0, id="spikes and drops out"),
+        pytest.param([5000, 5010, 0, 10, 20], 30, 1, id="is reset"),
+        pytest.param([5000, 5010, 9000, 9010, 0], 20, 2, id="is replaced, and then reads zero"),
+        pytest.param([5000, *[5000] * 9, 5200], 200, 0, id="is read seldom"),
+    ],
 )
-def test_a_fuel_meter_counts_only_what_can_have_been_burnt(station, meter, counter, litres):
+def test_a_fuel_meter_counts_only_what_can_have_been_burnt(station, meter, counter, litres, leaps):
     start = millis(now().floor("1min")) - 10 * HOUR
     station.inbox.receive(
         [Reading("fuel", meter, start + 30 * MINUTE * index, each) for index, each in enumerate(counter)]
     )
     period = station.journal, station.site, start, start + 10 * HOUR
-    assert fuel_used(*period, generator_totals(*period)) == litres
+    assert fuel_used(*period, generator_totals(*period)) == (litres, leaps)
 
 
 def test_the_journal_refuses_a_site_in_another_unit(tmp_path):

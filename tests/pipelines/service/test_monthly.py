@@ -7,10 +7,11 @@ from contextlib import closing
 import pandas as pd
 import pytest
 
-from pipelines import load_site
+from pipelines import Workspace, load_site
 from pipelines.service.actions import Actions
 from pipelines.service.journal import Journal
 from pipelines.service.readings import Reading, millis
+from pipelines.service.replayable import with_journal
 from pipelines.service.station import Station
 from tests.pipelines.service.plants import LOG, sign_in, submit, wait_for
 from tests.pipelines.sites import SITE, refusal, run_study, summary_in, write_site
@@ -88,6 +89,14 @@ def test_the_saving_has_its_interval_and_does_not_count_on_a_unit_that_was_locke
     assert "95 % interval" in words
     # The rule does better with the battery, so the plant as it was run saves less against it.
     assert report_of(tmp_path, lock_out=False)[0]["savings"]["made"]["money_saved"] < saved["made"]["money_saved"] - 1
+
+
+def test_a_replay_of_the_journal_has_the_lock_out_that_was_entered(october, tmp_path):
+    folder = october[0]
+    site = with_journal(load_site(folder / "site.toml"), folder / "data", tmp_path, Workspace())
+    (held,) = site.grid.occurrences(*(each.tz_convert(None).to_numpy() for each in (FIRST, MONTH_END + 99 * HOUR)))
+    assert held.set == {"storage.battery.available": False}
+    assert tuple(pd.Timestamp(end, tz="UTC") for end in (held.start, held.end)) == LOCKED
 
 
 def test_a_wrong_meter_puts_the_doubt_before_the_saving(tmp_path):
