@@ -1,4 +1,4 @@
-"""A folder of NetCDF files by key, held to a size. Commands may share it: it needs no lock."""
+"""A folder of Datasets by key, held to a size. Commands may share it: it needs no lock."""
 
 import os
 import re
@@ -12,15 +12,16 @@ from pathlib import Path
 
 import xarray as xr
 
-from pipelines.engine.atomic import PARTIAL, write_atomically
-from pipelines.engine.netcdf import netcdf_bytes, netcdf_dataset
+from pipelines.engine.atomic import PARTIAL, Parts, write_atomically
+from pipelines.engine.entries import entry_dataset, entry_parts
 from pipelines.errors import PipelineError
 
 LAYOUT = "v1"
 # Entries of these stages are large and quick to make again, so they are the first to go.
 EVICTED_FIRST = ("fans", "history")
 ABANDONED_AFTER_SECONDS = 3600
-_ENTRY = re.compile(r"(?P<stage>\w+)-[0-9a-f]{32}\.nc")
+# Earlier releases left NetCDF files, which are never read but must be pruned.
+_ENTRY = re.compile(r"(?P<stage>\w+)-[0-9a-f]{32}\.(entry|nc)")
 _SEAL_BYTES = 4
 
 
@@ -33,7 +34,7 @@ class Entry:
 
 
 class Cache:
-    """Each file ends with a checksum of its key and content, which NetCDF readers ignore."""
+    """Each file ends with a checksum of its key and content."""
 
     def __init__(self, folder: Path, max_bytes: float) -> None:
         self.folder = folder
@@ -58,21 +59,21 @@ class Cache:
             self._count(error)
             return None
         content = memoryview(sealed)[:-_SEAL_BYTES]
-        if not content or sealed[-_SEAL_BYTES:] != _seal(key, content):
+        if not content or sealed[-_SEAL_BYTES:] != _seal(key, (content,)):
             self.damaged += 1
             with suppress(OSError):
                 path.unlink()
             return None
         with suppress(OSError):  # Another command may have pruned it, or another user may own it.
             os.utime(path)
-        return netcdf_dataset(content)
+        return entry_dataset(sealed)
 
     def put(self, key: str, dataset: xr.Dataset) -> None:
         """Store the entry, or count why the disk refuses it. The cache is an aid, and stops no work."""
-        content = netcdf_bytes(dataset)
+        content = entry_parts(dataset)
         try:
-            write_atomically(self._entries, {self._path(key).name: (content, _seal(key, content))}, durable=False)
-            self._room -= len(content)
+            write_atomically(self._entries, {self._path(key).name: (*content, _seal(key, content))}, durable=False)
+            self._room -= sum(map(len, content))
             if self._room < 0:
                 # Look again after a tenth at most, since other commands may be writing too.
                 self.prune(0.9 * self.max_bytes)
@@ -84,7 +85,7 @@ class Cache:
         self.refusals[getattr(error, "strerror", None) or str(error)] += 1
 
     def entries(self) -> Iterator[Entry]:
-        for path in self._entries.glob("*.nc"):
+        for path in self._entries.glob("*.*"):
             if match := _ENTRY.fullmatch(path.name):
                 with suppress(FileNotFoundError):
                     status = path.stat()
@@ -113,8 +114,11 @@ class Cache:
         return removed
 
     def _path(self, key: str) -> Path:
-        return self._entries / f"{key}.nc"
+        return self._entries / f"{key}.entry"
 
 
-def _seal(key: str, content: memoryview) -> bytes:
-    return zlib.crc32(content, zlib.crc32(key.encode())).to_bytes(_SEAL_BYTES)
+def _seal(key: str, content: Parts) -> bytes:
+    checksum = zlib.crc32(key.encode())
+    for part in content:
+        checksum = zlib.crc32(part, checksum)
+    return checksum.to_bytes(_SEAL_BYTES)

@@ -14,9 +14,12 @@ DATA = xr.Dataset(
         "power": (("time", "unit"), [[1.5, np.nan]]),
         "on": ("time", [True]),
         "none": (("time", "line"), np.empty((1, 0))),
+        "total": ((), np.float32(2), {"units": "kWh"}),
+        "turned": (("unit", "side"), np.arange(4, dtype=np.uint16).reshape(2, 2).T),
+        "reason": ("unit", np.array(["a\nb", ""], dtype=object)),
     },
     {"time": pd.DatetimeIndex(["2021-01-01 00:30"]).as_unit("ns"), "unit": ["å", "b/c"], "line": np.array([], str)},
-    {"notes": ""},
+    {"notes": "", "weight": np.nan, "count": np.int64(3), "levels": np.array([0.5, 0.9])},
 )
 
 
@@ -29,14 +32,16 @@ def filled(folder, ages_in_days):
     for name, age in ages_in_days.items():
         cache.put(name, DATA)
         then = time.time() - age * 86_400
-        os.utime(folder / "v1" / f"{name}.nc", (then, then))
+        os.utime(folder / "v1" / f"{name}.entry", (then, then))
     return cache
 
 
-def test_an_entry_comes_back_as_it_was_and_is_plain_netcdf(tmp_path):
+def test_an_entry_comes_back_as_it_was(tmp_path):
     cache = filled(tmp_path, {key("fit"): 0})
     xr.testing.assert_identical(cache.get(key("fit")), DATA)
-    xr.testing.assert_identical(xr.load_dataset(next(cache.entries()).path), DATA)
+    for name, variable in cache.get(key("fit")).variables.items():
+        assert variable.dtype == DATA[name].dtype
+        assert name in DATA.indexes or variable.values.flags.writeable
     assert cache.get(key("fit", 1)) is None
     assert cache.damaged == 0
 
@@ -64,6 +69,13 @@ def test_pruning_takes_fans_first_and_then_the_least_recently_used(tmp_path):
     cache.get(key("fit", 1))
     removed = cache.prune(next(cache.entries()).size)
     assert [entry.path.stem for entry in removed] == [key("fans"), key("fit", 2), key("control")]
+
+
+def test_the_netcdf_entries_of_an_earlier_release_are_pruned_too(tmp_path):
+    cache = filled(tmp_path, {key("fit"): 0})
+    size = next(cache.entries()).size
+    (old := tmp_path / "v1" / f"{key('fans')}.nc").write_text("left behind")
+    assert [entry.path for entry in cache.prune(size)] == [old]
 
 
 def test_the_cache_keeps_to_its_size_as_it_is_filled(tmp_path):

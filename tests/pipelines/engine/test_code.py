@@ -101,7 +101,7 @@ def test_nothing_is_stored_if_the_code_changes_between_key_and_work(write, tmp_p
     write("late.py", ANSWER.format(2))
     workspace = Workspace(tmp_path / "cache")
     workspace.compute([task])
-    assert not list(tmp_path.glob("cache/*/*.nc"))
+    assert not list(tmp_path.glob("cache/*/*.entry"))
     assert "the code changed" in workspace.notes[0]
 
 

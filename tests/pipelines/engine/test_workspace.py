@@ -37,8 +37,8 @@ def test_work_goes_on_from_what_was_finished_before_a_failure(tmp_path):
 
 def test_damaged_entries_are_computed_again_and_reported(tmp_path):
     value(Workspace(tmp_path), chain(3)[-1])
-    for path in tmp_path.rglob("add-*.nc"):
-        path.write_bytes(path.read_bytes()[:100])
+    for path in tmp_path.rglob("add-*.entry"):
+        path.write_bytes(path.read_bytes()[:-5])
     again = Workspace(tmp_path)
     assert value(again, chain(3)[-1]) == 6
     assert again.computed == {"add": 3}

@@ -112,16 +112,16 @@ def start_sweep(folder, *arguments):
 def test_a_killed_command_leaves_no_worker_and_two_commands_finish_its_work_in_one_cache(tmp_path, in_one_process):
     write_site(tmp_path)
     with start_sweep(tmp_path, "--workers", "1") as command:
-        wait_for(lambda: any(tmp_path.glob("cache/*/control-*.nc")) or command.poll() is not None)
+        wait_for(lambda: any(tmp_path.glob("cache/*/control-*.entry")) or command.poll() is not None)
         workers = psutil.Process(command.pid).children()
         command.kill()
         command.communicate(timeout=300)  # It returns when the last worker has let go of the pipe.
     assert workers
-    finished = {path: path.stat().st_ino for path in tmp_path.glob("cache/*/control-*.nc")}
+    finished = {path: path.stat().st_ino for path in tmp_path.glob("cache/*/control-*.entry")}
     assert 0 < len(finished) < BLOCKS
 
     with start_sweep(tmp_path, "--scheduler", "synchronous", "--out", "out") as command:
-        wait_for(lambda: len(list(tmp_path.glob("cache/*/control-*.nc"))) > len(finished) or command.poll() is not None)
+        wait_for(lambda: len(list(tmp_path.glob("cache/*/control-*.entry"))) > len(finished) or command.poll() is not None)
         alongside = sweep_site(
             load_site(tmp_path / "site.toml"), VALUES, days=2, workspace=Workspace(tmp_path / "cache")
         )
