@@ -12,7 +12,7 @@ from scenarios import TreeRecipe, stack_trees
 
 def _reduce(fans: xr.Dataset, recipe: TreeRecipe) -> xr.Dataset:
     trees, seconds = [], []
-    for fan in paths_of(fans):
+    for fan in paths_of(fans.isel(lead=slice(recipe.horizon))):
         began = time.perf_counter()
         trees.append(recipe.build(fan))
         seconds.append(time.perf_counter() - began)

@@ -20,6 +20,12 @@ def pairwise(columns: np.ndarray, table: np.ndarray) -> None:
     """Fill `table` with the Euclidean distances between the columns."""
     for point in range(columns.shape[1]):
         row = table[point]  # Mirroring one half would take longer than working out both.
+        values, own = columns[0], columns[0, point]
+        if len(columns) == 2:  # A load and one renewable unit are so common that they get a single pass.
+            second, own_second = columns[1], columns[1, point]
+            for other in range(len(row)):
+                row[other] = np.sqrt((values[other] - own) ** 2 + (second[other] - own_second) ** 2)
+            continue
         row[:] = 0.0
         for axis in range(len(columns)):
             values, own = columns[axis], columns[axis, point]
@@ -72,6 +78,71 @@ def forward(table: np.ndarray, weights: np.ndarray, chosen: np.ndarray) -> int:
         if left <= tie:
             return position + 1
     return len(chosen)
+
+
+@_compiled
+def forward_in_bundles(
+    points: np.ndarray, bundle: np.ndarray, counts: np.ndarray, memory: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Fill each row of `chosen` with up to `counts` of that bundle's points. `memory` has room for their distances."""
+    members, edges = _members(bundle, len(counts))
+    for number, count in enumerate(counts):
+        own = members[edges[number] : edges[number + 1]]
+        if count:
+            table, places = memory[: len(own) ** 2].reshape(len(own), len(own)), chosen[number, : min(count, len(own))]
+            pairwise(np.ascontiguousarray(points[own].T), table)
+            needed = forward(table, np.ones(len(own)), places)
+            for position in range(len(places)):
+                places[position] = own[places[position]] if position < needed else -1
+
+
+@_compiled
+def _members(bundle: np.ndarray, bundles: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points in order of their bundle, and where each bundle begins among them."""
+    edges, members = np.zeros(bundles + 1, dtype=np.int64), np.empty_like(bundle)
+    for number in bundle:
+        edges[number + 1] += 1
+    edges = np.cumsum(edges)
+    free = edges.copy()
+    for point, number in enumerate(bundle):
+        members[free[number]] = point
+        free[number] += 1
+    return members, edges
+
+
+@_compiled
+def split(
+    values: np.ndarray, points: np.ndarray, bundle: np.ndarray, chosen: np.ndarray, centroids: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each point to the first nearest of those `chosen` (bundle, place) in its bundle, where -1 is none.
+
+    Those that went to one form a child. Returns each point's child, and each child's bundle and values.
+    """
+    child, sizes = np.zeros(len(points), dtype=np.int64), np.zeros(chosen.shape, dtype=np.int64)
+    for point, number in enumerate(bundle):
+        nearest = np.inf
+        for place, other in enumerate(chosen[number]):
+            if other < 0:
+                break
+            square = 0.0
+            for axis in range(points.shape[1]):
+                square += (points[point, axis] - points[other, axis]) ** 2
+            if np.sqrt(square) < nearest:
+                child[point], nearest = place, np.sqrt(square)
+        sizes[number, child[point]] += 1
+    sources, places = np.nonzero(sizes)
+    numbers, centres = np.empty_like(sizes), np.zeros((len(sources), values.shape[1]))
+    for each in range(len(sources)):
+        numbers[sources[each], places[each]] = each
+    for point, number in enumerate(bundle):
+        child[point] = numbers[number, child[point]]
+        for axis in range(values.shape[1]):
+            centres[child[point], axis] += values[point, axis]
+    for each in range(len(sources)):
+        own = sources[each], places[each]
+        for axis in range(values.shape[1]):
+            centres[each, axis] = centres[each, axis] / sizes[own] if centroids else values[chosen[own], axis]
+    return child, sources.copy(), centres
 
 
 @_compiled

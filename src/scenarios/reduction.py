@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 
 from scenarios.errors import ScenarioError, checked_fan
 from scenarios.methods import find_reduction
-from scenarios.selection import MAX_PATHS, Reduction, select_points
+from scenarios.selection import MAX_PATHS, Reduction, select_in_bundles
 from scenarios.tree import ScenarioTree
 
 MAX_NODES = 20_000
 
 
-class _Bundle(NamedTuple):
-    """The paths that pass through one node."""
+class _Nodes(NamedTuple):
+    """The nodes of one stage, numbered from 0: the node `of_path`, and by node the rest."""
 
-    paths: np.ndarray
-    value: np.ndarray
-    in_tail: bool
+    of_path: np.ndarray
+    parent: np.ndarray
+    values: np.ndarray
+    in_tail: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -88,27 +89,23 @@ class TreeRecipe:
         method = find_reduction(self.method) if isinstance(self.method, str) else self.method
         scale = np.ones(series) if self.weights is None else np.array(self.weights)
 
-        parent, probability, values, guard = [-1], [1.0], [np.zeros(series)], [False]
-        frontier = {0: _Bundle(np.arange(count), values[0], in_tail=False)}
-        node_of_path = np.empty((horizon, count), dtype=int)
+        nodes = _Nodes(np.zeros(count, dtype=int), np.array([-1]), np.zeros((1, series)), np.array([False]))
+        stages, first_node = [nodes], [0, 1]
         for lead, limit in enumerate(limits):
             stage = _Stage(self, method, np.ascontiguousarray(paths[:, lead]), scale)
-            families, frontier = stage.children(frontier, limit), {}
-            for node, children in families.items():
-                for child in children:
-                    frontier[len(parent)] = child
-                    node_of_path[lead, child.paths] = len(parent)
-                    parent.append(node)
-                    probability.append(len(child.paths) / count)
-                    values.append(child.value)
-                    guard.append(child.in_tail and node == 0)
-            if len(parent) > MAX_NODES:
+            nodes = stage.children(nodes, limit, of_root=lead == 0)
+            stages.append(nodes._replace(of_path=nodes.of_path + first_node[-1], parent=nodes.parent + first_node[-2]))
+            first_node.append(first_node[-1] + len(nodes.parent))
+            if first_node[-1] > MAX_NODES:
                 raise ScenarioError(
                     f"the tree passes {MAX_NODES:,} nodes at stage {lead + 1} of {horizon}. "
                     "Use a larger tolerance, a limit on the branching or a shorter horizon"
                 )
-        squares = np.square(paths - np.array(values)[node_of_path.T]) @ np.square(scale)
+        of_path, parent, values, in_tail = (np.concatenate(each) for each in zip(*stages, strict=True))
+        departures = paths - values.take(of_path[count:].reshape(horizon, count).T, axis=0)
+        squares = (np.square(departures).reshape(-1, series) @ np.square(scale)).reshape(count, horizon)
         distance, by_stage = np.sqrt(squares.sum(axis=1)).mean(), np.sqrt(squares).mean(axis=0)
+        probability, guard = np.bincount(of_path) / count, in_tail & (parent == 0)
         return ScenarioTree(parent, probability, values, guard=guard, distance=distance, stage_distances=by_stage)
 
     def _check_size(self, limits: list[int], count: int, series: int) -> None:
@@ -125,85 +122,77 @@ class TreeRecipe:
 
 @dataclass(frozen=True)
 class _Stage:
-    """Splits bundles by the values (path, series) of one lead."""
+    """Splits bundles of paths by the values (path, series) of one lead.
+
+    A bundle is the paths of one node, except that each of the root's tails is a bundle of its own.
+    """
 
     recipe: TreeRecipe
     method: Reduction
     values: np.ndarray
     scale: np.ndarray
 
-    def children(self, frontier: dict[int, _Bundle], limit: int) -> dict[int, list[_Bundle]]:
-        families: dict[int, list[_Bundle]] = {node: [] for node in frontier}
-        free = {}
-        for node, bundle in frontier.items():
-            if bundle.in_tail:
-                families[node] = self._split(bundle.paths, 1, in_tail=True)
-                continue
-            families[node], rest = self._guards() if node == 0 else ([], bundle.paths)
-            if len(rest):
-                free[node] = rest
-        if self.recipe.tolerance is None or limit == 1 or not free:
-            splits = {node: self._split(paths, limit) for node, paths in free.items()}
-        else:
-            splits = self._split_to_tolerance(free, limit, self.recipe.tolerance)
-        for node, children in splits.items():
-            families[node] += children
-        if self.recipe.stress is not None:
-            stress = np.array(self.recipe.stress)
-            for children in families.values():
-                if len(children) > 1:
-                    children.sort(key=lambda child: float(child.value @ stress))
-        return families
+    def children(self, above: _Nodes, limit: int, of_root: bool) -> _Nodes:
+        bundle, in_tail, guards = self._tails() if of_root else (above.of_path, above.in_tail, [])
+        counts = np.where(in_tail, 1, limit)
+        if self.recipe.tolerance is not None and limit > 1 and not in_tail.all():
+            counts = self._counts_to_tolerance(bundle, in_tail, limit, self.recipe.tolerance)
+        child, source, values = self._split(self.values, bundle, counts)
+        if guards:
+            values[: len(guards)] = self.values[guards]
+        parent = np.zeros_like(source) if of_root else source
+        if self.recipe.stress is None:
+            return _Nodes(child, parent, values, in_tail[source])
+        order = np.lexsort((values @ np.array(self.recipe.stress), parent))
+        return _Nodes(order.argsort()[child], parent, values[order], in_tail[source[order]])
 
-    def _split(self, paths: np.ndarray, count: int, in_tail: bool = False) -> list[_Bundle]:
-        values = self.values[paths]
-        if len(paths) == 1:
-            return [_Bundle(paths, values[0], in_tail)]
-        if count == 1 and self.recipe.centroids:
-            return [_Bundle(paths, values.mean(axis=0), in_tail)]
-        selection = select_points(self.method, values * self.scale, count, np.ones(len(paths)))
-        centres = values[selection.chosen]
-        if self.recipe.centroids:
-            sums = [np.bincount(selection.assignment, column) for column in values.T]
-            centres = (np.array(sums) / selection.probability).T
-        return [_Bundle(paths[selection.assignment == place], centre, in_tail) for place, centre in enumerate(centres)]
+    def _split(self, values: np.ndarray, bundle: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each path's child, and each child's bundle and values, if the bundles get up to `counts` children."""
+        from scenarios import kernels
 
-    def _split_to_tolerance(self, free: dict[int, np.ndarray], limit: int, share: float) -> dict[int, list[_Bundle]]:
-        """From one child each, give one more to the node where it lowers the distance most, until that is enough."""
-        allowed = share * self._distance(self._split(np.sort(np.concatenate(list(free.values()))), 1)) * (1 + 1e-12)
-        splits = {node: self._split(paths, 1) for node, paths in free.items()}
-        distances = {node: self._distance(children) for node, children in splits.items()}
-        offers: list[tuple[float, int, int, float, list[_Bundle]]] = []
+        points, centroids, sizes = values * self.scale, bool(self.recipe.centroids), np.bincount(bundle)
+        has_choice = (sizes > 1) & (counts > (1 if centroids else 0))
+        chosen = select_in_bundles(self.method, points, bundle, np.minimum(counts, sizes) * has_choice)
+        return kernels.split(values, points, bundle, chosen, centroids)
 
-        def offer(node: int, count: int) -> None:
-            if distances[node] > 0 and count <= min(limit, len(free[node])):
-                children = self._split(free[node], count)
-                distance = self._distance(children)
-                heapq.heappush(offers, (distance - distances[node], node, count, distance, children))
+    def _counts_to_tolerance(self, bundle: np.ndarray, in_tail: np.ndarray, limit: int, share: float) -> np.ndarray:
+        """From one child each, give one more to the bundle where it lowers the distance most, until that is enough."""
+        allowed = share * self._distance(self.values[~in_tail[bundle]], 1) * (1 + 1e-12)
+        free = {number: self.values[bundle == number] for number in np.flatnonzero(~in_tail).tolist()}
+        distances = {number: self._distance(values, 1) for number, values in free.items()}
+        counts = np.ones(len(in_tail), dtype=int)
+        offers: list[tuple[float, int, float]] = []
 
-        for node in free:
-            offer(node, 2)
+        def offer(number: int) -> None:
+            if distances[number] > 0 and counts[number] < min(limit, len(free[number])):
+                distance = self._distance(free[number], counts[number] + 1)
+                heapq.heappush(offers, (distance - distances[number], number, distance))
+
+        for number in free:
+            offer(number)
         while offers and sum(distances.values()) > allowed:
-            _, node, count, distance, children = heapq.heappop(offers)
-            distances[node], splits[node] = distance, children
-            offer(node, count + 1)
-        return splits
+            _, number, distances[number] = heapq.heappop(offers)
+            counts[number] += 1
+            offer(number)
+        return counts
 
-    def _distance(self, bundles: list[_Bundle]) -> float:
-        """The sum of the distances from each path to its node."""
-        errors = np.concatenate([self.values[bundle.paths] - bundle.value for bundle in bundles]) * self.scale
-        return float(np.linalg.norm(errors, axis=1).sum())
+    def _distance(self, values: np.ndarray, count: int) -> float:
+        """The sum of the distances from each path of one bundle to its node, if the bundle gets `count` children."""
+        if len(values) == 1:
+            return 0.0
+        child, _, centres = self._split(values, np.zeros(len(values), dtype=int), np.array([count]))
+        return float(np.linalg.norm((values - centres[child]) * self.scale, axis=1).sum())
 
-    def _guards(self) -> tuple[list[_Bundle], np.ndarray]:
-        """Each tail as one bundle at its innermost path, and the paths between the tails."""
-        free = np.ones(len(self.values), dtype=bool)
-        guards = []
+    def _tails(self) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """The root's bundles, its tails first: each path's bundle, which are tails, and each tail's innermost path."""
+        bundle, guards = np.zeros(len(self.values), dtype=int), list[int]()
         if self.recipe.guard_quantile is not None:
-            rank = math.ceil((len(free) - 1) * self.recipe.guard_quantile)
+            rank = math.ceil((len(bundle) - 1) * self.recipe.guard_quantile)
             stress = self.values @ np.array(self.recipe.stress)
             for signed in (stress, -stress):
-                tail = np.flatnonzero(free & (signed >= np.partition(signed, rank)[rank]))
-                if tail.size:
-                    guards.append(_Bundle(tail, self.values[tail[signed[tail].argmin()]], in_tail=True))
-                    free[tail] = False
-        return guards, np.flatnonzero(free)
+                free = bundle == len(guards)
+                in_tail = free & (signed >= np.partition(signed, rank)[rank])
+                if (tail := np.flatnonzero(in_tail)).size:
+                    guards.append(tail[signed[tail].argmin()])
+                    bundle += free & ~in_tail
+        return bundle, np.arange(bundle.max() + 1) < len(guards), guards

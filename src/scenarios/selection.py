@@ -117,6 +117,36 @@ def select_points(method: Reduction, points: np.ndarray, count: int, weights: np
     """Let a method choose among rows that are already checked, and give each row to the nearest chosen one."""
     from scenarios import kernels
 
+    chosen = _chosen_by(method, points, count, weights)
+    assignment, nearest = np.zeros(len(points), dtype=np.int64), np.full(len(points), np.inf)
+    kernels.assign(np.array(points, order="C"), chosen.astype(np.int64), assignment, nearest)
+    if not (used := np.bincount(assignment, minlength=len(chosen)) > 0).all():  # Equal rows were chosen.
+        chosen, assignment = chosen[used], (np.cumsum(used) - 1)[assignment]
+    return Selection(chosen, np.bincount(assignment, weights), assignment, float(weights @ nearest))
+
+
+def select_in_bundles(method: Reduction, points: np.ndarray, bundle: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Let a method choose up to `counts` of the equally likely rows of each bundle, as (bundle, place); -1 is none.
+
+    `bundle` holds each row's number of bundle. Where the count is 0, the method is not asked and any row stands in.
+    """
+    from scenarios import kernels
+
+    chosen = np.full((len(counts), max(1, counts.max())), -1)
+    chosen[bundle, 0] = np.arange(len(bundle))
+    if type(method) is ForwardSelection and points.shape[1] < _MANY_VALUES:
+        # Most bundles are so small that a call for each would take longer than the selection.
+        largest = np.bincount(bundle).max(where=counts > 0, initial=0)
+        kernels.forward_in_bundles(points, bundle, counts, _table(largest).ravel(), chosen)
+        return chosen
+    for number in np.flatnonzero(counts):
+        rows = np.flatnonzero(bundle == number)
+        own = rows[_chosen_by(method, points[rows], int(counts[number]), np.ones(len(rows)))]
+        chosen[number, : len(own)] = own
+    return chosen
+
+
+def _chosen_by(method: Reduction, points: np.ndarray, count: int, weights: np.ndarray) -> np.ndarray:
     chosen = np.asarray(method.select(points, count, weights))
     indices = chosen.tolist() if chosen.ndim == 1 and chosen.dtype.kind in "iu" else []
     if not 1 <= len(indices) <= count or min(indices) < 0 or max(indices) >= len(points):
@@ -124,11 +154,7 @@ def select_points(method: Reduction, points: np.ndarray, count: int, weights: np
             f"{type(method).__name__}.select must return 1 to {count} whole numbers from 0 to {len(points) - 1}, "
             f"but returned {chosen!r}"
         )
-    assignment, nearest = np.zeros(len(points), dtype=np.int64), np.full(len(points), np.inf)
-    kernels.assign(np.array(points, order="C"), chosen.astype(np.int64), assignment, nearest)
-    if not (used := np.bincount(assignment, minlength=len(chosen)) > 0).all():  # Equal rows were chosen.
-        chosen, assignment = chosen[used], (np.cumsum(used) - 1)[assignment]
-    return Selection(chosen, np.bincount(assignment, weights), assignment, float(weights @ nearest))
+    return chosen
 
 
 def _table(size: int) -> np.ndarray:
