@@ -16,18 +16,20 @@ _MIN_SHARED = 48
 # The paths are drawn from this many times as many nearest origins, so that the seed has a say.
 _CHOICE = 1.25
 _ADMIXTURE = 0.5
-_THINNING = 8
+_THINNING = 13  # a prime, so that a thinned copy has all times of day
 
 
 def couple(fans: Sequence[Fan], rng: np.random.Generator) -> list[np.ndarray]:
     """The paths (path, lead) of each fan. Fans without precedents keep their own."""
     paths = [fan.paths for fan in fans]
     members = {index: fan.precedents for index, fan in enumerate(fans) if fan.precedents is not None}
-    groups = [members] if members else []
-    if len(members) > 1 and np.isfinite(_shared(list(members.values()))[1]).sum() < _MIN_SHARED:
-        groups = [{index: precedents} for index, precedents in members.items()]
-    for group in groups:
-        for index, errors in zip(group, _templates(list(group.values()), len(paths[0]), rng), strict=True):
+    shared = _shared(list(members.values())) if members else None
+    groups = [(members, shared)] if shared else []
+    if shared and len(members) > 1 and np.count_nonzero(np.isfinite(shared[1])) < _MIN_SHARED:
+        groups = [({index: each}, (each.first, each.distance)) for index, each in members.items()]
+    for group, (first, distance) in groups:
+        templates = _templates(list(group.values()), first, distance, len(paths[0]), rng)
+        for index, errors in zip(group, templates, strict=True):
             paths[index] = in_rank_order(paths[index].T, errors)
     return paths
 
@@ -37,14 +39,21 @@ def nearest(distance: np.ndarray, count: int) -> np.ndarray:
     if len(distance) > 2 * _THINNING * count:
         # A thinned copy gives a limit that about twice as many rows pass, which spares partitioning them all.
         place = 2 * count // _THINNING
-        rows = np.flatnonzero(distance <= np.partition(distance[::_THINNING], place)[place])
+        rows = _within(distance, np.partition(distance[::_THINNING], place)[place])
         if count <= len(rows) < len(distance):
             return rows[nearest(distance[rows], count)]
-    if count < len(distance):
-        limit = np.partition(distance, count - 1)[count - 1]
-        if np.isfinite(limit):
-            return np.flatnonzero(distance <= limit)[-count:]
+    if count < len(distance) and (limit := np.partition(distance, count - 1)[count - 1]) < np.inf:
+        return _within(distance, limit)[-count:]
     return np.flatnonzero(np.isfinite(distance))
+
+
+@compiled
+def _within(distance: np.ndarray, limit: float) -> np.ndarray:
+    rows, found = np.empty(len(distance), dtype=np.int32), np.uint64(0)
+    for row in range(len(distance)):
+        rows[found] = row
+        found += np.uint64(distance[row] <= limit)
+    return rows[:found].astype(np.int64)
 
 
 def _shared(group: Sequence[Precedents]) -> tuple[int, np.ndarray]:
@@ -54,10 +63,11 @@ def _shared(group: Sequence[Precedents]) -> tuple[int, np.ndarray]:
     return first, reduce(np.add, (member.distance[first - member.first :][:length] for member in group))
 
 
-def _templates(group: Sequence[Precedents], paths: int, rng: np.random.Generator) -> list[np.ndarray]:
-    first, distance = _shared(group)
+def _templates(
+    group: Sequence[Precedents], first: int, distance: np.ndarray, paths: int, rng: np.random.Generator
+) -> list[np.ndarray]:
     candidates = first + rng.permutation(nearest(distance, round(_CHOICE * paths)))
-    chosen = np.resize(candidates, paths)
+    chosen = candidates[:paths] if len(candidates) >= paths else np.resize(candidates, paths)
     templates = [member.errors(chosen - member.first) for member in group]
     if len(candidates) < paths:
         # A short history has fewer origins than there are paths. Mixing a second one into each repeat makes it
@@ -78,7 +88,7 @@ def in_rank_order(sample: np.ndarray, errors: np.ndarray) -> np.ndarray:
     mask = (1 << (errors.shape[1] - 1).bit_length()) - 1
     keys = _sort_keys(errors.view(np.int32), np.int32(mask))
     keys.sort(axis=1)
-    return _placed(sample, errors, keys, mask)
+    return _placed(sample, errors, keys, mask).T
 
 
 @compiled
@@ -95,17 +105,19 @@ def _sort_keys(bits: np.ndarray, mask: np.int32) -> np.ndarray:
 
 @compiled
 def _placed(sample: np.ndarray, errors: np.ndarray, keys: np.ndarray, mask: int) -> np.ndarray:
-    paths = np.empty(keys.shape[::-1])
+    paths = np.empty(keys.shape)
     for lead in range(len(keys)):
-        order, exact = keys[lead], errors[lead]
+        order, exact, values, own = keys[lead], errors[lead], sample[lead], paths[lead]
         for rank in range(1, len(order)):
             # An insertion sort mends the few near ties that the keys could not tell apart.
             key, place = order[rank], rank
+            if (order[np.uint64(rank - 1)] ^ key) & ~mask:
+                continue
             while (
                 place and (order[place - 1] ^ key) & ~mask == 0 and exact[order[place - 1] & mask] > exact[key & mask]
             ):
                 order[place], order[place - 1] = order[place - 1], key
                 place -= 1
         for rank in range(len(order)):
-            paths[np.uint64(order[rank] & mask), lead] = sample[lead, rank]
+            own[np.uint64(order[rank] & mask)] = values[rank]
     return paths

@@ -139,9 +139,9 @@ def _collect(
 ) -> tuple[np.ndarray, np.ndarray]:
     power = np.empty((len(origins), paths, horizon, len(models)))
     point = np.empty((len(origins), horizon, len(models)))
-    for row, origin in enumerate(origins):
+    for row, rng in enumerate([_stream(seed, "coupling", origin.value) for origin in origins]):
         fans = [next(stream) for stream in streams]
-        coupled = couple(fans, _stream(seed, "coupling", origin.value))
+        coupled = couple(fans, rng)
         for column, (model, fan, guard) in enumerate(zip(models, fans, guards, strict=True)):
             drawn = coupled[column] if fan.as_power else model.spec.to_power(coupled[column]), fan.point
             power[row, :, :, column], point[row, :, column] = guard.checked(row, *drawn) if guard else drawn
@@ -151,7 +151,7 @@ def _collect(
 def _stream(seed: int, purpose: str, nanoseconds: int) -> np.random.Generator:
     """A random stream that depends on nothing but its arguments."""
     digest = hashlib.sha256(f"{seed}/{nanoseconds}/{purpose}".encode()).digest()
-    return np.random.default_rng(int.from_bytes(digest[:16]))
+    return np.random.Generator(np.random.PCG64(np.frombuffer(digest[15::-1], "<u4")))
 
 
 def _series_stream(seed: int, series: Series, origin: int) -> np.random.Generator:

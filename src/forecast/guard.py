@@ -36,7 +36,7 @@ class FanGuard:
     def _accepts(self, paths: np.ndarray, origin: int) -> bool:
         spec, least, most = self._spec, paths.min(), paths.max()
         rating = np.inf if spec.max_power is None else spec.max_power
-        if not (np.isfinite([least, most]).all() and least >= spec.min_value and most <= rating * (1 + 1e-6)):
+        if not (-np.inf < least and most < np.inf and least >= spec.min_value and most <= rating * (1 + 1e-6)):
             return False
         lowest, highest = self._lowest[origin - 1], self._highest[origin - 1]
         size = max(abs(lowest), abs(highest))

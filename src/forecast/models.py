@@ -6,7 +6,6 @@ from datetime import timedelta
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from forecast.cleaning import without_faults
 from forecast.curtailment.available import curtailed_steps, learn_available
@@ -17,6 +16,7 @@ from forecast.sarima.diagnostics import ResidualChecks, check_residuals
 from forecast.sarima.model import Sarima
 from forecast.series import DAY, Series
 from forecast.spec import SeriesSpec
+from forecast.threads import one_thread
 
 FORMAT_VERSION = 3
 # Older data cost time and say little about today's plant.
@@ -151,8 +151,7 @@ def fit(
     training = Series.from_measured(measured, spec, weather).last(TRAINING_WINDOW)
     judged = spec.can_be_faulty and training.known
     training, notes = without_faults(training, measured) if judged else (training, [])
-    # Sums split over threads round differently, and a model must not depend on the process that fitted it.
-    with threadpool_limits(1):
+    with one_thread():
         curtailment = xr.Dataset()
         if (curtailed := curtailed_steps(training, measured)) is not None:
             training, curtailment = learn_available(training, curtailed, notes)

@@ -12,6 +12,7 @@ from forecast.curves import SolarCurve, WindCurve
 
 _OTHER_QUANTITIES = {"load": ("flow", "price"), "wind": ("speed",), "solar": ("irradiance",)}
 _CURVE_TYPES: dict[str, type[WindCurve | SolarCurve]] = {"wind": WindCurve, "solar": SolarCurve}
+_USUAL_CURVES = {kind: curve() for kind, curve in _CURVE_TYPES.items()}
 
 
 def check_holidays(region: str) -> str:
@@ -124,5 +125,5 @@ class SeriesSpec(BaseModel):
         if not self.needs_curve:
             return np.clip(np.asarray(values, dtype=float), self.min_value, self.max_power)
         assert self.max_power is not None
-        curve = self.curve or _CURVE_TYPES[self.kind]()
+        curve = self.curve or _USUAL_CURVES[self.kind]
         return self.max_power * curve(values)

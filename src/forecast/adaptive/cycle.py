@@ -44,11 +44,12 @@ class Cycle:
 def _latest(previous: np.ndarray, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
     sources = np.empty(targets.shape, dtype=np.int64)
     for row in range(len(origins)):
-        for lead in range(targets.shape[1]):
-            source = previous[targets[row, lead]]
-            while source >= origins[row]:
-                source = previous[source]
-            sources[row, lead] = source
+        origin, own = origins[row], sources[row]
+        for lead in range(len(own)):
+            own[lead] = previous[np.uint64(targets[row, lead])]
+        for lead in range(len(own)):
+            while own[lead] >= origin:
+                own[lead] = previous[np.uint64(own[lead])]
     return sources
 
 

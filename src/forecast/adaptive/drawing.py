@@ -13,6 +13,7 @@ from forecast.adaptive.guidance.shapes import groups_of
 from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast, age_distance, distances, traits_of
 from forecast.adaptive.predictor import AnomalyForecast, Predictor
 from forecast.adaptive.tails import Tails, UsualTails
+from forecast.blending import slice_levels
 from forecast.compiled import compiled
 from forecast.coupling import nearest
 from forecast.forecasters.protocol import Fan, Precedents, Request
@@ -24,6 +25,7 @@ _MEMORY = 400 * DAY
 _LATELY = 21 * DAY
 _MIN_LATELY = 48
 _CHUNK = 256
+_TILE = 16
 
 
 class _LeadForecast(NamedTuple):
@@ -54,10 +56,12 @@ def draw(learnt: FullModel, series: Series, request: Request) -> Iterator[Fan]:
     for first in range(0, len(anchors), _CHUNK):
         chunk, origins = anchors[first : first + _CHUNK], request.origins[first : first + _CHUNK]
         outlook = sampler.predictor.outlook(learnt.stages, chunk, origins)
-        present = traits_of(sampler.predictor.signals, chunk, outlook)
-        for row, (anchor, origin) in enumerate(zip(chunk, origins, strict=True)):
-            course = sampler.course(outlook, row, anchor, origin)
-            yield sampler.fan(course, present[:, row], anchor, request.rng(origin))
+        present = traits_of(sampler.predictor.signals, chunk, outlook).T.copy()
+        # Small steps take half as long in a loop of their own, where the samples do not push them out of the cache.
+        courses = [sampler.course(outlook, row, *each) for row, each in enumerate(zip(chunk, origins, strict=True))]
+        levels = [slice_levels(request.paths, request.rng(origin)) for origin in origins]
+        for row, course in enumerate(courses):
+            yield sampler.fan(course, present[row], int(chunk[row]), levels[row])
 
 
 class _Sampler:
@@ -68,12 +72,15 @@ class _Sampler:
         self.lately = series.steps(_LATELY) // self.grid.stride
         self.most = np.inf if series.spec.max_value is None else series.spec.max_value
         self.weights = learnt.library.weights(series.spec.kind)
-        self.age_distance = age_distance(series, series.steps(_MEMORY) // self.grid.stride, self.reach)
+        self.age_distance = age_distance(
+            series.spec.kind, self.grid.stride / self.day, series.steps(_MEMORY) // self.grid.stride, REACH / DAY
+        )
         # What the model got wrong since its training joins the library, so that the fans follow a changing site.
         self.trained, last = learnt.library, anchors.max()
         since = Hindcast.record(predictor, learnt.stages, self.trained.stop, self._latest_point(last))
         added = ErrorLibrary.of(since, self._known_before(last))
         self.traits = np.concatenate([self.trained.traits, added.traits], axis=1)
+        self.usable_before = np.append(0, np.cumsum(np.isfinite(self.traits[0])))
         self.errors = self.trained.errors, added.errors  # too large to join for every block
         points = {self._latest_point(anchor) for anchor in anchors}
         self.misses = learnt.misses
@@ -110,10 +117,10 @@ class _Sampler:
             shortfalls.update(self.predictor.weather.shortfalls(origin, len(wanted)))
         return course
 
-    def fan(self, course: _LeadForecast, present: np.ndarray, anchor: int, rng: np.random.Generator) -> Fan:
-        first, distance = self._distances(present, anchor)
-        usable = np.count_nonzero(np.isfinite(distance))
-        rows = nearest(distance, int(np.clip(usable // 4, _MIN_ANALOGUES, _ANALOGUES)))
+    def fan(self, course: _LeadForecast, present: np.ndarray, anchor: int, levels: np.ndarray) -> Fan:
+        """The fan, with a value at each of the `levels` of probability."""
+        first, distance, usable = self._distances(present, anchor)
+        rows = nearest(distance, min(max(usable // 4, _MIN_ANALOGUES), _ANALOGUES))
         unit, shapes = self.learnt.unit, self.learnt.shapes
         centre, spread, ceiling = (
             course.centre * unit,
@@ -127,10 +134,10 @@ class _Sampler:
         else:
             sample = self._errors(first, course.leads, rows)
             if self.series.spec.kind != "solar":  # the size of its errors at a lead turns on the time of day
-                spread *= np.where(shaped, 1.0, self._correction(first + len(distance), course.leads, sample))
-            origins = (first + rows) * self.grid.stride - self.grid.offset
+                start = first - self.trained.first
+                spread *= self._correction(start + len(distance), start + rows, course.leads, shaped)
             moment = self._latest_point(anchor), present[LEVEL], course.leads
-            ordered = self._ordered(sample, origins, moment, 1 - centre / spread, (ceiling - centre) / spread - 1)
+            ordered = self._ordered(sample, first + rows, moment, (centre, spread, ceiling))
         if shapes and self.misses and shaped.any():
             groups = groups_of(self.predictor.signals, course.leads, course.scale)
             errors = shapes.at(
@@ -139,40 +146,36 @@ class _Sampler:
             ordered[shaped] = _stretched(errors, self.misses.stretch(self.series, anchor - self.reach))
         sample = _rescaled(ordered, centre, spread, self.series.spec.min_value, ceiling)
 
-        # One value from each of `paths` equally likely slices leaves far less noise than independent draws.
-        paths = self.request.paths
-        chosen = ((np.arange(paths) + rng.random(paths)) * len(rows) / paths).astype(int).clip(max=len(rows) - 1)
         power = self.series.spec.to_power(sample) if self.series.spec.needs_curve else sample
         precedents = Precedents(first, distance, partial(self._errors, first, course.leads))
-        return Fan(power.take(chosen, axis=1).T, power.mean(axis=1), precedents, as_power=True)
+        return Fan(_at_levels(power, levels).T, power.mean(axis=1), precedents, as_power=True)
 
     def _ordered(
-        self,
-        sample: np.ndarray,
-        origins: np.ndarray,
-        moment: tuple[int, float, np.ndarray],
-        near_zero: np.ndarray,
-        near_rating: np.ndarray,
+        self, sample: np.ndarray, points: np.ndarray, moment: tuple[int, float, np.ndarray], now: tuple[np.ndarray, ...]
     ) -> np.ndarray:
-        """The errors that followed `origins`, sorted; for wind, with the feedback on the tails at that `moment`."""
-        ordered = np.sort(sample, axis=1)
-        if self.tails is None:
-            return ordered
-        if self.at_bound is None:
-            return self.tails.widen(ordered, ordered, *moment)
-        sample = self.tails.widen(sample, ordered, *moment)
-        _keep_at_bounds(sample, self.at_bound, origins, moment[2], near_zero, near_rating)
-        return np.sort(sample, axis=1)
+        """The errors that followed the grid `points`, sorted; for wind, with the feedback on the tails at a `moment`.
 
-    def _correction(self, stop: int, leads: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """A factor for each lead that takes the size of `errors` halfway to that of the errors of the last weeks."""
-        end = stop - self.trained.first
-        rows = np.arange(max(0, end - self.lately), end, 3)
-        rows = rows[np.isfinite(self.traits[0, rows])]
+        `now` is the present centre, spread and ceiling.
+        """
+        if self.tails is None or self.at_bound is None:
+            sample.sort(axis=1)
+            return sample if self.tails is None else self.tails.widen(sample, sample, *moment)
+        (centre, spread, ceiling), origins = now, points * self.grid.stride - self.grid.offset
+        sample = self.tails.widen(sample, np.sort(sample, axis=1), *moment)
+        _keep_at_bounds(sample, self.at_bound, origins, moment[2], 1 - centre / spread, (ceiling - centre) / spread - 1)
+        sample.sort(axis=1)
+        return sample
+
+    def _correction(self, stop: int, analogues: np.ndarray, leads: np.ndarray, shaped: np.ndarray) -> np.ndarray:
+        """For each lead that is not `shaped`, a factor that takes the analogues' errors halfway to the last weeks'.
+
+        `stop` and `analogues` are rows of the library.
+        """
+        rows = np.arange(max(0, stop - self.lately), stop, 3)
+        rows = rows[np.isfinite(self.traits[0].take(rows))]
         if len(rows) < _MIN_LATELY:
             return np.ones(len(leads))
-        lately = _mean_size(*self.errors, rows)[leads]
-        return np.sqrt((lately + 0.01) / (np.abs(errors).mean(axis=1) + 0.01)).clip(0.5, 2.0)
+        return _halfway(_mean_size(*self.errors, rows, leads), _mean_size(*self.errors, analogues, leads), shaped)
 
     def _latest_point(self, position: int) -> int:
         return self.grid.count_before(position + 1) - 1
@@ -181,14 +184,14 @@ class _Sampler:
         """The end of the grid points whose whole reach was measured before a position."""
         return self.grid.count_before(position - self.reach + 1)
 
-    def _distances(self, present: np.ndarray, anchor: int) -> tuple[int, np.ndarray]:
-        stop = self._known_before(anchor)
-        distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.age_distance)
-        if np.count_nonzero(np.isfinite(distance)) < _MIN_ANALOGUES and len(distance) < stop - self.trained.first:
-            # The last 400 days are nearly all gap: go back to the training data.
-            stop = self.trained.stop
-            distance = distances(self.traits, present, self.weights, stop - self.trained.first, self.age_distance)
-        return stop - len(distance), distance
+    def _distances(self, present: np.ndarray, anchor: int) -> tuple[int, np.ndarray, int]:
+        """The first grid point that is remembered, the distances from there on, and how many of them are finite."""
+        stop, memory = self._known_before(anchor) - self.trained.first, len(self.age_distance)
+        if stop > memory and self.usable_before[stop] - self.usable_before[stop - memory] < _MIN_ANALOGUES:
+            stop = len(self.trained.errors)  # The last 400 days are nearly all gap: go back to the training data.
+        distance = distances(self.traits, present, self.weights, stop, self.age_distance)
+        start = stop - len(distance)
+        return self.trained.first + start, distance, int(self.usable_before[stop] - self.usable_before[start])
 
     def _errors(self, first: int, leads: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return _gathered(*self.errors, first - self.trained.first + rows, leads)
@@ -203,21 +206,46 @@ def _stretched(ordered: np.ndarray, stretch: float) -> np.ndarray:
 def _gathered(errors: np.ndarray, added: np.ndarray, rows: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """Errors (lead, row), with the rows of `added` numbered on from those of `errors`."""
     result = np.empty((len(leads), len(rows)), dtype=errors.dtype)
-    for column in range(len(rows)):
-        path = errors[rows[column]] if rows[column] < len(errors) else added[rows[column] - len(errors)]
+    # A few rows at a time are copied whole and then turned, which lets the processor fetch them side by side.
+    tile = np.empty((_TILE, leads.max() + 1), dtype=errors.dtype)
+    for first in range(0, len(rows), _TILE):
+        some = rows[first : first + _TILE]
+        for place, row in enumerate(some):
+            path = errors[row] if row < len(errors) else added[row - len(errors)]
+            for lead in range(tile.shape[1]):
+                tile[place, lead] = path[lead]
         for lead in range(len(leads)):
-            result[lead, column] = path[np.uint64(leads[lead])]
+            own, source = result[lead, first:], np.uint64(leads[lead])
+            for place in range(len(some)):
+                own[place] = tile[place, source]
     return result
 
 
 @compiled
-def _mean_size(errors: np.ndarray, added: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    total = np.zeros(errors.shape[1], dtype=errors.dtype)
+def _mean_size(errors: np.ndarray, added: np.ndarray, rows: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    total = np.zeros(leads.max() + 1, dtype=errors.dtype)
     for row in rows:
         path = errors[row] if row < len(errors) else added[row - len(errors)]
         for lead in range(len(total)):
             total[lead] += abs(path[lead])
-    return total / len(rows)
+    return total[leads] / len(rows)
+
+
+@compiled
+def _halfway(wanted: np.ndarray, size: np.ndarray, left_alone: np.ndarray) -> np.ndarray:
+    return np.where(left_alone, 1.0, np.sqrt((wanted + 0.01) / (size + 0.01)).clip(0.5, 2.0))
+
+
+@compiled
+def _at_levels(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The values (lead, level) of a sorted sample (lead, rank) at levels of probability."""
+    ranks = np.minimum(levels * ordered.shape[1], ordered.shape[1] - 1).astype(np.uint64)
+    values = np.empty((len(ordered), len(ranks)))
+    for lead in range(len(ordered)):
+        own, source = values[lead], ordered[lead]
+        for place in range(len(ranks)):
+            own[place] = source[ranks[place]]
+    return values
 
 
 @compiled

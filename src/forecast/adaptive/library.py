@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from forecast.adaptive.grid import OriginGrid
 from forecast.adaptive.predictor import AnomalyForecast, Predictor, Refinement
 from forecast.adaptive.signals import HOUR, SeriesSignals
 from forecast.compiled import compiled
-from forecast.series import DAY, Series
 
 _YEAR_DAYS = 365.25
 _MAX_MISSING = 0.25
@@ -122,13 +122,12 @@ def _distance(
     return distance
 
 
-def age_distance(series: Series, count: int, youngest: int) -> np.ndarray:
-    """The distance owed to age alone for `count` grid points, oldest first. The last is `youngest` steps old."""
-    days = (youngest + np.arange(count)[::-1] * OriginGrid.of(series).stride) * (series.step / DAY)
-    long_ago, other_season = _AGE[series.spec.kind]
-    return (long_ago * -np.expm1(-days / _RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2).astype(
-        np.float32
-    )
+@lru_cache(maxsize=8)
+def age_distance(kind: str, days_apart: float, count: int, youngest: float) -> np.ndarray:
+    """The distance owed to age alone for `count` grid points, oldest first. The last is `youngest` days old."""
+    days, (long_ago, other_season) = youngest + np.arange(count)[::-1] * days_apart, _AGE[kind]
+    distance = long_ago * -np.expm1(-days / _RECENT_DAYS) + other_season * np.sin(np.pi * days / _YEAR_DAYS) ** 2
+    return distance.astype(np.float32)
 
 
 def _fill(errors: np.ndarray) -> np.ndarray:

@@ -70,11 +70,8 @@ class BackTest:
         """
         fold, fits = self.fold, []
         for column, lead in enumerate(self.knots):
-            design = _Design.at(inputs, target, column)
-            # A last row for the target lets one product hold all that a fit needs.
-            root = np.sqrt(weight[design.rows, column])
-            table = np.multiply(design.table, root, out=design.table)
-            table[-1] = root * target[design.rows, column]
+            design = _Design.at(inputs, target, column, weight)
+            table = design.table  # Its last row, the target, lets one product hold all that a fit needs.
             edges = np.searchsorted(fold[design.rows], np.arange(FOLDS + 1))
             blocks = [table[:, first:stop] @ table[:, first:stop].T for first, stop in pairwise(edges)]
             whole = np.sum(blocks, axis=0)
@@ -107,14 +104,17 @@ def _ridge(products: np.ndarray, rows: int) -> np.ndarray:
 
 def fit_log_size(inputs: Inputs, size: np.ndarray, knots: np.ndarray, penalty: float) -> np.ndarray:
     """Coefficients (input, lead) for the logarithm of the expected `size` (origin, knot), by gamma regression."""
-    fits = []
+    fits, slopes = [], np.zeros(inputs.now.shape[1] + len(inputs.ahead))
     for column in range(len(knots)):
         design = _Design.at(inputs, size, column)
-        terms, sizes = design.table[:-1], size[design.rows, column]
-        fitted = np.zeros(len(terms))
-        fitted[-1] = np.log(sizes.mean()) if len(sizes) else 0.0
+        terms, sizes = design.table[:-1], design.table[-1]
+        fitted = np.append(np.zeros(len(slopes)), np.log(sizes.mean()) if len(sizes) else 0.0)
         if len(sizes) >= MIN_ROWS and np.ptp(sizes) > 0:
-            fitted = _gamma(terms, sizes, np.append(np.full(len(terms) - 1, penalty), 0.0), fitted)
+            # The slopes of the knot before are a start that halves the steps.
+            start = np.append(slopes * np.isfinite(design.scale), 0.0)
+            start[-1] = np.log(np.mean(sizes * np.exp(-(start @ terms).clip(-50.0))))
+            fitted = _gamma(terms, sizes, np.append(np.full(len(slopes), penalty), 0.0), start)
+        slopes = fitted[:-1]
         fits.append(design.in_original_units(fitted))
     return between_knots(knots, np.array(fits))
 
@@ -142,7 +142,10 @@ def _gamma(terms: np.ndarray, sizes: np.ndarray, penalties: np.ndarray, fitted: 
 
 @dataclass(frozen=True, eq=False)
 class _Design:
-    """For the `rows` that have all inputs and a target at one knot: the standardised inputs, then two rows of ones."""
+    """For the `rows` that have all inputs and a target at one knot: the standardised inputs, ones and the target.
+
+    Each column of the `table` is multiplied by the root of its weight.
+    """
 
     rows: np.ndarray
     table: np.ndarray
@@ -150,23 +153,35 @@ class _Design:
     scale: np.ndarray
 
     @classmethod
-    def at(cls, inputs: Inputs, target: np.ndarray, column: int) -> "_Design":
-        sources = [*inputs.now_by_input, *(np.ascontiguousarray(values[:, column]) for values in inputs.ahead)]
-        rows = np.flatnonzero(~np.isnan(sum(sources, target[:, column])))
-        table, (centre, scale) = np.empty((len(sources) + 2, len(rows))), np.empty((2, len(sources)))
-        table[-2:] = 1.0
-        for number, (source, own) in enumerate(
-            zip(sources, table, strict=False)
-        ):  # each stays in the processor's cache
-            source.take(rows, out=own, mode="clip")
-            centre[number] = own.sum() / max(len(rows), 1)
-            own -= centre[number]
-            deviation = np.sqrt(own @ own / max(len(rows), 1))
-            # An input that never moved must not gain a huge coefficient.
-            scale[number] = deviation if deviation >= 1e-4 else np.inf
-            own *= 1 / scale[number]
-        return cls(rows, table, centre, scale)
+    def at(cls, inputs: Inputs, target: np.ndarray, column: int, weight: np.ndarray | None = None) -> "_Design":
+        ahead, wanted = inputs.ahead_at(column), target[:, column]
+        rows = np.flatnonzero(inputs.has_now & ~np.isnan(ahead.sum(axis=0) + wanted))
+        root, count = np.ones(len(rows)) if weight is None else np.sqrt(weight[rows, column]), inputs.now.shape[1]
+        table = np.empty((count + len(ahead) + 2, len(rows)))
+        table[-2], table[-1] = root, root * wanted[rows]
+        parts = _standardise(inputs.now_by_input, rows, root, table), _standardise(ahead, rows, root, table[count:])
+        return cls(rows, table, *np.hstack(parts))
 
     def in_original_units(self, fitted: np.ndarray) -> np.ndarray:
         slopes = fitted[..., :-1] / self.scale
         return np.concatenate([slopes, (fitted[..., -1] - slopes @ self.centre)[..., None]], axis=-1)
+
+
+@compiled
+def _standardise(sources: np.ndarray, rows: np.ndarray, root: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Write the `rows` of sources (input, origin) to the table's first lines. Returns their centres and scales."""
+    found, count = np.zeros((2, len(sources))), max(len(rows), 1)
+    for number in range(len(sources)):
+        source, own, total, squares = sources[number], table[number], 0.0, 0.0
+        near = source[rows[0]] if len(rows) else 0.0  # Sums about a value of their own keep their digits.
+        for place in range(len(rows)):
+            own[place] = value = source[np.uint64(rows[place])] - near
+            total, squares = total + value, squares + value * value
+        mean = total / count
+        deviation = np.sqrt(max(squares / count - mean * mean, 0.0))
+        # An input that never moved must not gain a huge coefficient.
+        scale = deviation if deviation >= 1e-4 else np.inf
+        found[0, number], found[1, number], factor = near + mean, scale, 1 / scale
+        for place in range(len(rows)):
+            own[place] = (own[place] - mean) * factor * root[place]
+    return found

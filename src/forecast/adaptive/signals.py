@@ -34,6 +34,18 @@ class Inputs:
     def now_by_input(self) -> np.ndarray:
         return np.ascontiguousarray(self.now.T)
 
+    @cached_property
+    def _ahead_by_lead(self) -> list[np.ndarray]:
+        return [np.ascontiguousarray(values.T) for values in self.ahead]
+
+    def ahead_at(self, lead: int) -> np.ndarray:
+        """`ahead` at one lead, as (input, origin)."""
+        return np.array([values[lead] for values in self._ahead_by_lead]).reshape(len(self.ahead), len(self.now))
+
+    @cached_property
+    def has_now(self) -> np.ndarray:
+        return ~np.isnan(self.now_by_input.sum(axis=0))
+
     def extended(self, ahead: list[np.ndarray]) -> "Inputs":
         return Inputs(self.now, self.ahead + ahead)
 

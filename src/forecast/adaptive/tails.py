@@ -15,15 +15,17 @@ from forecast.compiled import compiled
 
 _TAIL = 0.05
 _GAIN = 0.05
-_LEAST, _MOST = np.log(0.85), np.log(3.0)
+_LEAST, _MOST = 0.85, 3.0
 _LEVELS = np.array([0.5, _TAIL, 1 - _TAIL])
 
 
+@compiled
 def _median_and_widths(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The median (lead) of sorted errors (lead, origin), and the distances (side, lead) from it to the two tails."""
-    place = _LEVELS * (ordered.shape[1] - 1)
-    below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
-    quantiles = (below + (above - below) * (place % 1)).T
+    quantiles = np.empty((len(_LEVELS), len(ordered)))
+    for number, place in enumerate(_LEVELS * (ordered.shape[1] - 1)):
+        below, above = ordered[:, int(np.floor(place))], ordered[:, int(np.ceil(place))]
+        quantiles[number] = below + (above - below) * (place % 1)
     return quantiles[0], np.abs(quantiles[1:] - quantiles[0]) + 0.01
 
 
@@ -43,7 +45,7 @@ class UsualTails:
         edges = edges[edges < levels.max()]
         quarters = np.searchsorted(edges, levels)
         samples = (trained.errors[usable[quarters == quarter]].T for quarter in range(len(edges) + 1))
-        usual = [_median_and_widths(np.sort(sample, axis=1)) for sample in samples]
+        usual = [_median_and_widths(np.sort(np.ascontiguousarray(sample), axis=1)) for sample in samples]
         return cls(edges, *(np.array(each) for each in zip(*usual, strict=True)))
 
 
@@ -63,19 +65,29 @@ class Tails:
         """Stretch a sample of errors (lead, analogue) to either side of its median. `ordered` is the sample, sorted."""
         if point not in self.stretches:  # it lies before the first forecast since the training
             return errors
-        quarter = np.searchsorted(self.usual.edges, level)
-        full = np.exp(self.stretches[point][quarter][:, leads])
-        median, widths = _median_and_widths(ordered)
-        # The analogues include recent errors too, so only what they have not yet caught up with is added.
-        lacking = full * self.usual.widths[quarter][:, leads] / widths
-        return _stretched(errors, median, *lacking.clip(np.minimum(full, 1), np.maximum(full, 1)))
+        quarter = self.usual.edges.searchsorted(level)
+        stretch, usual = self.stretches[point][quarter], self.usual.widths[quarter]
+        return _stretched(errors, *_median_and_widths(ordered), stretch, usual, leads)
 
 
 @compiled
-def _stretched(errors: np.ndarray, median: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+def _stretched(
+    errors: np.ndarray,
+    median: np.ndarray,
+    widths: np.ndarray,
+    stretch: np.ndarray,
+    usual: np.ndarray,
+    leads: np.ndarray,
+) -> np.ndarray:
+    """The analogues include recent errors too, so only what their `widths` have not yet caught up with is added."""
+    factors = np.empty(2)
     result = np.empty_like(errors)
     for lead in range(len(errors)):
-        middle, down, up = median[lead], below[lead], above[lead]
+        for side in range(2):
+            full = stretch[side, leads[lead]]
+            lacking = full * usual[side, leads[lead]] / widths[side, lead]
+            factors[side] = min(max(lacking, min(full, 1.0)), max(full, 1.0))
+        middle, down, up = median[lead], factors[0], factors[1]
         for column in range(errors.shape[1]):
             departure = errors[lead, column] - middle
             result[lead, column] = middle + departure * (down if departure < 0 else up)
@@ -92,9 +104,10 @@ def _track(
     stride: int,
     wanted: np.ndarray,
 ) -> np.ndarray:
-    """Logarithms (wanted row, quarter, side, lead). An error counts from the first grid point after its reading."""
-    stretch, stretches = np.zeros(widths.shape), np.zeros((len(wanted), *widths.shape), dtype=np.float32)
+    """Factors (wanted row, quarter, side, lead). An error counts from the first grid point after its reading."""
+    stretch, stretches = np.ones(widths.shape), np.ones((len(wanted), *widths.shape), dtype=np.float32)
     gain = _GAIN / np.sqrt(1 + np.arange(errors.shape[1]) / stride)  # at long leads, many forecasts share one miss
+    narrower, wider = np.exp(-gain * _TAIL), np.exp(gain * (1 - _TAIL))
     for index in range(len(wanted)):
         for now in range(wanted[index - 1] + 1 if index else 0, wanted[index] + 1):
             for lead in range(min(errors.shape[1], now * stride)):
@@ -105,7 +118,7 @@ def _track(
                 for side in range(2):
                     reached = (2 * side - 1) * (errors[row, lead] - medians[quarter, lead])
                     tail = quarter, side, lead
-                    missed = reached > 0 and reached > widths[tail] * np.exp(stretch[tail])
-                    stretch[tail] = min(max(stretch[tail] + gain[lead] * (missed - _TAIL), _LEAST), _MOST)
+                    factor = wider[lead] if reached > widths[tail] * stretch[tail] else narrower[lead]
+                    stretch[tail] = min(max(stretch[tail] * factor, _LEAST), _MOST)
         stretches[index] = stretch
     return stretches

@@ -95,7 +95,8 @@ class DefaultForecaster:
         streams = [_fans(name, parameters, series, own) for name, own in requests.items()]
         for fans in zip(*streams, strict=True):
             for own in requests.values():
-                request.shortfalls.update(own.shortfalls - request.shortfalls)
+                if own.shortfalls:
+                    request.shortfalls.update(own.shortfalls - request.shortfalls)
             yield blended(fans, list(weights.values()), series.spec)
 
 

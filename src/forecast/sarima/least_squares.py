@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forecast.sarima.order import SarimaOrder
-from forecast.sarima.polynomials import differencing, factors
+from forecast.sarima.polynomials import LagPolynomial, differencing, factors
 
 _MAX_ITERATIONS = 100
 _FILLING_ITERATIONS = 25
@@ -16,6 +16,11 @@ _TOLERANCE = 0.005
 def split(order: SarimaOrder, parameters: np.ndarray) -> tuple[np.ndarray, float]:
     """The coefficients and the mean of the differenced series."""
     return parameters[: len(order.terms)], float(parameters[-1]) if order.has_constant else 0.0
+
+
+def _whitened(polynomials: list[LagPolynomial], values: np.ndarray) -> np.ndarray:
+    ar, seasonal_ar, ma, seasonal_ma = polynomials
+    return seasonal_ma.divide(ma.divide(seasonal_ar.multiply(ar.multiply(values))))
 
 
 @dataclass(frozen=True)
@@ -61,13 +66,13 @@ class LeastSquares:
                 trial = parameters - np.linalg.solve(curvature + damping * scaling, gradient)
                 if all(polynomial.is_stable() for polynomial in factors(self.order, trial)):
                     residuals = self.residuals(trial)
-                    if self._loss(residuals) < loss:
+                    if (lower := self._loss(residuals)) < loss:
                         break
                 damping *= 4
                 if damping > 1e8:
                     return parameters, True
-            gain = self.counted.sum() / 2 * (1 - self._loss(residuals) / loss)
-            parameters, loss, damping = trial, self._loss(residuals), max(damping / 5, 1e-10)
+            gain = np.count_nonzero(self.counted) / 2 * (1 - lower / loss)
+            parameters, loss, damping = trial, lower, max(damping / 5, 1e-10)
             if gain < _TOLERANCE:
                 return parameters, True
         return parameters, False
@@ -77,16 +82,17 @@ class LeastSquares:
         from scipy.sparse.linalg import LinearOperator, lsqr
 
         lost, difference = self.order.lost_to_differences, differencing(self.order)
+        polynomials = factors(self.order, parameters)
 
         def effect(changes: np.ndarray) -> np.ndarray:
             spread = np.zeros(len(series))
             spread[gaps] = changes
-            return self._whiten(parameters, difference.multiply(spread)[lost:]) * self.counted
+            return _whitened(polynomials, difference.multiply(spread)[lost:]) * self.counted
 
         def transposed(residuals: np.ndarray) -> np.ndarray:
             # The transpose of a filter is the same filter run backwards in time.
-            backwards = self._whiten(parameters, (residuals * self.counted)[::-1])
-            return difference.multiply(np.pad(backwards, (0, lost)))[::-1][gaps]
+            backwards = _whitened(polynomials, (residuals * self.counted)[::-1].copy())
+            return difference.multiply(np.append(backwards, np.zeros(lost)))[::-1][gaps]
 
         residuals = replace(self, differenced=difference.multiply(series)[lost:]).residuals(parameters) * self.counted
         operator = LinearOperator((len(residuals), int(gaps.sum())), effect, transposed, dtype=float)
@@ -105,8 +111,7 @@ class LeastSquares:
         return np.divide(spread, norms, out=np.full(len(norms), np.inf), where=norms > 0)
 
     def _whiten(self, parameters: np.ndarray, values: np.ndarray) -> np.ndarray:
-        ar, seasonal_ar, ma, seasonal_ma = factors(self.order, parameters)
-        return seasonal_ma.divide(ma.divide(seasonal_ar.multiply(ar.multiply(values))))
+        return _whitened(factors(self.order, parameters), values)
 
     def _loss(self, residuals: np.ndarray) -> float:
-        return float(np.square(residuals[self.counted]).sum())
+        return float(residuals @ np.where(self.counted, residuals, 0.0))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.filters import filtered
+from forecast.compiled import compiled
 from forecast.sarima.order import FACTORS, SarimaOrder
 
 # Inverse roots stay this far inside the unit circle, so that residual filters forget their start.
@@ -25,13 +25,10 @@ class LagPolynomial:
         return coefficients
 
     def multiply(self, values: np.ndarray) -> np.ndarray:
-        result = values.copy()
-        for lag, weight in zip(self.lags, self.weights, strict=True):
-            result[lag:] += weight * values[:-lag]
-        return result
+        return _multiplied(values, np.array(self.lags), self.weights) if self.lags else values
 
     def divide(self, values: np.ndarray) -> np.ndarray:
-        return filtered([1.0], self.dense(), values)[0] if self.lags else values
+        return _divided(values, np.array(self.lags), self.weights) if self.lags else values
 
     def is_stable(self) -> bool:
         """Whether all roots lie outside the unit circle, by the Schur-Cohn recursion."""
@@ -45,6 +42,30 @@ class LagPolynomial:
                 return False
             coefficients = (coefficients - reflection * coefficients[::-1])[:-1] / (1 - reflection**2)
         return True
+
+
+@compiled
+def _multiplied(values: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    result = values.copy()
+    for term in range(len(lags)):
+        later, weight = result[lags[term] :], weights[term]
+        for step in range(len(later)):
+            later[step] += weight * values[step]
+    return result
+
+
+@compiled
+def _divided(values: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each step waits for the one before, so lag 1 is added last, and from a variable rather than the array."""
+    longest, longer = lags.max(), lags > 1
+    result, last, on_last = np.zeros(longest + len(values)), 0.0, weights[~longer].sum()
+    places, weights = (longest - lags[longer]).astype(np.uint64), weights[longer]
+    for step in range(len(values)):
+        value = values[step]
+        for term in range(len(places)):
+            value -= weights[term] * result[np.uint64(step) + places[term]]
+        result[np.uint64(longest + step)] = last = value - on_last * last
+    return result[longest:]
 
 
 def factors(order: SarimaOrder, coefficients: np.ndarray) -> list[LagPolynomial]:

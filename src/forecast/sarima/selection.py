@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from forecast.errors import ForecastError
 from forecast.sarima.model import Sarima
 from forecast.sarima.order import SarimaOrder
+from forecast.threads import one_thread
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 SIGNIFICANT_T = 1.96
@@ -59,5 +59,5 @@ def prune(model: Sarima, values: np.ndarray, min_t: float, warm_up: int) -> Sari
 
 
 def _fit_on_one_thread(values: np.ndarray, warm_up: int, order: SarimaOrder) -> Sarima:
-    with threadpool_limits(1):
+    with one_thread():
         return Sarima.fit(values, order, warm_up=warm_up)

@@ -121,7 +121,9 @@ def test_a_killed_command_leaves_no_worker_and_two_commands_finish_its_work_in_o
     assert 0 < len(finished) < BLOCKS
 
     with start_sweep(tmp_path, "--scheduler", "synchronous", "--out", "out") as command:
-        wait_for(lambda: len(list(tmp_path.glob("cache/*/control-*.entry"))) > len(finished) or command.poll() is not None)
+        wait_for(
+            lambda: len(list(tmp_path.glob("cache/*/control-*.entry"))) > len(finished) or command.poll() is not None
+        )
         alongside = sweep_site(
             load_site(tmp_path / "site.toml"), VALUES, days=2, workspace=Workspace(tmp_path / "cache")
         )
