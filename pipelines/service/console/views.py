@@ -16,12 +16,14 @@ from pipelines.service.troubles import is_overdue, shortage, silent_since
 
 def frame_of(station: Station, visitor: Visitor) -> PageFrame:
     with station.changed:
+        is_turned_away = "not_written" in station.alarms or "not_in_control" in station.alarms
+        at_the_plant = "the plant's controller does not take its orders" if is_turned_away else None
         return PageFrame(
             site=station.site,
             now=station.now(),
             by_readings=station.by_readings,
             mode=station.orders.mode,
-            why_not_writing=station.orders.why_not_writing(),
+            why_not_writing=station.orders.why_not_writing() or at_the_plant,
             alarms=standing_alarms(station),
             is_demo=station.demo_running is not None,
             is_paused=station.demo_running is not None and not station.demo_running.is_set(),

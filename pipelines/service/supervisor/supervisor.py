@@ -241,6 +241,8 @@ class Supervisor:
         load = -sum(power.likely for name, power in powers.items() if name in self._loads)
         if (left := self._spare_power(now)) >= load:
             return ""
+        if not left:
+            return "No other generator is in service."
         unit = self._site.power_unit
         return f"The generators that are left give {number(left, 3)} {unit}, and the load is {number(load, 3)} {unit}."
 

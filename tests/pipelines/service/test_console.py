@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from pipelines.reports.operator.now import switching_of
+from pipelines.service.actions import Actions
 from pipelines.service.console import sessions
 from pipelines.service.console.history import spells
 from pipelines.service.readings import HOUR, millis, parse_readings
@@ -251,6 +252,16 @@ def test_history_joins_like_orders_and_tells_unknown_from_not_followed(station, 
         assert "67 % followed: 2 of 3 orders. For 3 orders it is unknown" in words(client.get("/history?period=week"))
         for until in ("noon", "0001-01-01", "9999-01-01", "1960-01-01T00:00"):
             assert client.get("/history", params={"period": "x", "until": until}).status_code == 200
+
+
+def test_a_unit_that_is_derated_and_locked_out_has_one_button_that_says_what_it_ends(station, serving):
+    with serving(station) as client:
+        sign_in(client)
+        Actions(station, "Ana").derate("diesel", 100)
+        assert "Returning it ends" not in client.get("/actions").text
+        page = words(submit(client, **LOCK_OUT, back="actions"))
+        assert "Leak Returning it ends both of these. Return diesel to service" in page
+        assert page.count("Return diesel to service") == 1
 
 
 def test_the_mark_of_an_order_tells_a_start_from_keeping_on():

@@ -12,8 +12,10 @@ from unittest.mock import Mock
 import pytest
 
 from control import Orders
+from pipelines.reports.operator.page import Visitor
 from pipelines.service.chores import Folders
 from pipelines.service.connections import Connections
+from pipelines.service.console.views import frame_of
 from pipelines.service.demo import SimulatedPlant
 from pipelines.service.history import read_past
 from pipelines.service.journal import FILE_NAME
@@ -153,6 +155,7 @@ def test_the_heartbeat_stops_and_an_alarm_says_why(rig, cause):
     OBSTACLES[cause](rig)
     wait_for(lambda: cause in alarm(rig.station, "not_in_control") + alarm(rig.station, "not_written"), 30)
     assert_nothing_is_written(rig.plc)
+    assert frame_of(rig.station, Visitor()).why_not_writing  # So the page does not say that Skerry is in control.
 
 
 def test_an_operators_own_decline_stops_the_heartbeat_without_an_alarm(rig):
