@@ -4,8 +4,9 @@ python benchmarks/supervisor.py faults [--days 30] [--hours 12] [--lasts 4]
 python benchmarks/supervisor.py appledore [--days 17] [--site FITTED] [--threshold]
 
 `faults` runs the example, with its wind and sun metered as power and no automatic starts, under the service's control.
-Meters have 1 % of noise, and the gauge counts in whole percent. Every so many hours the next fault begins.
-When it becomes detectable is judged from the plant's true values alone:
+Meters have 1 % of noise, and the gauge counts in whole percent. Every so many hours the next fault begins. It
+lasts for some hours after it has become detectable, or for a day if it does not, and is then printed. When it becomes
+detectable is judged from the plant's true values alone:
 
 - a gauge, once it is 6 % of the capacity from the truth;
 - a meter, once it is wrong by a quarter of the load and by 40 kW, if the battery is not so full or busy that
@@ -21,11 +22,12 @@ is ordered whenever the battery is within 4 % of its floor, and the series are n
 import argparse
 import logging
 import re
+import sys
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from itertools import cycle
 from pathlib import Path
@@ -92,6 +94,19 @@ class Episode:
     named: pd.Timestamp | None = None
     shed_until_named: float = 0.0
     shed_later: float = 0.0
+    others_blamed: set[str] = field(default_factory=set)
+
+    @property
+    def steps(self) -> int | str:
+        """From when it became detectable until it was named."""
+        return max((self.named - self.detectable) // STEP, 0) if self.named else "never"
+
+    def __str__(self) -> str:
+        steps = f"named after {self.steps} steps" if self.detectable else "not detectable"
+        shed, others = self.shed_until_named + self.shed_later, sorted(self.others_blamed) or "none"
+        return (
+            f"{self.detectable or self.began}  {self.fault.name}: {steps}, {shed:.1f} kWh shed, others blamed: {others}"
+        )
 
 
 @contextmanager
@@ -143,7 +158,8 @@ def inject_faults(folder: Path, days: float, hours: float, lasts: timedelta) -> 
     false_alarms, shed_otherwise = {}, 0.0
     with service_of(site, folder) as station:
         for time, series in power.iterrows():
-            if episode and time >= (episode.began + lasts if episode.began else due + 6 * lasts):
+            if episode and time >= (episode.detectable + lasts if episode.detectable else due + timedelta(days=1)):
+                print(episode, file=sys.stderr)
                 if episode.fault.unit in station.supervisor.failures():
                     Actions(station, "Mechanic").return_to_service(episode.fault.unit)
                 due = max(time + timedelta(hours=2), (episode.began or time) + timedelta(hours=hours))
@@ -161,6 +177,11 @@ def inject_faults(folder: Path, days: float, hours: float, lasts: timedelta) -> 
             if episode and episode.began:
                 if not episode.named and any(each.subject == episode.fault.unit for each in alarms):
                     episode.named = time
+                episode.others_blamed |= {
+                    f"{each.subject} ({each.code})"
+                    for each in alarms
+                    if each.subject not in ("", episode.fault.unit) and each.began >= millis(episode.began)
+                }
             elif time >= clean_from:
                 false_alarms |= {each.id: each for each in alarms if each.began >= millis(clean_from)}
 
@@ -220,10 +241,11 @@ def report(episodes: list[Episode]) -> None:
     rows = []
     for name, each in by_fault.items():
         shown = [one for one in each if one.detectable]
-        steps = [max((one.named - one.detectable) // STEP, 0) if one.named else "never" for one in shown]
+        steps, others = ", ".join(str(one.steps) for one in shown), sum(bool(one.others_blamed) for one in each)
         shed = (f"{sum(getattr(one, key) for one in each):.1f}" for key in ("shed_until_named", "shed_later"))
-        rows.append((name, len(each), ", ".join(map(str, steps)) or "not detectable", *shed))
-    print_table(["Fault", "Injected", "Dispatch steps until named", "kWh shed until then", "kWh shed later"], rows)
+        rows.append((name, len(each), steps or "not detectable", others, *shed))
+    header = ["Fault", "Injected", "Dispatch steps until named", "Times that another unit was blamed too"]
+    print_table([*header, "kWh shed until named", "kWh shed later"], rows)
 
 
 def feed_appledore(folder: Path, days: float, fitted: Path | None, alone: bool) -> None:
@@ -250,6 +272,8 @@ def feed_appledore(folder: Path, days: float, fitted: Path | None, alone: bool) 
             if time.minute % 5 == 0 and batch:
                 station.inbox.receive(batch)
                 batch = []
+            if (time.hour, time.minute) == (23, 59):
+                print(f"{time:%d %b}: {dict(Counter(each.code for each in station.journal.alarms()))}", file=sys.stderr)
         alarms = station.journal.alarms()
     false = [each for each in alarms if each.code.startswith((*ABOUT_THE_PLANT, *ABOUT_A_SERIES))]
     for each in false:
