@@ -1,6 +1,6 @@
 """Sum up a way of dispatching as levels of stored energy, for a plant that hears only from each plan.
 
-The controller is asked what it would do at other charges: first at even spaces from the present charge to empty and to
+The controller is asked what it would do at other charges: first at levels from the present charge to empty and to
 full, and then by bisection between the last charge at which it keeps its generators and the first at which it does not.
 """
 
@@ -14,7 +14,11 @@ from control.microgrid.roles import lead_stores
 from control.signals import Decision, State, Trigger
 
 SCANNED_LEVELS = 20
-HALVINGS = 6
+"""From empty to full."""
+NEAR_LEVELS = 4
+"""Beyond so many levels from the present charge, which a store seldom passes in a step, only every eighth is tried."""
+PRECISION = 0.001
+"""Of the usable energy."""
 
 
 def find_triggers(
@@ -42,10 +46,10 @@ def find_triggers(
 
     triggers = []
     for side, end in ((-1, 0.0), (1, 1.0)):
-        near = present
-        for far in np.linspace(present, end, 2 + int(SCANNED_LEVELS * abs(end - present)))[1:].tolist():
+        near, levels = present, np.linspace(present, end, 2 + int(SCANNED_LEVELS * abs(end - present)))[1:].tolist()
+        for far in dict.fromkeys([*levels[:NEAR_LEVELS], *levels[7::8], end]):
             if then := change_at(far, side):
-                for _ in range(HALVINGS):
+                while abs(far - near) > PRECISION:
                     middle = (near + far) / 2
                     near, far, then = (
                         (near, middle, found) if (found := change_at(middle, side)) else (middle, far, then)

@@ -50,6 +50,8 @@ def causes_of(situation: Situation, orders: Orders) -> tuple[Cause, ...]:
     else:
         idle = orders.stop or [name for name in orders.on if situation.in_service(name)]
         causes = [*_in_force(situation, "quiet", idle, "emergency_only"), *_why_not_run(situation, running)]
+        if not idle and not any(cause.code == "outage" for cause in causes):
+            causes = [*_outages(situation, orders.on), *causes]
     return tuple(dict.fromkeys(causes))
 
 
@@ -65,7 +67,7 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
         fewer = [name for name in running if name != min(free, key=lambda name: situation.limits[name][1])]
     least = least_running(plant_arrays(grid), situation.offers(situation.expected))
     # An outage is a cause only if that unit could have stood in. A generator's explains a start, and nothing else.
-    others = {name: unit.traits for name, unit in grid.units.items() if orders.start or name not in grid.generators}
+    others = {name: own for name, own in situation.traits.items() if orders.start or name not in grid.generators}
     if len(fewer) < least and situation.conditions(situation.expected).value(PLANT, "min_generators_on"):
         forming = [name for name, traits in others.items() if traits.forms_grid or name in grid.generators]
         return [*_outages(situation, forming), Cause("min_generators", count=least)]
@@ -246,6 +248,7 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
 
     on, course, hours = orders.on, situation.course, situation.steps_left * grid.dispatch_hours
     then = state_of(grid, trials.status[0], state.times(grid, situation.steps_left / grid.dispatches))
+    standing, ahead = None, iter(())
     for lead in range(1, len(course)):
         later = decision.policy(then, course[:lead])
         if later.on != on and _is_last_to_lead(Situation(grid, then, situation.outlook), on, later.on):
@@ -258,6 +261,8 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
             if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
                 hours = max(shortage.hours or 0.0, grid.dispatch_hours)
             return ExpectedSwitch(start, stop, hours, situation.clock(hours))
-        status = try_decision(without_auto_start(grid), then, later, course[None, None, None, lead], False).status[0]
-        then, hours = state_of(grid, status, then.times(grid, 1)), hours + grid.hours
+        if standing != (later, later.energy_values):  # One run of the plant serves for as long as the decision stands.
+            standing, rest = (later, later.energy_values), course[None, lead:, None]
+            ahead = iter(try_decision(without_auto_start(grid), then, later, rest, foresees=False).units[0])
+        then, hours = state_of(grid, next(ahead), then.times(grid, 1)), hours + grid.hours
     return None

@@ -1,5 +1,6 @@
 """The moment for which orders are given: what each unit can do, and what load and weather may do."""
 
+from copy import copy
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -11,6 +12,8 @@ import pandas as pd
 from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, LOWEST, Conditions
 from control.microgrid.grid import Microgrid
+from control.microgrid.unit import Traits
+from control.plant.arrays import plant_arrays
 from control.plant.trials import Trials, try_decision
 from control.signals import Decision, Outlook, State, without_known_loads
 
@@ -34,6 +37,11 @@ def _dispatch_plant(grid: Microgrid) -> Microgrid:
     return without_auto_start(grid).at_step(grid.dispatch_step or grid.step)
 
 
+@once_for_each
+def _traits(grid: Microgrid) -> dict[str, Traits]:
+    return {name: unit.traits for name, unit in grid.units.items()}
+
+
 def spread_over(ranked: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
     """Up to `count` entries of `ranked`, evenly spaced between two quantiles."""
     return ranked[np.unique(np.round(np.linspace(low, high, count) * (len(ranked) - 1)).astype(int))]
@@ -47,6 +55,13 @@ class Situation:
         self.grid, self.state, self.outlook = grid, state, outlook.matched(grid)
         self.steps_left = grid.dispatches - outlook.elapsed
         """The dispatch steps until the next plan, this one included."""
+        self.traits = _traits(grid)
+
+    def with_state(self, state: State) -> "Situation":
+        """The same moment with other energies and generators. Its cases and limits are not worked out again."""
+        other = copy(self)
+        other.state = state
+        return other
 
     @cached_property
     def _is_read(self) -> np.ndarray:
@@ -118,8 +133,7 @@ class Situation:
 
     def net_load(self, cases: np.ndarray) -> np.ndarray:
         """By case, the load less what the renewable units in service can give."""
-        is_firm = [unit.traits.is_firm for unit in self.grid.members.values()]
-        return -self.offers(cases)[..., HIGHEST] @ np.logical_not(is_firm)
+        return -self.offers(cases)[..., HIGHEST] @ ~plant_arrays(self.grid).units["is_firm"]
 
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
@@ -146,7 +160,7 @@ class Situation:
         A site with storage counts on it to hold the frequency while no generator runs. Renewables and sinks cannot
         take its place.
         """
-        is_source = self.grid.units[name].traits.is_firm and self.limits[name][1] > 0
+        is_source = self.traits[name].is_firm and self.limits[name][1] > 0
         return is_source or (self.in_service(name) and not any(s.max_discharge for s in self.grid.storage.values()))
 
     def run(self, decision: Decision, cases: np.ndarray, steps: int = 1, settled: bool = False) -> Trials:
