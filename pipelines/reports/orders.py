@@ -40,15 +40,16 @@ def _action_and_detail(order: UnitOrder, change: bool, power_unit: str) -> tuple
     def power(value: float) -> str:
         return f"{number(round(abs(value), 4), 3)}\N{NO-BREAK SPACE}{power_unit}"
 
+    shares, backing = order.follows and not order.backup, ", and follow the load if the others cannot" * order.backup
     if order.run:
-        how = "and follow the load, about" if order.follows else "at"
-        return "Start" if change else "Keep running", f"{how} {power(order.power)}"
+        how = "and follow the load, about" if shares else "at"
+        return "Start" if change else "Keep running", f"{how} {power(order.power)}{backing}"
     if order.cap is not None:
         return "Run", f"up to {power(order.cap)}" + ", and cut back if nothing can take it" * order.follows
     is_idle, verb = not round(order.power, 4), _VERBS.get(order.kind, ("Give", "Take"))[order.power <= 0]
-    if order.follows:
+    if shares:
         return "Follow the load", "" if is_idle else f"{verb.lower()} about {power(order.power)}"
-    return ("Idle", "") if is_idle else (verb, f"at {power(order.power)}")
+    return ("Idle", backing.removeprefix(", ")) if is_idle else (verb, f"at {power(order.power)}{backing}")
 
 
 def _switching(start: tuple[str, ...], stop: tuple[str, ...]) -> str:

@@ -171,6 +171,7 @@ def _decision(registers: dict[str, float]) -> Decision:
                 own.get("power", own.get("cap", 0.0)),
                 run=bool(own["run"]) if "run" in own else None,
                 cap=own.get("cap"),
+                backup=bool(own.get("backup")),
             )
             for (table, name), own in keys.items()
         }

@@ -18,8 +18,8 @@ from pipelines.site.signals import LiveSignal
 MAPS = Path(__file__).with_name("maps")
 MAP_VERSION = 1
 WORDS = {"u16": 1, "s16": 1, "u32": 2, "s32": 2, "f32": 2, "u64": 4, "s64": 4, "f64": 4}
-ORDER_KEYS = {"generator": ("run", "mode", "power"), "wind": ("cap", "mode"), "solar": ("cap", "mode")}
-ORDER_KEYS |= dict.fromkeys(("storage", "sink", "link"), ("mode", "power"))
+ORDER_KEYS = {"generator": ("run", "mode", "power", "backup"), "wind": ("cap", "mode"), "solar": ("cap", "mode")}
+ORDER_KEYS |= dict.fromkeys(("storage", "sink", "link"), ("mode", "power", "backup"))
 
 Address = Annotated[StrictInt, Field(ge=0, le=65_535)]
 Table = Literal["holding", "input", "coil", "discrete"]
@@ -154,7 +154,7 @@ class WriteRegister(OutputRegister):
         elif len(rest) != 2 or rest[1] not in ORDER_KEYS.get(table, ()):
             known = ", ".join(f"{table}.NAME.{key}" for table, keys in ORDER_KEYS.items() for key in keys)
             raise ValueError(f"`from` is {self.source!r}; write {known}, or until")
-        is_status = rest[-1:] in (["run"], ["mode"])
+        is_status = rest[-1:] in (["run"], ["mode"], ["backup"])
         if not self.scale or (is_status and self.scale != 1):
             raise ValueError(f"{self.source} cannot have a scale of {self.scale:g}")
         if not is_status and (self.holds_bits or self.states):

@@ -221,10 +221,13 @@ class Checker:
         return None
 
     def unit_faults(self, orders):
+        first = [each for each in orders.values() if each["mode"] == "follow" and not each.keys() & {"backup", "cap"}]
         for name, order in orders.items():
             low, high = self.rating(name) if order.get("run", True) else (0, 0)
             if not all(low - 1e-6 <= order[key] <= high + 1e-6 for key in ("power", "cap") if key in order):
                 yield f"{name} is ordered beyond its limits"
+            if order.get("backup") and (order["mode"] != "follow" or not first):
+                yield f"{name} is a backup, but does not follow or has nobody to wait for"
             if order["mode"] not in ("follow", "power") or order.get("in_service", True) == self.is_out(name):
                 yield f"{name} has a wrong mode or state of service"
             if (order["mode"] == "follow" or order.get("run")) and (self.is_out(name) or order.get("run") is False):

@@ -181,6 +181,11 @@ def test_where_no_orders_pass_they_say_so_and_name_the_cause():
     assert "the minimum down time of `diesel` ends at about 12:45" in orders.why
 
 
+def test_with_no_generator_in_service_the_reason_says_so():
+    why = issued(village().impaired({"diesel": 0}), replace(at(100.0), time=NOON), certain(60, 0)).why
+    assert why.startswith("Keep the generators off: `diesel` is out of service, and more power will be needed at")
+
+
 def test_a_link_by_time_of_day_is_ordered_within_its_derating():
     link = Link(max_import={"00:00": 300, "06:00": 250}, import_price=0.01)
     orders = issued(
@@ -245,6 +250,16 @@ def test_a_plant_on_orders_alone_does_nothing_that_it_was_not_told():
     # The load all but vanishes. The generator was told to hold 100, and the battery can take only 80.
     surplus = [run_plant(grid, state, each, [5, 0]).surplus for each in (told, controller.decide(state, outlook))]
     assert surplus == pytest.approx([15, 0])
+
+
+def test_a_generator_at_full_load_backs_off_only_when_the_battery_can_take_no_more():
+    grid, state, outlook = village(), at(100.0, True), Outlook(np.array([[[60.0, 0]], [[60, 50]]]))
+    full = Decision({"diesel": True}, constant_setpoints(grid, generators_first=True), saturating=True)
+    units = issue_orders(grid, state, outlook, full)[1].units
+    assert [(units[name].mode, units[name].backup) for name in ("diesel", "battery")] == [("follow", 1), ("follow", 0)]
+    # The battery takes up to 80.
+    powers = [run_plant(grid, state, as_decision(units), [60, wind]).power["diesel"] for wind in (0, 35, 50)]
+    assert powers == pytest.approx([100, 100, 90])
 
 
 def test_the_plant_starts_a_generator_rather_than_shed_load_under_a_cap():

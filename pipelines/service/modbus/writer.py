@@ -23,14 +23,15 @@ Record = Callable[[Sequence[tuple[str, float | None, str]]], bool]
 
 
 def ordered_value(advice: Advice, source: str) -> float:
-    """A key of the orders as a number in the site's unit. `run` is 1 or 0, and `mode` is 1 for "follow"."""
+    """A key of the orders as a number in the site's unit. A flag is 1 or 0, and `mode` is 1 for "follow"."""
     if source == "until":
         return advice.until // SECOND
     table, name, key = split_key(source)
     orders: dict[str, Any] = advice.plan["orders"]["renewable" if table in ("wind", "solar") else table]
     if name not in orders:
         raise DeviceError(f"is to be given {source}, but the orders have no such unit")
-    return float(orders[name].get("mode") == "follow" if key == "mode" else orders[name][key])
+    order = {"backup": False} | orders[name]
+    return float(order.get("mode") == "follow" if key == "mode" else order[key])
 
 
 def words_for(value: float, register: WriteRegister) -> list[int]:

@@ -31,7 +31,9 @@ def as_decision(units: Mapping[str, UnitOrder]) -> Decision:
         {name: order.run for name, order in units.items() if order.run is not None},
         {name: order.power if order.cap is None else order.cap for name, order in units.items()},
         saturating=True,
-        held=frozenset(name for name, order in units.items() if not order.follows or order.cap is not None),
+        held=frozenset(
+            name for name, order in units.items() if order.backup or not order.follows or order.cap is not None
+        ),
         fixed=frozenset(name for name, order in units.items() if not order.follows),
         relieves_lines=True,
     )

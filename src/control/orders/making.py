@@ -3,6 +3,9 @@
 A decision's setpoints are the intercepts of droop lines, and lean on the simulated plant to move further units when
 those lines end. Orders must say all that outright. So the decision is tried on the plant in the likely and the extreme
 cases. A unit that keeps one power throughout is ordered to hold it, and every unit that moves is ordered to follow.
+
+Followers share each swing. A generator that does so leaves its best power whenever the wind rises, where the decision
+would have charged the battery. So only the units that the decision moves first share, and the others are backups.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,6 +24,8 @@ from control.signals import Decision, Outlook, State, Trigger
 
 LEVEL_GAP = 0.02
 """The least distance of a level from the present charge, as a share of the usable energy."""
+NUDGES = np.geomspace(1e-3, 1, 7)
+"""The shares by which the load is raised and lowered, to find the units that move first."""
 
 
 def orders_for(grid: Microgrid, state: State, outlook: Outlook, decision: Decision) -> dict[str, Any]:
@@ -78,8 +83,11 @@ def _switched(was_on: Mapping[str, bool], decision: Decision) -> tuple[tuple[str
 def unit_orders(situation: Situation, decision: Decision) -> dict[str, UnitOrder]:
     """An order for every unit, under which the plant does what it would under the decision."""
     grid, count = situation.grid, len(situation.grid.units)
-    settled = situation.run(decision, situation.expected[None], settled=True).units["power"][0, 0, :count]
+    changes = np.concatenate([[0], NUDGES, -NUDGES])[:, None] * (grid.net_load_signs > 0)
+    power = situation.run(decision, situation.expected * (1 + changes), settled=True).units["power"][:, 0, :count]
+    settled = power[0]
     following = _followers(situation, decision, settled)
+    backups = _backups(situation, np.abs(power[1:] - settled).reshape(2, -1, count).max(axis=0), following)
     orders: dict[str, UnitOrder] = {}
     for kind, table in TABLES.items():
         for name, unit in getattr(grid, kind).items():
@@ -90,8 +98,9 @@ def unit_orders(situation: Situation, decision: Decision) -> dict[str, UnitOrder
                 "follow" if name in following else "power",
                 0.0 if runs is False else _clipped(settled[len(orders)], low, high),
                 run=None if runs is None else bool(runs),
-                cap=_clipped(cap, 0.0, high) if unit.traits.is_capped else None,
+                cap=_clipped(cap, 0.0, high) if situation.traits[name].is_capped else None,
                 in_service=situation.in_service(name),
+                backup=name in backups,
             )
     return _with_curtailment(situation, orders)
 
@@ -105,7 +114,7 @@ def _followers(situation: Situation, decision: Decision, settled: np.ndarray) ->
     grid, cases = situation.grid, np.vstack([situation.likely, situation.extreme])
     power = situation.run(decision, cases, situation.steps_left).units["power"][..., : len(settled)]
     moves = dict(zip(grid.units, np.abs(power - settled).max(axis=(0, 1)), strict=True))
-    ready = {name: unit.traits for name, unit in grid.units.items() if situation.in_service(name)}
+    ready = {name: own for name, own in situation.traits.items() if situation.in_service(name)}
     ready = {name: traits for name, traits in ready.items() if decision.on.get(name, True)}
     following = {name for name, traits in ready.items() if traits.is_capped or moves[name] > TOLERANCE * traits.rating}
     # Something that can hold the frequency must follow, even where no case moves it.
@@ -116,13 +125,25 @@ def _followers(situation: Situation, decision: Decision, settled: np.ndarray) ->
     return following
 
 
+def _backups(situation: Situation, moves: np.ndarray, following: set[str]) -> set[str]:
+    """The firm followers that stand still at the least nudge that moves one of them. `moves` is (nudge, unit)."""
+    firm = {name: traits.rating for name, traits in situation.traits.items() if traits.is_firm and name in following}
+    for row in moves.tolist():
+        moved = dict(zip(situation.traits, row, strict=True))
+        still = {name for name, rating in firm.items() if moved[name] <= TOLERANCE * rating}
+        if len(still) < len(firm):
+            return still
+    return set()
+
+
 def _with_curtailment(situation: Situation, orders: dict[str, UnitOrder]) -> dict[str, UnitOrder]:
     """Let renewables follow only if their caps alone could cause a surplus, and give followers their expected power."""
     grid = situation.grid
     gale = np.where(grid.net_load_signs > 0, situation.extreme[1], situation.gale)
     cases = np.vstack([situation.likely, situation.extreme, gale])
-    expected = situation.run(as_decision(orders), cases[:1], settled=True).units["power"][0, 0]
-    power = situation.run(as_decision(orders), cases, situation.steps_left).units["power"]
+    decision = as_decision(orders)
+    expected = situation.run(decision, cases[:1], settled=True).units["power"][0, 0]
+    power = situation.run(decision, cases, situation.steps_left).units["power"]
     available = situation.offers(cases)[:, None, :, HIGHEST]
     is_curtailed = any(
         (power[..., row] < np.minimum(available[..., row], order.cap) - TOLERANCE * order.cap).any()
@@ -152,7 +173,7 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
             hours_since_switch={},
         )
         start, stop = _switched(orders.on, trigger.then)
-        later = Situation(grid, there, situation.outlook)
+        later = situation.with_state(there)
         then = unit_orders(later, trigger.then)
         # A start is never withheld. A stop is, if the orders after it would fail the audit.
         if start if trigger.falling else stop and not any(found.fails for found in audit(later, then)):

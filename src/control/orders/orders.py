@@ -33,6 +33,8 @@ class UnitOrder:
         The most that a renewable unit may give, in the site's power unit. None for other kinds.
     in_service
         False if the unit has tripped or has an outage.
+    backup
+        Of a unit that follows: it stays at its `power` for as long as the other followers can keep the balance.
     """
 
     kind: str
@@ -41,6 +43,7 @@ class UnitOrder:
     run: bool | None = None
     cap: float | None = None
     in_service: bool = True
+    backup: bool = False
 
     @property
     def follows(self) -> bool:
@@ -49,8 +52,8 @@ class UnitOrder:
     def to_dict(self) -> dict[str, Any]:
         """The keys that apply to this unit."""
         plain = {"run": self.run, "mode": self.mode, "power": self.power, "cap": self.cap}
-        outage = {} if self.in_service else {"in_service": False}
-        return {key: value for key, value in plain.items() if value is not None} | outage
+        plain |= {"in_service": None if self.in_service else False, "backup": self.backup or None}
+        return {key: value for key, value in plain.items() if value is not None}
 
 
 @dataclass(frozen=True)
