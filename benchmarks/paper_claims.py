@@ -12,9 +12,8 @@ import numpy as np
 import xarray as xr
 
 from control import ControlSettings, Microgrid, Outlook, make_controller, replay, summarise
-from control.controllers.bounds import worst_and_best
 from control.controllers.hans import PAPER_BINARY_STAGES, PAPER_DISCOUNT
-from control.controllers.mpc import TreeMpc
+from control.controllers.mpc import TreeMpc, worst_and_best
 from control.model.formulation import Formulation
 from control.model.risk import WorstCase
 from pipelines import Workspace

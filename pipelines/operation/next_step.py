@@ -11,15 +11,20 @@ import xarray as xr
 
 from control import Microgrid, Orders, State
 from control.orders.wording import remark
-from forecast.guard import REPLACED
 from forecast.history.times.steps import Grid
 from pipelines.engine.provenance import stamp
 from pipelines.engine.workspace import Workspace
-from pipelines.errors import PipelineError
 from pipelines.formats import local_stamps
-from pipelines.operation.readings import doubts_about_readings, refuse_old_readings
-from pipelines.operation.reasons import Reason, hours
-from pipelines.operation.state_file import Measurement, read_state, to_utc
+from pipelines.operation.reasons import (
+    Reason,
+    age_of_state,
+    change_of_clock,
+    doubts_about_readings,
+    impairments,
+    implausible_forecasts,
+    refuse_old_readings,
+)
+from pipelines.operation.state_file import read_state, to_utc
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
 from pipelines.stages.decision import Decided, decision_task
@@ -164,9 +169,8 @@ def plan_next_step(
 def _nearest_dispatch(site: Site, now: pd.Timestamp) -> pd.Timestamp:
     length = site.dispatch_step or site.step
     steps = Grid.of(length, site.timezone)
-    return pd.Timestamp(steps.start(steps.index(int((now + length / 2).floor("s").timestamp()))), unit="s").as_unit(
-        "ns"
-    )
+    nearest = steps.index(int((now + length / 2).floor("s").timestamp()))
+    return pd.Timestamp(steps.start(nearest), unit="s").as_unit("ns")
 
 
 def plan_from(
@@ -234,41 +238,3 @@ def next_step_of(
         orders=decided.orders.to_dict(),
         issued=decided.orders,
     )
-
-
-def implausible_forecasts(notes: str) -> Iterator[Reason]:
-    """From the notes of a fan, the series whose forecast the guard replaced."""
-    for line in notes.splitlines():
-        if line.endswith(f"{REPLACED}."):
-            yield Reason(
-                "implausible_forecast",
-                f"{line.rpartition(': at ')[0]}: {REPLACED}.",
-            )
-
-
-def impairments(site: Site, measurement: Measurement) -> Iterator[Reason]:
-    for name, limit in measurement.max_power.items():
-        what = f"derated to {limit:g} {site.power_unit}" if limit else "out of service"
-        yield Reason("impaired", f"{name} is {what}, and the plan takes it to stay so.")
-
-
-def age_of_state(site: Site, measurement: Measurement, now: pd.Timestamp, clock: Clock) -> Iterator[Reason]:
-    age = now - measurement.time
-    measured = f"measured at {clock.show(measurement.time)}, {hours(abs(age))}"
-    if age < -site.step / 2:
-        raise PipelineError(
-            f"{measurement.source}: it was {measured} after {clock.show(now)}, the time of the plan. Check the clock "
-            "and the offset of its `time`."
-        )
-    if age > site.plan.max_state_age:
-        raise PipelineError(
-            f"{measurement.source}: it was {measured} before {clock.show(now)}, which is too old to plan from "
-            f"(plan.max_state_age is {hours(site.plan.max_state_age)}). Check what writes the state."
-        )
-    if age > min(site.step / 2, site.dispatch_step or site.step):
-        yield Reason("old_state", f"The state was {measured} ago.")
-
-
-def change_of_clock(clock: Clock, time: pd.Timestamp, steps: int) -> Iterator[Reason]:
-    if clock.local(time - clock.step).utcoffset() != clock.local(time + steps * clock.step).utcoffset():
-        yield Reason("change_of_clock", "The clock changes within the horizon, so daily patterns are less certain.")

@@ -12,9 +12,8 @@ import pandas as pd
 from control import ControlSettings, Microgrid, Outlook, Readings, make_controller
 from control.compiled import interpreted
 from pipelines.errors import PipelineError
-from pipelines.operation.next_step import age_of_state, impairments, next_step_of
-from pipelines.operation.readings import refuse_old_readings
-from pipelines.operation.reasons import Reason
+from pipelines.operation.next_step import next_step_of
+from pipelines.operation.reasons import Reason, age_of_state, impairments, refuse_old_readings
 from pipelines.operation.state_file import Measurement
 from pipelines.reports.files import plain_values
 from pipelines.service import chores, planner

@@ -13,8 +13,7 @@ from control.cost_to_go.lookahead import Lookahead
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.staging import Staging
 from control.cost_to_go.tree import solve_stages, tree_stages
-from control.model.formulation import Formulation
-from control.model.terminal import TerminalCost
+from control.model.formulation import Formulation, TerminalCost
 from control.solving.optimiser import Optimiser
 from scenarios import ScenarioTree, TreeRecipe
 from tests.control.plants import at, battery, certain, generator, random_fan, village

@@ -7,8 +7,7 @@ import pytest
 
 from control import ControlSettings, Link, Load, Outage, Renewable, Sink, State, Storage, run_plant
 from control.controllers.mpc import TreeMpc
-from control.model.formulation import Formulation
-from control.model.terminal import TerminalCost
+from control.model.formulation import Formulation, TerminalCost
 from control.solving.optimiser import Optimiser
 from scenarios import ScenarioTree, TreeRecipe
 from tests.control.plain_model import random_plant

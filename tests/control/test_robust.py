@@ -23,7 +23,7 @@ from control import (
     make_controller,
     run_plant,
 )
-from control.controllers.bounds import worst_and_best
+from control.controllers.mpc import worst_and_best
 
 EXACT = {"gap": 1e-6}
 

@@ -7,10 +7,9 @@ import pytest
 
 from control import ControlError, ControlSettings, State
 from control.hindsight.hints import commitment_hint
-from control.model.formulation import Formulation
+from control.model.formulation import Formulation, TerminalCost
 from control.model.parameters import Parameters, ParametricArray
 from control.model.risk import WorstCase
-from control.model.terminal import TerminalCost
 from control.solving.arrays import ModelArrays, VariableColumns
 from control.solving.highs import Highs, SolveStatus
 from control.solving.optimiser import Optimiser

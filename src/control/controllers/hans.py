@@ -11,8 +11,7 @@ the cost of the step to node n,
 
 import numpy as np
 
-from control.controllers.bounds import worst_and_best
-from control.controllers.mpc import TreeMpc
+from control.controllers.mpc import TreeMpc, worst_and_best
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation

@@ -16,7 +16,7 @@ from control.plan import Plan
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, State
 from control.solving.optimiser import NoPlan, Optimiser
-from scenarios import ScenarioTree, TreeRecipe
+from scenarios import ScenarioTree, TreeRecipe, envelope
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
@@ -30,6 +30,24 @@ def solve_with_hint(optimiser: Optimiser, state: State, tree: ScenarioTree) -> P
         commitment_hint(optimiser.grid, optimiser.form, state, tree) if optimiser.settings.solver == "highs" else None
     )
     return optimiser.solve(state, tree, hint=hint)
+
+
+def worst_and_best(
+    grid: Microgrid, settings: ControlSettings, outlook: Outlook, leads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The robust controllers' bounds: most load with least renewable power, and the reverse. Each is (lead, series)."""
+    if outlook.bounds is None:
+        lower, upper = envelope(outlook.fan[:, :leads], settings.interval)
+        for name, (below, above) in settings.error_bounds.items():
+            column = grid.series.index(name)
+            mean = outlook.fan[:, :leads, column].mean(axis=0)
+            lower[:, column], upper[:, column] = np.maximum(mean - below, np.minimum(mean, 0)), mean + above
+    else:
+        lower, upper = (np.asarray(bound, dtype=float)[:leads] for bound in outlook.bounds)
+        if lower.shape != upper.shape or lower.shape[1:] != (len(grid.series),) or not (lower <= upper).all():
+            raise ControlError("bounds must be two arrays (lead, series), the first nowhere above the second")
+    is_load = grid.net_load_signs > 0
+    return np.where(is_load, upper, lower), np.where(is_load, lower, upper)
 
 
 class TreeMpc:

@@ -12,8 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from control.controllers.bounds import worst_and_best
-from control.controllers.mpc import TreeMpc, solve_with_hint
+from control.controllers.mpc import TreeMpc, solve_with_hint, worst_and_best
 from control.controllers.protocol import check_inputs, require_saturating_droop
 from control.microgrid.grid import Microgrid
 from control.model.formulation import Formulation

@@ -11,7 +11,7 @@ from control.cost_to_go.followed_stores import sample
 from control.cost_to_go.lookahead import Lookahead
 from control.cost_to_go.tree import TreeSolution
 from control.cost_to_go.tree_kernels import LEAD_ENERGY, risk_tables
-from control.model.terminal import TerminalCost
+from control.model.formulation import TerminalCost
 
 POINTS = 5
 NEAR = 0.05

@@ -6,9 +6,9 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from control.controllers.limits import keep_within_limits
 from control.controllers.protocol import Controller
 from control.controllers.rules import LoadFollowing
+from control.controllers.stochastic.decisions import within_limits
 from control.microgrid.conditions import EMERGENCY_COST
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints
@@ -17,7 +17,6 @@ from control.orders.making import audited_orders, explained, levels_of
 from control.orders.orders import FAILURES, AuditFinding, Orders
 from control.orders.situation import Situation
 from control.orders.wording import remark
-from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
 
@@ -157,9 +156,7 @@ def _in_order_of_priority(situation: Situation, decision: Decision, on: dict[str
         # Under a cap it is the highest load that is hard, whatever wind comes with it.
         hard = np.where(is_load, likely[load.argmax()], likely[situation.net_load(likely).argmax()])
         cases = np.stack([situation.expected, hard, likely[load.argmin()]])
-        offers, commands = situation.offers(cases), orders_of(grid, other)
-        keep_within_limits(plant_arrays(grid), status_of(grid, state), commands, *offers, grid.dispatch_hours)
-        other = decision_of(grid, commands)
+        other = within_limits(grid, state, other, cases)
     kept = {name: getattr(decision, name) for name in ("fallback", "timed_out", "policy", "dispatch", "triggers")}
     return replace(other, **kept)
 

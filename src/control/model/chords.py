@@ -27,11 +27,6 @@ def breakpoints(cost: Quadratic, lowest: float, highest: float, tolerance: float
     return np.linspace(lowest, highest, segments + 1).tolist()
 
 
-def chord_error(quadratic: float, points: Sequence[float]) -> float:
-    """The most by which chords between the points lie above a parabola."""
-    return quadratic * float(np.diff(points).max()) ** 2 / 4
-
-
 def add_chords(
     block: pyo.Block,
     power: pyo.Var,

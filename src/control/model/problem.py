@@ -17,7 +17,7 @@ from control.microgrid.sink import Sink
 from control.microgrid.storage import Storage
 from control.microgrid.unit import Unit
 from control.model.cuts import add_priority_cuts, add_stock_cuts, set_net_load
-from control.model.formulation import Formulation
+from control.model.formulation import Formulation, TerminalCost
 from control.model.generator import GeneratorModel
 from control.model.layout import TreeLayout
 from control.model.link import LinkModel
@@ -29,7 +29,6 @@ from control.model.renewable import RenewableModel
 from control.model.sharing import Sharing
 from control.model.sink import SinkModel
 from control.model.storage import StorageModel
-from control.model.terminal import TerminalCost
 from control.model.to_go import add_terminal_cost, set_terminal_cost
 from control.model.unit import SolveInputs, UnitModel
 from control.signals import State

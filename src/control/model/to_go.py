@@ -14,10 +14,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from control.microgrid.grid import Microgrid
+from control.model.formulation import TerminalCost
 from control.model.layout import TreeLayout
 from control.model.parameters import Parameters
 from control.model.risk import Expression
-from control.model.terminal import TerminalCost
 
 
 def add_terminal_cost(

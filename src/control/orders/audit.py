@@ -17,12 +17,9 @@ import numpy as np
 
 from control.microgrid.grid import Microgrid
 from control.orders.orders import AuditFinding, Orders, UnitOrder
-from control.orders.situation import Situation
+from control.orders.situation import TOLERANCE, Situation
 from control.plant.trials import Trials
 from control.signals import Decision, Outlook, State
-
-TOLERANCE = 1e-5
-"""Of the load. Less is a solver's rounding."""
 
 
 def as_decision(units: Mapping[str, UnitOrder]) -> Decision:
@@ -87,8 +84,7 @@ def _is_in_range(order: UnitOrder, low: float, high: float) -> bool:
 
 
 def _shortcomings(situation: Situation, trials: Trials) -> Iterator[AuditFinding]:
-    grid = situation.grid
-    rounding = TOLERANCE * float(np.abs(situation.expected[: len(grid.loads)]).sum())
+    grid, rounding = situation.grid, situation.rounding
     overridden = trials.units["overridden"].any(axis=(0, 1))
     if overridden.any():
         yield AuditFinding("overridden", tuple(np.array(list(grid.members))[overridden].tolist()))

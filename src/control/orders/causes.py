@@ -6,7 +6,7 @@ applies, the cause is cost.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -17,9 +17,9 @@ from control.fields import HOUR
 from control.microgrid.calendar import PLANT, locate
 from control.microgrid.events import Occurrence
 from control.microgrid.roles import constant_setpoints
-from control.orders.audit import TOLERANCE, as_decision
-from control.orders.orders import Cause, ExpectedSwitch, Orders
-from control.orders.situation import Situation, without_auto_start
+from control.orders.audit import as_decision
+from control.orders.orders import Cause, ExpectedSwitch, Orders, switched
+from control.orders.situation import TOLERANCE, Situation, without_auto_start
 from control.orders.wording import AT_ONCE_HOURS
 from control.plant.arrays import plant_arrays, state_of, store_rows
 from control.plant.fleet import least_running
@@ -195,8 +195,8 @@ def _at_full_power(situation: Situation, running: list[str], cases: np.ndarray) 
 
 def _goes_wrong(situation: Situation, trials: Trials) -> np.ndarray:
     """By (case, step): whether load is shed, the reserve is missed or a line is overloaded."""
-    totals, rounding = trials.totals, TOLERANCE * np.abs(situation.expected[: len(situation.grid.loads)]).sum()
-    return (totals["unserved"] + totals["reserve_shortfall"] > rounding) | (totals["violation_hours"] > 0)
+    totals = trials.totals
+    return (totals["unserved"] + totals["reserve_shortfall"] > situation.rounding) | (totals["violation_hours"] > 0)
 
 
 def first_shortage(situation: Situation, running: list[str], within: float = np.inf) -> Cause | None:
@@ -222,12 +222,6 @@ def first_shortage(situation: Situation, running: list[str], within: float = np.
     return Cause(code, names, hours, situation.clock(hours))
 
 
-def _is_last_to_lead(situation: Situation, before: Mapping[str, bool], after: Mapping[str, bool]) -> bool:
-    """Whether a switch would stop the last unit that can hold the frequency."""
-    leaders = list(filter(situation.can_lead, situation.grid.units))
-    return any(before.get(name) for name in leaders) and not any(after.get(name, True) for name in leaders)
-
-
 def next_switch(situation: Situation, decision: Decision, orders: Orders) -> ExpectedSwitch | None:
     """The first start or stop in the expected course: by a level before the next plan, else by the `policy`."""
     grid, state = situation.grid, situation.state
@@ -251,11 +245,8 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
     standing, ahead = None, iter(())
     for lead in range(1, len(course)):
         later = decision.policy(then, course[:lead])
-        if later.on != on and _is_last_to_lead(Situation(grid, then, situation.outlook), on, later.on):
-            later = Decision(on, constant_setpoints(grid), saturating=True)  # The audit will refuse that stop.
         if later.on != on:
-            start = tuple(name for name in on if later.on[name] and not on[name])
-            stop = tuple(name for name in on if on[name] and not later.on[name])
+            start, stop = switched(on, later.on)
             # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
             is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
             if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):

@@ -8,7 +8,7 @@ Followers share each swing. A generator that does so leaves its best power whene
 would have charged the battery. So only the units that the decision moves first share, and the others are backups.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +16,10 @@ import numpy as np
 
 from control.microgrid.conditions import HIGHEST
 from control.microgrid.grid import Microgrid
-from control.orders.audit import TOLERANCE, as_decision, audit, audit_setpoints
+from control.orders.audit import as_decision, audit, audit_setpoints
 from control.orders.causes import causes_of, next_switch
-from control.orders.orders import TABLES, Level, Mode, Orders, UnitOrder
-from control.orders.situation import Situation
+from control.orders.orders import TABLES, Level, Mode, Orders, UnitOrder, switched
+from control.orders.situation import TOLERANCE, Situation
 from control.signals import Decision, Outlook, State, Trigger
 
 LEVEL_GAP = 0.02
@@ -54,7 +54,7 @@ def audited_orders(situation: Situation, decision: Decision) -> Orders:
     """The units' orders and the audit's findings, without levels and causes."""
     grid, was_on = situation.grid, situation.state.on
     units = unit_orders(situation, decision)
-    start, stop = _switched(was_on, decision)
+    start, stop = switched(was_on, decision.on)
     findings = {found.code: found for found in (*audit_setpoints(situation, decision), *audit(situation, units))}
     return Orders(
         units,
@@ -70,14 +70,6 @@ def explained(situation: Situation, decision: Decision, orders: Orders) -> Order
     """The orders with their levels, their causes and the next start or stop."""
     orders = replace(orders, levels=tuple(levels_of(situation, decision, orders)))
     return replace(orders, causes=causes_of(situation, orders), next_switch=next_switch(situation, decision, orders))
-
-
-def _switched(was_on: Mapping[str, bool], decision: Decision) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The generators that a decision starts, and those that it stops."""
-    return (
-        tuple(name for name, on in decision.on.items() if on and not was_on[name]),
-        tuple(name for name, on in decision.on.items() if was_on[name] and not on),
-    )
 
 
 def unit_orders(situation: Situation, decision: Decision) -> dict[str, UnitOrder]:
@@ -172,7 +164,7 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
             on=orders.on,
             hours_since_switch={},
         )
-        start, stop = _switched(orders.on, trigger.then)
+        start, stop = switched(orders.on, trigger.then.on)
         later = situation.with_state(there)
         then = unit_orders(later, trigger.then)
         # A start is never withheld. A stop is, if the orders after it would fail the audit.

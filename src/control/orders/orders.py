@@ -240,6 +240,12 @@ class Orders:
         )
 
 
+def switched(before: Mapping[str, bool], after: Mapping[str, bool]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The generators that start between two commitments, and those that stop."""
+    changed = [name for name, on in after.items() if on != before[name]]
+    return tuple(name for name in changed if after[name]), tuple(name for name in changed if before[name])
+
+
 def _tables(units: Mapping[str, UnitOrder]) -> dict[str, Any]:
     return {
         table: {name: order.to_dict() for name, order in units.items() if order.kind == table}

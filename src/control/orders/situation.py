@@ -20,6 +20,8 @@ from control.signals import Decision, Outlook, State, without_known_loads
 BAND = (0.05, 0.95)
 """The quantiles of net load between which its range counts as likely."""
 LIKELY_CASES = 25
+TOLERANCE = 1e-5
+"""Of the load or of a rating. Less is a solver's rounding."""
 LOAD_MARGIN, WEATHER_MARGIN = 0.1, 0.25
 """The shares by which the extreme cases lie beyond all of the fan."""
 PERSISTENCE_HOURS = 2.0
@@ -91,6 +93,11 @@ class Situation:
         then, now, in_step = self._known
         read = without_known_loads(self.outlook.readings.values[-1], then, now, mean - in_step) + now
         return np.where(self._is_read, read, mean)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The power below which nothing counts as short or over."""
+        return TOLERANCE * float(np.abs(self.expected[: len(self.grid.loads)]).sum())
 
     @cached_property
     def likely(self) -> np.ndarray:

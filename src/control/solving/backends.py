@@ -12,9 +12,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory as CurrentSolvers
 
 from control.errors import ControlError
-from control.model.formulation import Hint
+from control.model.formulation import Hint, TerminalCost
 from control.model.problem import Problem
-from control.model.terminal import TerminalCost
 from control.settings import ControlSettings
 from control.signals import State
 from control.solving.arrays import ModelArrays

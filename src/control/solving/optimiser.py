@@ -17,8 +17,7 @@ import numpy as np
 
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
-from control.model.formulation import Extension, Formulation, Hint
-from control.model.terminal import TerminalCost
+from control.model.formulation import Extension, Formulation, Hint, TerminalCost
 from control.plan import Plan
 from control.settings import RECURSION, ControlSettings
 from control.signals import State
