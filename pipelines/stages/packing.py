@@ -6,6 +6,8 @@
 range, zero and the rating stay exact, and a fan still depends on neither its block nor its length.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -44,11 +46,22 @@ def _quantised(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def paths_of(fans: xr.Dataset) -> np.ndarray:
     """The power (origin, path, lead, series) of packed fans."""
-    level, lowest, highest = (fans.variables[name].values for name in ("level", "lowest", "highest"))
+    return np.array(list(each_fan(fans)))
+
+
+def each_fan(fans: xr.Dataset) -> Iterator[np.ndarray]:
+    """The power (path, lead, series) of one origin at a time, which is used while it is in the processor's cache."""
+    arrays = (fans.variables[name].values for name in ("level", "lowest", "highest"))
+    for level, lowest, highest in zip(*arrays, strict=True):
+        columns = np.ascontiguousarray(level).reshape(len(level), -1)
+        yield _restored(columns, lowest.ravel(), highest.ravel()).reshape(level.shape)
+
+
+@compiled
+def _restored(level: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     # Rounded up, so that the top level reaches `highest` and is cut to it.
     size, power = (highest - lowest) * (1 + 1e-12) / _TOP, np.empty(level.shape)
-    for origin, fan in enumerate(power):
-        np.multiply(level[origin], size[origin], out=fan)
-        fan += lowest[origin]
-        np.minimum(fan, highest[origin], out=fan)
+    for path in range(len(level)):
+        for column in range(len(size)):
+            power[path, column] = min(level[path, column] * size[column] + lowest[column], highest[column])
     return power

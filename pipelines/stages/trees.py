@@ -5,14 +5,14 @@ import time
 import xarray as xr
 
 from pipelines.engine.tasks import Stage, Task
-from pipelines.stages.packing import paths_of
+from pipelines.stages.packing import each_fan
 from pipelines.stages.plugins import reduction_plugins
 from scenarios import TreeRecipe, stack_trees
 
 
 def _reduce(fans: xr.Dataset, recipe: TreeRecipe) -> xr.Dataset:
     trees, seconds = [], []
-    for fan in paths_of(fans.isel(lead=slice(recipe.horizon))):
+    for fan in each_fan(fans.isel(lead=slice(recipe.horizon))):
         began = time.perf_counter()
         trees.append(recipe.build(fan))
         seconds.append(time.perf_counter() - began)

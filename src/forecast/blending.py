@@ -7,14 +7,15 @@ least squared error within the training data:
     weight = (days * best + PRIOR_DAYS * prior) / (days + PRIOR_DAYS)
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
+from forecast.compiled import compiled
 from forecast.coupling import in_rank_order
-from forecast.forecasters.protocol import Fan
+from forecast.forecasters.protocol import Fan, Request
 from forecast.series import DAY, Series
 from forecast.spec import SeriesSpec
 
@@ -24,6 +25,7 @@ BackCast = Callable[[np.ndarray, int], np.ndarray]
 _WARM_UP, _SPAN = 2 * DAY, 21 * DAY
 _APART = timedelta(hours=5)  # so that the origins move round the clock
 _PRIOR_DAYS = 14.0
+_AT_A_TIME = 64
 
 
 def back_cast_origins(training: Series) -> np.ndarray:
@@ -50,16 +52,32 @@ def slice_levels(paths: int, rng: np.random.Generator) -> np.ndarray:
     return (np.arange(paths) + rng.random(paths)) / paths
 
 
+def levels_by_origin(request: Request) -> Iterator[np.ndarray]:
+    """`slice_levels` for each origin. Many are drawn at a time, which takes a third as long as between two fans."""
+    for first in range(0, len(request.origins), _AT_A_TIME):
+        origins = request.origins[first : first + _AT_A_TIME]
+        yield from [slice_levels(request.paths, request.rng(origin)) for origin in origins]
+
+
 def blended(fans: Sequence[Fan], weights: Sequence[float], spec: SeriesSpec) -> Fan:
     """The weighted mean of the fans at each lead and rank. Its paths take their course from the first fan."""
     if len(fans) == 1:
         return fans[0]
-    sample = sum(weight * ordered_power(fan, spec) for fan, weight in zip(fans, weights, strict=True) if weight)
-    point = sum(weight * fan.point for fan, weight in zip(fans, weights, strict=True))
     # Weights that add up to 1 only nearly must not lift a value over the rating.
-    sample, point = (np.minimum(each, np.inf if spec.max_power is None else spec.max_power) for each in (sample, point))
+    most, sample = np.inf if spec.max_power is None else spec.max_power, np.zeros(fans[0].paths.shape[::-1])
+    for fan, weight in zip(fans, weights, strict=True):
+        if weight:
+            _add_weighted(sample, np.ascontiguousarray(ordered_power(fan, spec), dtype=float), weight, most)
+    point = np.minimum(sum(weight * fan.point for fan, weight in zip(fans, weights, strict=True)), most)
     paths = sample.T if fans[0].precedents else in_rank_order(sample, fans[0].paths.T)
     return replace(fans[0], paths=paths, point=point, as_power=True)
+
+
+@compiled
+def _add_weighted(total: np.ndarray, values: np.ndarray, weight: float, most: float) -> None:
+    for lead in range(len(total)):
+        for rank in range(total.shape[1]):
+            total[lead, rank] = min(total[lead, rank] + weight * values[lead, rank], most)
 
 
 def ordered_power(fan: Fan, spec: SeriesSpec) -> np.ndarray:

@@ -14,8 +14,10 @@ _SUNDAY = 6
 
 def clock_offsets(times: pd.DatetimeIndex, timezone: str) -> np.ndarray:
     """Seconds that the wall clock is ahead of UTC at each of `times`."""
+    if timezone == "UTC":
+        return np.zeros(len(times))
     wall = times.tz_localize("UTC").tz_convert(timezone).tz_localize(None)
-    return (wall - times).total_seconds().to_numpy()
+    return (wall.values - times.values) / np.timedelta64(1, "s")
 
 
 def steps_of_day(series: Series, length: int) -> np.ndarray:
@@ -45,13 +47,13 @@ class Days:
     def of(cls, series: Series, length: int) -> "Days":
         spec = series.spec
         wall = series.times(length).tz_localize("UTC").tz_convert(spec.timezone).tz_localize(None)
-        midnights = wall.normalize()
-        dates = pd.date_range(midnights.min(), midnights.max())
+        midnights = wall.values.astype("M8[D]")
+        days = np.arange(midnights.min(), midnights.max() + 1)
+        dates, special = days.tolist(), set(spec.special_days)
         public, rest_day = _public_holidays(spec.holidays, range(dates[0].year, dates[-1].year + 1))
-        special = set(spec.special_days)
-        sort = [SPECIAL if day in special else PUBLIC if day in public else ORDINARY for day in dates.date]
-        day, hour = np.asarray((midnights - dates[0]) // DAY), np.asarray((wall - midnights) // pd.Timedelta(hours=1))
-        return cls(day, hour, np.asarray(dates.day_of_week), np.array(sort), rest_day)
+        sort = [SPECIAL if day in special else PUBLIC if day in public else ORDINARY for day in dates]
+        day, hour = (midnights - days[0]).astype(int), (wall.values - midnights) // np.timedelta64(1, "h")
+        return cls(day, hour, np.array([each.weekday() for each in dates]), np.array(sort), rest_day)
 
 
 def _public_holidays(region: str | None, years: range) -> tuple[set[date], int]:

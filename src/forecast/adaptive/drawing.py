@@ -13,7 +13,7 @@ from forecast.adaptive.guidance.shapes import groups_of
 from forecast.adaptive.library import LEVEL, ErrorLibrary, Hindcast, age_distance, distances, traits_of
 from forecast.adaptive.predictor import AnomalyForecast, Predictor
 from forecast.adaptive.tails import Tails, UsualTails
-from forecast.blending import slice_levels
+from forecast.blending import levels_by_origin
 from forecast.compiled import compiled
 from forecast.coupling import nearest
 from forecast.forecasters.protocol import Fan, Precedents, Request
@@ -53,15 +53,15 @@ def draw(learnt: FullModel, series: Series, request: Request) -> Iterator[Fan]:
     readings = np.flatnonzero(~np.isnan(series.values))
     anchors = readings[np.searchsorted(readings, request.origins) - 1] + 1
     sampler = _Sampler(learnt, learnt.predictor(series), request, anchors)
+    levels = levels_by_origin(request)
     for first in range(0, len(anchors), _CHUNK):
         chunk, origins = anchors[first : first + _CHUNK], request.origins[first : first + _CHUNK]
         outlook = sampler.predictor.outlook(learnt.stages, chunk, origins)
         present = traits_of(sampler.predictor.signals, chunk, outlook).T.copy()
         # Small steps take half as long in a loop of their own, where the samples do not push them out of the cache.
         courses = [sampler.course(outlook, row, *each) for row, each in enumerate(zip(chunk, origins, strict=True))]
-        levels = [slice_levels(request.paths, request.rng(origin)) for origin in origins]
         for row, course in enumerate(courses):
-            yield sampler.fan(course, present[row], int(chunk[row]), levels[row])
+            yield sampler.fan(course, present[row], int(chunk[row]), next(levels))
 
 
 class _Sampler:

@@ -86,8 +86,7 @@ class ErrorLibrary:
     def of(cls, hindcast: Hindcast, stop: int) -> "ErrorLibrary":
         count = max(0, stop - hindcast.first)
         errors = hindcast.errors[:count].copy()
-        for row in range(0, count, _CHUNK):
-            errors[row : row + _CHUNK] = _fill(errors[row : row + _CHUNK])
+        _fill(errors)
         usable = (hindcast.anchored & hindcast.covered)[:count]
         return cls(hindcast.first, np.where(usable, hindcast.traits[:, :count], np.inf), errors)
 
@@ -130,13 +129,17 @@ def age_distance(kind: str, days_apart: float, count: int, youngest: float) -> n
     return distance.astype(np.float32)
 
 
-def _fill(errors: np.ndarray) -> np.ndarray:
-    """Give each lead without an error, in a gap or at night, that of the nearest lead with one."""
-    leads, unknown = np.arange(errors.shape[1]), np.isnan(errors)
-    if not unknown.any():
-        return errors
-    far = 3 * len(leads)
-    before = np.maximum.accumulate(np.where(unknown, -far, leads), axis=1)
-    after = np.minimum.accumulate(np.where(unknown, far, leads)[:, ::-1], axis=1)[:, ::-1]
-    source = np.where(leads - before <= after - leads, before, after).clip(0, leads[-1])
-    return np.nan_to_num(np.take_along_axis(errors, source, axis=1))
+@compiled
+def _fill(errors: np.ndarray) -> None:
+    """Give each lead without an error, in a gap or at night, that of the nearest lead with one, or else zero."""
+    for row in errors:
+        before = -1  # the last lead so far that had an error
+        for lead in range(len(row) + 1):
+            if lead < len(row) and np.isnan(row[lead]):
+                continue
+            for missing in range(before + 1, lead):
+                if before >= 0 and (lead == len(row) or missing - before <= lead - missing):
+                    row[missing] = row[before]
+                else:
+                    row[missing] = row[lead] if lead < len(row) else 0.0
+            before = lead

@@ -27,7 +27,9 @@ def lead_knots(reach: int, day: int) -> np.ndarray:
 
 def between_knots(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Interpolate values (knot, column) to all leads, as (column, lead)."""
-    return np.array([np.interp(np.arange(knots[-1] + 1), knots, column) for column in values.T])
+    place = np.interp(np.arange(knots[-1] + 1), knots, np.arange(len(knots)))
+    below, above = values[np.floor(place).astype(int)].T, values[np.ceil(place).astype(int)].T
+    return np.ascontiguousarray(below + (above - below) * (place % 1))
 
 
 def predict(coefficients: np.ndarray, inputs: Inputs) -> np.ndarray:
@@ -58,48 +60,56 @@ class BackTest:
     def fold(self) -> np.ndarray:
         return np.arange(len(self.origins)) * FOLDS // len(self.origins)
 
-    def apart_from(self, fold: int, lead: int) -> np.ndarray:
-        """The origins whose forecasts up to `lead` do not overlap those of a block."""
-        block = self.origins[self.fold == fold]
-        return (self.origins < block[0] - lead) | (self.origins > block[-1] + lead)
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        return np.searchsorted(self.fold, np.arange(FOLDS + 1))
 
     def ridge(self, inputs: Inputs, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Fit ridge regressions to a target (origin, knot), with the penalty that does best on unseen blocks.
 
         Returns coefficients (model, input, lead): a model for each block, fitted without it, and last one for all.
         """
-        fold, fits = self.fold, []
+        fits = []
         for column, lead in enumerate(self.knots):
             design = _Design.at(inputs, target, column, weight)
             table = design.table  # Its last row, the target, lets one product hold all that a fit needs.
-            edges = np.searchsorted(fold[design.rows], np.arange(FOLDS + 1))
-            blocks = [table[:, first:stop] @ table[:, first:stop].T for first, stop in pairwise(edges)]
-            whole = np.sum(blocks, axis=0)
-            candidates, loss = np.zeros((FOLDS + 1, len(_PENALTIES), len(table) - 1)), np.zeros(len(_PENALTIES))
-            for model in range(FOLDS):
-                used = self.apart_from(model, lead)[design.rows]
-                overlapping = table[:, np.flatnonzero(~used & (fold[design.rows] != model))]
-                candidates[model] = _ridge(whole - blocks[model] - overlapping @ overlapping.T, used.sum())
-                errors = np.column_stack([candidates[model], -np.ones(len(_PENALTIES))])
-                loss += ((errors @ blocks[model]) * errors).sum(axis=1)
-            candidates[FOLDS] = _ridge(whole, len(design.rows))
+            origins, edges = self.origins[design.rows], np.searchsorted(design.rows, self._edges)
+            blocks = np.array([_products(table, *block) for block in pairwise(edges)])
+            # A block's model also leaves out the origins whose forecasts up to this lead overlap the block's.
+            firsts = np.searchsorted(origins, self.origins[self._edges[:-1]] - lead)
+            stops = np.searchsorted(origins, self.origins[self._edges[1:] - 1] + lead, side="right")
+            overlaps = [
+                _products(table, first, start) + _products(table, end, stop)
+                for first, (start, end), stop in zip(firsts, pairwise(edges), stops, strict=True)
+            ]
+            whole, counts = blocks.sum(axis=0), len(origins) - np.append(stops - firsts, 0)
+            candidates = np.array(list(map(_ridge, [*(whole - blocks - overlaps), whole], counts)))
+            errors = np.append(candidates[:FOLDS], np.full((FOLDS, len(_PENALTIES), 1), -1.0), axis=2)
+            loss = ((errors @ blocks) * errors).sum(axis=(0, 2))
             fits.append(design.in_original_units(candidates[:, len(loss) - 1 - np.argmin(loss[::-1])]))
         return np.array([between_knots(self.knots, model) for model in np.swapaxes(fits, 0, 1)])
 
     def predict_unseen(self, models: np.ndarray, inputs: Inputs) -> np.ndarray:
         """Forecast each origin at the knots, with the model that has not seen it."""
-        blocks = [slice(*edges) for edges in pairwise(np.searchsorted(self.fold, np.arange(FOLDS + 1)))]
+        blocks = [slice(*edges) for edges in pairwise(self._edges)]
         parts = (Inputs(inputs.now[rows], [values[rows] for values in inputs.ahead]) for rows in blocks)
         return np.concatenate([predict(model[:, self.knots], part) for model, part in zip(models, parts, strict=False)])
 
 
+def _products(table: np.ndarray, first: int, stop: int) -> np.ndarray:
+    return table[:, first:stop] @ table[:, first:stop].T
+
+
 def _ridge(products: np.ndarray, rows: int) -> np.ndarray:
     """Coefficients (penalty, term) from the weighted products of the inputs, a constant and the target."""
+    from scipy.linalg.lapack import dposv  # Cholesky's method, in half the time of numpy's `solve`
+
     if rows < MIN_ROWS:
         return np.zeros((len(_PENALTIES), len(products) - 1))
-    products = products * (rows / products[-2, -2])  # weights of mean 1
-    penalised = np.diag(np.append(np.ones(len(products) - 2), 0.0))
-    return np.linalg.solve(products[:-1, :-1] + _PENALTIES[:, None, None] * penalised, products[None, :-1, -1:])[..., 0]
+    products, inputs = products * (rows / products[-2, -2]), np.arange(len(products) - 2)  # weights of mean 1
+    systems = np.repeat(products[None, :-1, :-1], len(_PENALTIES), axis=0)
+    systems[:, inputs, inputs] += _PENALTIES[:, None]
+    return np.array([dposv(system.T, products[-1, :-1], lower=True, overwrite_a=True)[1] for system in systems])
 
 
 def fit_log_size(inputs: Inputs, size: np.ndarray, knots: np.ndarray, penalty: float) -> np.ndarray:

@@ -61,8 +61,13 @@ class WeatherTerms:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """How anomalies (origin, lead) become values: `baseline + scale * anomaly`, between `floor` and `ceiling`."""
+    """How anomalies (origin, lead) become values: `baseline + scale * anomaly`, between `floor` and `ceiling`.
 
+    `days` and `weeks` are the last steps before the origin at each target's time of day, and for a load, of the week.
+    """
+
+    days: np.ndarray
+    weeks: np.ndarray | None
     baseline: np.ndarray
     scale: np.ndarray
     ceiling: np.ndarray
@@ -169,16 +174,28 @@ class SeriesSignals:
         return _weighted_mean(signal, weight, np.exp(-self.series.step / span), 0.02, False)
 
     def frame(self, origins: np.ndarray, targets: np.ndarray) -> Frame:
-        centre, ones, limit = (np.broadcast_to(value, targets.shape) for value in (self.centre, 1.0, self.limit))
+        ones, limit = (np.broadcast_to(value, targets.shape) for value in (1.0, self.limit))
+        days = self.day.latest(origins, targets)
         if self.kind == "wind":
-            return Frame(centre, ones, limit)
-        sources = self.day.latest(origins, targets)
+            return Frame(days, None, np.broadcast_to(self.centre, targets.shape), ones, limit)
         if self.kind == "load":
-            baseline = self.daily[sources] + self.weekly[self.week.latest(origins, targets)] + self.unusual[targets]
-            return Frame(baseline, ones, limit, self.series.spec.min_value)
-        envelope = self.envelope.at(targets, sources)
-        baseline = self.daily[sources] * self.envelope.sun[targets]
-        return Frame(baseline, envelope + 0.03, np.minimum(upper_bound(envelope), self.limit))
+            weeks = self.week.latest(origins, targets)
+            baseline = self.daily.take(days) + self.weekly.take(weeks)
+            if self.has_holidays:
+                baseline += self.unusual.take(targets)
+            return Frame(days, weeks, baseline, ones, limit, self.series.spec.min_value)
+        envelope = self.envelope.at(targets, days)
+        baseline = self.daily[days] * self.envelope.sun[targets]
+        return Frame(days, None, baseline, envelope + 0.03, np.minimum(upper_bound(envelope), self.limit))
+
+    def _baselines_beside(self, origins: np.ndarray, targets: np.ndarray, frame: Frame) -> list[np.ndarray]:
+        """The baseline one step before each target, and one step after."""
+        if (np.diff(targets) != 1).any():
+            return [self.frame(origins, np.maximum(targets + shift, 0)).baseline for shift in (-1, 1)]
+        # Consecutive targets are each other's neighbours.
+        ends = self.frame(origins, np.maximum(targets.take([0, -1], axis=1) + np.array([-1, 1]), 0)).baseline
+        wider = np.hstack([ends[:, :1], frame.baseline, ends[:, 1:]])
+        return [wider[:, :-2], wider[:, 2:]]
 
     def observed(self, targets: np.ndarray) -> np.ndarray:
         """The readings at `targets`, NaN beyond the end. Unlike all else here, this looks ahead."""
@@ -189,8 +206,8 @@ class SeriesSignals:
         last, recent = self.last[origins], [mean[origins] for mean in self.recent]
         now = [self.last[np.maximum(origins - lag, 0)] for lag in range(4)] + recent
         now += [mean[origins] for mean in self.recent_patterns]
-        sources = self.day.latest(origins, targets)
-        ahead = [profile[sources] for profile in self.by_day]
+        days, weeks = frame.days, frame.weeks
+        ahead = [profile[days] for profile in self.by_day]
         if self.kind == "wind":
             now += [np.maximum(last - knot, 0.0) for knot in (-0.8, 0.0, 1.0)]
             ahead += [wave[targets] for wave in self.harmonics]
@@ -199,23 +216,21 @@ class SeriesSignals:
         # How long an anomaly lasts depends on the time of day at which it is seen, and at which it should act.
         now += [signal * wave[origins] for signal in (last, recent[1], recent[3]) for wave in self.harmonics]
         # A profile from a few weeks is jagged. The steps on either side let the regression smooth it.
-        before, after = (self.frame(origins, np.maximum(targets + shift, 0)) for shift in (-1, 1))
-        ahead += [(side.baseline - frame.baseline) / frame.scale for side in (before, after)]
+        ahead += [(side - frame.baseline) / frame.scale for side in self._baselines_beside(origins, targets, frame)]
         if self.kind == "solar":
             ahead += [frame.baseline / frame.scale, 1 / frame.scale, recent[3][:, None] * frame.scale]
             return Inputs(np.column_stack(now), ahead)
-        weeks = self.week.latest(origins, targets)
-        same_kind_of_day = self.weekend[targets] == self.weekend[sources]
+        same_kind_of_day = self.weekend[targets] == self.weekend[days]
         ahead += [profile[weeks] for profile in self.by_week]
-        ahead += [self.weekly[weeks], self.daily[sources] - self.centre, ahead[0] * same_kind_of_day]
-        ahead += [signal[:, None] * wave[targets] for signal in (last, recent[2]) for wave in self.harmonics[:2]]
+        ahead += [self.weekly[weeks], self.daily[days] - self.centre, ahead[0] * same_kind_of_day]
+        waves = [wave[targets] for wave in self.harmonics[:2]]
+        ahead += [signal[:, None] * wave for signal in (last, recent[2]) for wave in waves]
         return Inputs(np.column_stack(now), ahead)
 
     def spread_inputs(self, origins: np.ndarray, targets: np.ndarray, frame: Frame, mean: np.ndarray) -> Inputs:
         """What tells the size of the error: the volatility lately and at that hour, and the level expected."""
         now = [signal[origins] for signal in self.volatility]
-        sources = {cycle: cycle.latest(origins, targets) for cycle in {cycle for cycle, _ in self.usual_volatility}}
-        ahead = [profile[sources[cycle]] for cycle, profile in self.usual_volatility]
+        ahead = [profile[frame.days if cycle is self.day else frame.weeks] for cycle, profile in self.usual_volatility]
         level = frame.values(mean) / frame.scale
         if self.kind == "load":
             ahead += [mean, np.abs(mean)]

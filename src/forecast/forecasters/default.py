@@ -72,7 +72,7 @@ class DefaultForecaster:
             history = f"The history has only {days:.1f} days" if training.known else "There is no history"
             notes.append(f"{history}, so the forecast rests on {_basis(weights)}. It will gain from more.")
         described = ", ".join(f"{100 * weight:.0f} % {_NAMES[name]}" for name, weight in weights.items())
-        return xr.merge(parts, combine_attrs="override").assign_attrs(
+        return xr.Dataset({name: variable for part in parts for name, variable in part.variables.items()}).assign_attrs(
             {key: value for part in parts for key, value in part.attrs.items()}
             | {f"weight_{name}": weight for name, weight in weights.items()}
             | ({"short": 1} if days < _YOUNG_DAYS else {}),

@@ -44,9 +44,9 @@ class LeastSquares:
         rows = np.zeros((len(parameters), len(residuals)))
         row = iter(rows)
         for polynomial in factors(self.order, parameters):
-            derivative = -polynomial.divide(residuals)
+            quotient = polynomial.divide(residuals)
             for lag in polynomial.lags:
-                next(row)[lag:] = derivative[:-lag]
+                np.negative(quotient[:-lag], out=next(row)[lag:])
         if self.order.has_constant:
             rows[-1] = -self._whiten(parameters, np.ones(len(residuals)))
         rows[:, ~self.counted] = 0.0
@@ -64,8 +64,9 @@ class LeastSquares:
             scaling = np.diag(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1.0))
             while True:
                 trial = parameters - np.linalg.solve(curvature + damping * scaling, gradient)
-                if all(polynomial.is_stable() for polynomial in factors(self.order, trial)):
-                    residuals = self.residuals(trial)
+                polynomials = factors(self.order, trial)
+                if all(polynomial.is_stable() for polynomial in polynomials):
+                    residuals = _whitened(polynomials, self.differenced - split(self.order, trial)[1])
                     if (lower := self._loss(residuals)) < loss:
                         break
                 damping *= 4

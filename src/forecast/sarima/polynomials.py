@@ -32,7 +32,7 @@ class LagPolynomial:
 
     def is_stable(self) -> bool:
         """Whether all roots lie outside the unit circle, by the Schur-Cohn recursion."""
-        if np.abs(self.weights).sum() < _MAX_ROOT:
+        if sum(map(abs, self.weights.tolist())) < _MAX_ROOT:
             return True
         coefficients = self.dense()[:: int(np.gcd.reduce(self.lags))]
         coefficients = coefficients / _MAX_ROOT ** np.arange(len(coefficients))

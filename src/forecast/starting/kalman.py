@@ -12,6 +12,8 @@ import numpy as np
 
 from forecast.compiled import compiled
 
+_LEADS_AT_ONCE = 16
+
 
 @dataclass(eq=False)
 class KalmanFilter:
@@ -42,11 +44,19 @@ class KalmanFilter:
 
     def predict(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of z at the next steps, and its standard deviation."""
-        return _predict(loadings, self.memory, self.variance, self.mean, self.covariance)
+        return _predict(loadings, self.memory, self.variance, self.mean, self._with_z(loadings))
 
     def cholesky(self, loadings: np.ndarray) -> np.ndarray:
         """The Cholesky factor of the covariance of z at the next steps."""
-        return _cholesky(loadings, self.memory, self.variance, self.covariance)
+        return _cholesky(loadings, self.memory, self.variance, self._with_z(loadings))
+
+    def _with_z(self, loadings: np.ndarray) -> np.ndarray:
+        """The covariance (lead, process) of today's x with z at each lead.
+
+        All products have one size, so that a lead's result is the same to the last bit however many leads follow.
+        """
+        count = len(self.memory)
+        return (_faded(loadings, self.memory).reshape(-1, _LEADS_AT_ONCE, count) @ self.covariance).reshape(-1, count)
 
 
 @compiled
@@ -95,19 +105,21 @@ def _backward(
     memory: np.ndarray,
     variance: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`pull` and `weight` are r and N of Durbin and Koopman's smoother."""
+    """Durbin and Koopman's smoother, with r = `pull` and N = `weight` + `last` `change`' + `change` `last`'."""
     count = len(memory)
     pull, weight, through = np.zeros(count), np.zeros((count, count)), np.zeros(count)
-    shocks, seen = np.zeros(count), np.zeros(count)
+    shocks, seen, last, change = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
     for step in range(len(errors) - 1, -1, -1):
         loading, gain = loadings[step], gains[step]
+        # The last step's change of `weight` is made here, which saves a pass over it.
         through[:] = 0.0
         for row in range(count):
-            kept, share, line = memory[row], gain[row], weight[row]
+            kept, share, own, other, line = memory[row], gain[row], last[row], change[row], weight[row]
             pull[row] *= kept
             for column in range(count):
-                line[column] *= kept * memory[column]
+                line[column] = (line[column] + other * last[column] + own * change[column]) * (kept * memory[column])
                 through[column] += share * line[column]
+        change[:] = 0.0
         if not np.isnan(errors[step]):
             surprise, precision = errors[step] / sizes[step], 1 / sizes[step]
             for row in range(count):
@@ -115,56 +127,56 @@ def _backward(
                 precision += gain[row] * through[row]
             for row in range(count):
                 pull[row] += loading[row] * surprise
-                own, other, line = loading[row], precision * loading[row] - through[row], weight[row]
-                for column in range(count):
-                    line[column] += other * loading[column] - own * through[column]
+                last[row], change[row] = loading[row], precision * loading[row] / 2 - through[row]
         for row in range(count):
             size = variance[row] * (1 - memory[row] ** 2 if step else 1.0)
             shocks[row] += size * pull[row] ** 2
-            seen[row] += size * weight[row, row]
+            seen[row] += size * (weight[row, row] + 2 * last[row] * change[row])
     return shocks, seen
 
 
-# Both are plain loops, so that a lead's result is the same to the last bit however many leads follow.
+@compiled
+def _faded(loadings: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    """How much of today's x each lead sees, with rows of zeros up to a multiple of `_LEADS_AT_ONCE`."""
+    faded, left = np.zeros((len(loadings) + -len(loadings) % _LEADS_AT_ONCE, len(memory))), np.ones(len(memory))
+    for lead in range(len(loadings)):
+        for row in range(len(memory)):
+            faded[lead, row] = loadings[lead, row] * left[row]
+            left[row] *= memory[row]
+    return faded
+
+
 @compiled
 def _predict(
-    loadings: np.ndarray, memory: np.ndarray, variance: np.ndarray, mean: np.ndarray, covariance: np.ndarray
+    loadings: np.ndarray, memory: np.ndarray, variance: np.ndarray, mean: np.ndarray, with_z: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     horizon, count = loadings.shape
-    expected, size = np.zeros(horizon), np.full(horizon, 1e-12)
-    left, with_z = np.ones(count), np.zeros(count)  # how much of today's x is left; its covariance with z
+    expected, deviation, left = np.empty(horizon), np.empty(horizon), np.ones(count)  # how much of today's x is left
     for lead in range(horizon):
-        loading, with_z[:] = loadings[lead], 0.0
+        total, size = 0.0, 1e-12
         for row in range(count):
-            weight, line = loading[row] * left[row], covariance[row]
-            expected[lead] += weight * mean[row]
-            if weight != 0:
-                for column in range(count):
-                    with_z[column] += weight * line[column]
-        for row in range(count):
-            size[lead] += loading[row] * (left[row] * with_z[row] + (1 - left[row] ** 2) * variance[row] * loading[row])
+            loading, kept = loadings[lead, row], left[row]
+            total += loading * kept * mean[row]
+            size += loading * (kept * with_z[lead, row] + (1 - kept * kept) * variance[row] * loading)
             left[row] *= memory[row]
-    return expected, np.sqrt(np.maximum(size, 1e-12))
+        expected[lead], deviation[lead] = total, np.sqrt(max(size, 1e-12))
+    return expected, deviation
 
 
 @compiled
-def _cholesky(loadings: np.ndarray, memory: np.ndarray, variance: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _cholesky(loadings: np.ndarray, memory: np.ndarray, variance: np.ndarray, with_z: np.ndarray) -> np.ndarray:
     horizon, count = loadings.shape
-    factor, left, with_z = np.zeros((horizon, horizon)), np.ones(count), np.zeros(count)
+    factor, left = np.zeros((horizon, horizon)), np.ones(count)
     shared = np.zeros((count, horizon))  # the covariance of x at this lead with z at each lead so far
     for lead in range(horizon):
-        loading, line, with_z[:] = loadings[lead], factor[lead], 0.0
+        # The zeros up to a multiple of 16 change nothing, and spare the loop its slow remainder.
+        line, width = factor[lead], min(horizon, lead // 16 * 16 + 16)
         for row in range(count):
-            weight, source = loading[row] * left[row], covariance[row]
-            if weight != 0:
-                for column in range(count):
-                    with_z[column] += weight * source[column]
-        for row in range(count):
-            earlier, weight, kept = shared[row], loading[row], memory[row]
-            earlier[lead] = left[row] * with_z[row] + (1 - left[row] ** 2) * variance[row] * weight
-            for before in range(lead + 1):
-                line[before] += weight * earlier[before]
-                earlier[before] *= kept
+            weight, kept = loadings[lead, row], memory[row]
+            shared[row, lead] = left[row] * with_z[lead, row] + (1 - left[row] ** 2) * variance[row] * weight
+            for before in range(width):
+                line[before] += weight * shared[row, before]
+                shared[row, before] *= kept
             left[row] *= kept
         for before in range(lead + 1):
             rest = line[before]

@@ -3,8 +3,9 @@
 The usual variances were chosen on the series of `benchmarks/young_sites.py --trial`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -91,33 +92,41 @@ class LatentProcesses:
     @classmethod
     def of(cls, series: Series, length: int) -> "LatentProcesses":
         """For the first `length` steps."""
-        kind, day, slots = series.spec.kind, series.steps(DAY), steps_of_day(series, length)
-        sorts = 7 if kind == "load" else 1
+        kind, day = series.spec.kind, series.steps(DAY)
         from_rest = days_from_rest(series, length, _DAY_BEGINS) if kind == "load" else 0
-        sort, angle = np.arange(sorts).repeat(day), np.tile(2 * np.pi * np.arange(day) / day, sorts)
-        masks = {
-            "weekend": [np.isin(sort, (0, 6)) * 1.0],
-            "rest day": [(sort == 0) * 1.0 - (sort == 6)],
-            "each weekday": [(sort == each) * 1.0 for each in range(sorts)],
-        }
-        columns, group, share = [], [], []
-        for number, own in enumerate(GROUPS[kind]):
-            harmonics = [harmonic for harmonic in own.harmonics if 2 * harmonic <= day]
-            for harmonic in harmonics:
-                for wave in (np.cos, np.sin)[: 2 if harmonic else 1]:
-                    for mask in masks.get(own.days, [1.0]):
-                        columns.append(mask * wave(harmonic * angle))
-                        group.append(number)
-                        share.append(1 / len(own.harmonics))
-        hours = np.array([GROUPS[kind][number].hours for number in group], dtype=float)
-        memory = np.exp(-series.step.total_seconds() / 3600 / np.maximum(hours, 1e-9))
-        volatile = np.array([GROUPS[kind][number].days == "volatile" for number in group])
-        rows = from_rest * day + slots
-        return cls(np.array(group), np.array(share), memory, volatile, np.column_stack(columns), rows)
+        return cls(*_processes(kind, day), rows=from_rest * day + steps_of_day(series, length))
 
-    def loadings(self, first: int, stop: int, volatility: np.ndarray) -> np.ndarray:
-        """The loadings (step, process). `volatility` scales the volatile processes at each step of the day."""
-        rows = self.rows[first:stop]
-        loadings = self.table[rows]
-        loadings[:, self.volatile] *= volatility[rows % len(volatility), None]
-        return loadings
+    def with_volatility(self, volatility: np.ndarray) -> "LatentProcesses":
+        """With the volatile processes scaled by a factor for each step of the day."""
+        table = self.table.copy()
+        table[:, self.volatile] *= np.tile(volatility, len(table) // len(volatility))[:, None]
+        return replace(self, table=table)
+
+    def loadings(self, first: int, stop: int) -> np.ndarray:
+        """The loadings (step, process)."""
+        return self.table.take(self.rows[first:stop], axis=0)
+
+
+@lru_cache(maxsize=6)
+def _processes(kind: str, day: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """All fields of `LatentProcesses` but `rows`, for so many steps a day."""
+    sorts = 7 if kind == "load" else 1
+    sort, angle = np.arange(sorts).repeat(day), np.tile(2 * np.pi * np.arange(day) / day, sorts)
+    masks = {
+        "weekend": [np.isin(sort, (0, 6)) * 1.0],
+        "rest day": [(sort == 0) * 1.0 - (sort == 6)],
+        "each weekday": [(sort == each) * 1.0 for each in range(sorts)],
+    }
+    columns, group, share = [], [], []
+    for number, own in enumerate(GROUPS[kind]):
+        harmonics = [harmonic for harmonic in own.harmonics if 2 * harmonic <= day]
+        for harmonic in harmonics:
+            for wave in (np.cos, np.sin)[: 2 if harmonic else 1]:
+                for mask in masks.get(own.days, [1.0]):
+                    columns.append(mask * wave(harmonic * angle))
+                    group.append(number)
+                    share.append(1 / len(own.harmonics))
+    hours = np.array([GROUPS[kind][number].hours for number in group], dtype=float)
+    memory = np.exp(-24 / day / np.maximum(hours, 1e-9))
+    volatile = np.array([GROUPS[kind][number].days == "volatile" for number in group])
+    return np.array(group), np.array(share), memory, volatile, np.column_stack(columns)

@@ -14,13 +14,13 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
 
 from forecast.adaptive.grid import OriginGrid
-from forecast.blending import back_cast_origins, slice_levels
+from forecast.blending import back_cast_origins, levels_by_origin
 from forecast.compiled import compiled
 from forecast.forecasters.protocol import Fan, Precedents, Request
 from forecast.series import DAY, Series
@@ -40,7 +40,10 @@ _UNSEEN_DAYS = {"load": 0.7, "wind": 0.6, "solar": 0.6}  # bands are wider by th
 _WIDER = {"load": 1.0, "wind": 1.0, "solar": 1.1}
 _UNSTRETCHED_DAYS = 7.0
 _MEAN_OF_NORMAL_SIZE = np.sqrt(2 / np.pi)
-_POINT_LEVELS = (np.arange(64) + 0.5) / 64
+_BACK_CAST_LEVELS = (np.arange(4, 64, 8) + 0.5) / 64
+# A fan goes through the scale and the curve at these normal scores alone, and its values lie between the results.
+_SCORES = np.linspace(-3.72, 3.72, 63)
+_CHANCES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _PAST, _NOISE, _CHUNK = 400 * DAY, 65521, 4096
 _UNREAD = 50.0  # the distance of a past origin without errors of its own, which serves only if others are lacking
 
@@ -81,14 +84,14 @@ class StructuralModel:
         variances, volatility = _estimate(window.spec.kind, processes, values[: len(window)], day)
 
         kalman = KalmanFilter.unread(processes.memory, variances[processes.group] * processes.share)
-        loadings, origins = processes.loadings(0, len(values), volatility), back_cast_origins(training) - first
+        loadings = processes.with_volatility(volatility).loadings(0, len(values))
+        origins, typical = back_cast_origins(training) - first, _heavy_tailed(window, _scores(_BACK_CAST_LEVELS))
         errors, (means, missed), done = np.empty(len(window)), np.empty((2, len(origins), day)), 0
         for row, origin in enumerate(origins):
             errors[done:origin], done = kalman.read(values[done:origin], loadings[done:origin]), origin
             mean, deviation = kalman.predict(loadings[origin : origin + day])
             missed[row] = np.abs(values[origin : origin + day] - mean) / deviation
-            sample = mean[:, None] + deviation[:, None] * _standard_errors(window, _POINT_LEVELS[4::8])
-            means[row] = scale.back(sample, origin).mean(axis=1)
+            means[row] = scale.back(mean[:, None] + deviation[:, None] * typical, origin).sum(axis=1) / len(typical)
         errors[done:] = kalman.read(values[done : len(window)], loadings[done : len(window)])
         stretch = _stretch(missed, window)
         return cls(np.array(first), variances, volatility, stretch, errors, kalman.mean, kalman.covariance), means
@@ -102,31 +105,40 @@ class StructuralModel:
 
     def draw(self, series: Series, request: Request) -> Iterator[Fan]:
         window, horizon, done = _from_step(series, int(self.first)), request.horizon, len(self.errors)
-        processes, scale = LatentProcesses.of(window, len(window) + horizon), scale_of(window, done)
-        variance = self.variances[processes.group] * processes.share
+        processes = LatentProcesses.of(window, len(window) + horizon).with_volatility(self.volatility)
+        variance, scale = self.variances[processes.group] * processes.share, scale_of(window, done)
         kalman = KalmanFilter(processes.memory, variance, self.mean.copy(), self.covariance.copy())
-        past = _PastErrors(window, self.errors)
-        readings = np.flatnonzero(~np.isnan(window.values))
-        for_point = _standard_errors(window, _POINT_LEVELS)
-        for origin in request.origins - int(self.first):
+        past, values = _PastErrors(window, self.errors), scale.forward(0, len(window))
+        # After a gap, the leads count from the last reading.
+        origins, readings = request.origins - int(self.first), np.flatnonzero(~np.isnan(window.values))
+        anchors = readings[np.searchsorted(readings, origins) - 1] + 1
+        errors, leads = _heavy_tailed(window, _SCORES), np.arange(horizon)
+        for origin, anchor, levels in zip(origins.tolist(), anchors.tolist(), levels_by_origin(request), strict=True):
             for first in range(done, origin, _CHUNK):
                 stop = min(first + _CHUNK, origin)
-                loadings = processes.loadings(first, stop, self.volatility)
-                past.errors[first:stop] = kalman.read(scale.forward(first, stop), loadings)
-            done, loadings = origin, processes.loadings(origin, origin + horizon, self.volatility)
+                past.errors[first:stop] = kalman.read(values[first:stop], processes.loadings(first, stop))
+            done, loadings = origin, processes.loadings(origin, origin + horizon)
             mean, deviation = kalman.predict(loadings)
-            for_paths = _standard_errors(window, slice_levels(request.paths, request.rng(origin + int(self.first))))
-            # After a gap, the leads count from the last reading.
-            anchor = readings[np.searchsorted(readings, origin) - 1] + 1
-            stretch = self.stretch.take(origin - anchor + np.arange(horizon), mode="clip")
-            spread = (deviation * stretch * past.volatility_at(anchor))[:, None]
-            paths, point = (
-                series.spec.to_power(scale.back(mean[:, None] + spread * errors, origin))
-                for errors in (for_paths, for_point)
-            )
-            then = replace(kalman, covariance=kalman.covariance.copy())
-            precedents = past.precedents(origin, partial(then.cholesky, loadings))
-            yield Fan(paths.T, point.mean(axis=1), precedents, as_power=True)
+            spread = deviation * self.stretch.take(origin - anchor + leads, mode="clip") * past.volatility_at(anchor)
+            power = series.spec.to_power(scale.back(mean[:, None] + spread[:, None] * errors, origin))
+            sample, point = _between_scores(power, _scores(levels))
+            then = KalmanFilter(kalman.memory, variance, kalman.mean, kalman.covariance.copy())
+            yield Fan(sample.T, point, past.precedents(origin, partial(then.cholesky, loadings)), as_power=True)
+
+
+@compiled
+def _between_scores(power: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From values (lead, score) at `_SCORES`: those at other `scores` by interpolation, and the mean."""
+    places = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    below = places.astype(np.uint64)
+    shares, sample, mean = places - below, np.empty((len(power), len(scores))), np.empty(len(power))
+    for lead in range(len(power)):
+        known, own = power[lead], sample[lead]
+        rise, most = known[1:] - known[:-1], known.max()  # Rounding must not lift a value over the rating.
+        for column in range(len(scores)):
+            own[column] = min(known[below[column]] + shares[column] * rise[below[column]], most)
+        mean[lead] = min((known * _CHANCES).sum(), most)
+    return sample, mean
 
 
 def _from_step(series: Series, first: int) -> Series:
@@ -137,9 +149,10 @@ def _estimate(kind: str, processes: LatentProcesses, values: np.ndarray, day: in
     """The variance of each group, and the volatility at each step of the day."""
     usual, volatility = np.array([group.usual for group in GROUPS[kind]]), np.ones(day)
     variances, known = usual, ~np.isnan(values)
+    loadings = processes.loadings(0, len(values))
     for number in range(_ROUNDS if known.any() else 0):
         kalman = KalmanFilter.unread(processes.memory, variances[processes.group] * processes.share)
-        errors, *sums = kalman.evidence(values, processes.loadings(0, len(values), volatility))
+        errors, *sums = kalman.evidence(values, loadings)
         shocks, seen = (np.bincount(processes.group, each, len(usual)).clip(1e-9) for each in sums)
         volatile = np.average(np.log(variances * shocks / seen / usual), weights=seen / (seen + _PRIOR_SHOCKS))
         prior = np.exp(_OWN_SIZE[kind] * volatile) * usual
@@ -148,6 +161,7 @@ def _estimate(kind: str, processes: LatentProcesses, values: np.ndarray, day: in
             slots, sizes = processes.rows[: len(values)][known] % day, np.abs(errors[known]) + 1e-9
             total, count = (_smoothed(np.bincount(slots, each, day)) for each in (sizes / sizes.mean(), None))
             volatility = (total * volatility + _EVEN_VOLATILITY_DAYS) / (count + _EVEN_VOLATILITY_DAYS)
+            loadings = processes.with_volatility(volatility).loadings(0, len(values))
     return variances, volatility
 
 
@@ -167,12 +181,17 @@ def _stretch(missed: np.ndarray, window: Series) -> np.ndarray:
     return _WIDER[kind] * found ** max(0.0, tested / (tested + _UNSTRETCHED_DAYS)) * (1 + _UNSEEN_DAYS[kind] / days)
 
 
-def _standard_errors(series: Series, levels: np.ndarray) -> np.ndarray:
-    """Quantiles of a distribution with the mean size of the standard normal one, and heavier tails."""
+def _scores(levels: np.ndarray) -> np.ndarray:
+    """Quantiles of the standard normal distribution, within the range of `_SCORES`."""
     from scipy.special import ndtri
 
-    normal, heavy = ndtri(levels.clip(1e-4, 1 - 1e-4)), _HEAVY_TAILS[series.spec.kind]
-    return normal * (1 + heavy * normal**2) / (1 + 2 * heavy)
+    return ndtri(np.minimum(np.maximum(levels, 1e-4), 1 - 1e-4))
+
+
+def _heavy_tailed(series: Series, scores: np.ndarray) -> np.ndarray:
+    """Normal scores as errors that have the same mean size, and heavier tails."""
+    heavy = _HEAVY_TAILS[series.spec.kind]
+    return scores * (1 + heavy * scores**2) / (1 + 2 * heavy)
 
 
 class _PastErrors:
@@ -187,16 +206,14 @@ class _PastErrors:
         self._usual_size = np.nansum(np.abs(trained)) / max(1, np.count_nonzero(~np.isnan(trained))) + 0.01
         self._fading = np.exp(-np.arange(4 * window.steps(DAY))[::-1] / window.steps(DAY))
         self._few_hours = window.steps(timedelta(hours=3))
-        self._noise = np.random.default_rng(zlib.crc32(window.spec.name.encode())).standard_normal(_NOISE, np.float32)
+        self._noise = _fixed_noise(window.spec.name)
         self._age = np.linspace(0.5, 0.0, window.steps(_PAST) // self._grid.stride, dtype=np.float32)
         points = self._grid.positions(self._grid.count_before(0), self._grid.count_before(len(window)))
         self._unread = _UNREAD * np.append(np.ones(len(self._age)), np.isnan(window.values[points])).astype(np.float32)
 
     def volatility_at(self, origin: int) -> float:
         """A factor that takes the bands halfway to the size of the last day's errors."""
-        sizes = np.abs(self.errors[max(0, origin - len(self._fading)) : origin]) / self._usual_size
-        weights = self._fading[len(self._fading) - len(sizes) :] * ~np.isnan(sizes)
-        return float(np.sqrt((np.nansum(weights * sizes) + self._few_hours) / (weights.sum() + self._few_hours)))
+        return _volatility(self.errors[:origin], self._fading, self._usual_size, self._few_hours)
 
     def precedents(self, origin: int, cholesky: partial[np.ndarray]) -> Precedents:
         stop = self._grid.count_before(origin)
@@ -207,6 +224,20 @@ class _PastErrors:
             return _responses(cholesky().astype(np.float32), self.errors[:origin], origins, self._noise)
 
         return Precedents(first, distance + self._age, errors)
+
+
+@lru_cache(maxsize=16)
+def _fixed_noise(name: str) -> np.ndarray:
+    return np.random.default_rng(zlib.crc32(name.encode())).standard_normal(_NOISE, np.float32)
+
+
+@compiled
+def _volatility(errors: np.ndarray, fading: np.ndarray, usual_size: float, usual_weight: int) -> float:
+    total, mass = float(usual_weight), float(usual_weight)
+    for back in range(1, min(len(errors), len(fading)) + 1):
+        if not np.isnan(errors[-back]):
+            total, mass = total + fading[-back] * abs(errors[-back]) / usual_size, mass + fading[-back]
+    return np.sqrt(total / mass)
 
 
 @compiled
