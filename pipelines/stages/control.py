@@ -32,7 +32,7 @@ from pipelines.stages.fans import BLOCK_STEPS, Forecasts, joined_fans
 from pipelines.stages.known import cut_at_announcements, grid_during
 from pipelines.stages.meters import Meters
 from pipelines.stages.misreading import gauges_of
-from pipelines.stages.packing import paths_of
+from pipelines.stages.packing import each_fan
 from pipelines.stages.period import Period
 from pipelines.stages.plugins import controller_plugins
 from pipelines.stages.trees import tree_task
@@ -100,7 +100,7 @@ def _replay_block(
                 yield Outlook(ahead[None], actual=ahead)
         elif fans is not None:
             for fan, tree in zip(
-                paths_of(fans), [None] * steps if trees is None else unstack_trees(trees), strict=True
+                each_fan(fans), [None] * steps if trees is None else unstack_trees(trees), strict=True
             ):
                 note_step(name)
                 yield Outlook(fan, tree, history=history)

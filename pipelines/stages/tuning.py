@@ -27,7 +27,7 @@ def _tune(
     """`measured` holds, for each period, `actual`, `seen`, and how many of the blocks of fans are its own."""
     remaining, periods = iter(fans), []
     for actual, seen, blocks in measured:
-        paths = [paths_of(next(remaining))[:, :, 0] for _ in range(blocks)]
+        paths = [paths_of(next(remaining).isel(lead=[0]))[:, :, 0] for _ in range(blocks)]
         periods.append(TuningPeriod(actual, seen, np.concatenate(paths) if paths else None))
     return xr.Dataset(attrs={"keys": json.dumps(tune_rule(name, grid, periods, settings))})
 
