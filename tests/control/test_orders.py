@@ -219,11 +219,12 @@ def test_the_time_of_the_floor_is_right_in_mid_step(elapsed):
     assert (cause.code, cause.hours) == ("floor", pytest.approx(149 * 0.95 / 178))
 
 
-def test_a_level_at_the_present_charge_is_moved_away_from_it():
+@pytest.mark.parametrize(("was_on", "energy"), [(False, 103.6), (True, 100.36)])
+def test_a_level_at_the_present_charge_is_moved_away_and_further_if_it_undoes_the_order(was_on, energy):
     grid, start = village(), Decision({"diesel": True}, constant_setpoints(village()), saturating=True)
     undo = Trigger(("battery",), 100.0, False, replace(start, on={"diesel": False}))
-    (level,) = issue_orders(grid, at(100.0), certain(60, 0), replace(start, triggers=lambda: [undo]))[1].levels
-    assert (level.when, level.stop, level.energy) == ("above", ("diesel",), pytest.approx(103.6))
+    (level,) = issue_orders(grid, at(100.0, was_on), certain(60, 0), replace(start, triggers=lambda: [undo]))[1].levels
+    assert (level.when, level.stop, level.energy) == ("above", ("diesel",), pytest.approx(energy))
 
 
 @pytest.mark.parametrize("controller", ["stochastic", "cycle-charging"])

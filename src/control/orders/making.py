@@ -22,8 +22,9 @@ from control.orders.orders import TABLES, Level, Mode, Orders, UnitOrder, switch
 from control.orders.situation import TOLERANCE, Situation
 from control.signals import Decision, Outlook, State, Trigger
 
-LEVEL_GAP = 0.02
-"""The least distance of a level from the present charge, as a share of the usable energy."""
+LEVEL_GAP, UNDOING_GAP = 0.002, 0.02
+"""The least distance of a level from the present charge, as a share of the usable energy. The second is for a level
+that would undo a switch in the same orders. It would make every other switch late."""
 NUDGES = np.geomspace(1e-3, 1, 7)
 """The shares by which the load is raised and lowered, to find the units that move first."""
 
@@ -154,7 +155,9 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
     """The decision's triggers, each with the orders that hold from its level on."""
     grid, state = situation.grid, situation.state
     for trigger in decision.triggers() if decision.triggers else ():
-        if not all(map(situation.in_service, trigger.storage)) or (energy := _level(situation, trigger)) is None:
+        start, stop = switched(orders.on, trigger.then.on)
+        gap = UNDOING_GAP if {*start, *stop} & {*orders.start, *orders.stop} else LEVEL_GAP
+        if not all(map(situation.in_service, trigger.storage)) or (energy := _level(situation, trigger, gap)) is None:
             continue
         usable = {name: grid.storage[name].usable_energy for name in trigger.storage}
         change = (energy - sum(state.energy[name] for name in usable)) / sum(usable.values())
@@ -164,7 +167,6 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
             on=orders.on,
             hours_since_switch={},
         )
-        start, stop = switched(orders.on, trigger.then.on)
         later = situation.with_state(there)
         then = unit_orders(later, trigger.then)
         # A start is never withheld. A stop is, if the orders after it would fail the audit.
@@ -172,15 +174,15 @@ def levels_of(situation: Situation, decision: Decision, orders: Orders) -> Itera
             yield Level(trigger.storage, "below" if trigger.falling else "above", energy, start, stop, then)
 
 
-def _level(situation: Situation, trigger: Trigger) -> float | None:
-    """A level at the present charge would undo the order beside it at once, so it is moved away. None if it cannot be.
+def _level(situation: Situation, trigger: Trigger, least_share: float) -> float | None:
+    """A trigger's energy, at least a share of the usable energy away from the present charge. None if it cannot be.
 
     A level for a start moves at most half-way to the floor, to leave time for the start.
     """
     stores = [situation.grid.storage[name] for name in trigger.storage]
     present = sum(situation.state.energy[name] for name in trigger.storage)
     floor, ceiling = sum(store.min_energy for store in stores), sum(store.max_energy for store in stores)
-    gap = LEVEL_GAP * (ceiling - floor)
+    gap = least_share * (ceiling - floor)
     if trigger.falling:
         return min(trigger.energy, present - min(gap, (present - floor) / 2)) if present - floor > gap / 2 else None
     return max(trigger.energy, min(present + gap, ceiling)) if ceiling - present > gap / 4 else None
