@@ -100,5 +100,6 @@ def _powers(station: Station, now: int) -> list[UnitPower]:
     flows = measure_flows(
         site, site.grid, station.recent, period, advice, supervisor.energy(now), supervisor.reversed_below
     )
-    following = [name for name, order in advice.orders.units.items() if order.follows] if advice else []
+    orders = advice.orders.units if advice else {}
+    following = [name for name, order in orders.items() if order.follows and not order.backup]
     return unit_powers(flows, site.grid, following)
