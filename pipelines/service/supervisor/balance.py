@@ -12,6 +12,7 @@ from control import Microgrid
 from pipelines.formats import number
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import HOUR
+from pipelines.service.supervisor.blame import UnbalancedPeriod, suspicion_of
 from pipelines.service.supervisor.flows import Flows, Range
 
 SHARE, OFFSET = 0.12, 0.02
@@ -19,6 +20,10 @@ PERIODS = 2
 """An imbalance is an alarm once it has lasted for so many periods, since meters are not read at one instant."""
 HELD = HOUR
 """The alarm outlasts the imbalance by this, so that a fault that shows only at some powers makes one alarm."""
+MOST_PERIODS = 24
+"""The blame is worked out from so many of the last periods that did not balance."""
+CLEARLY = 1.0
+"""The blame moves to another meter only if that one's cost is less by this."""
 
 
 def excess_of(flows: Flows, grid: Microgrid) -> float:
@@ -39,35 +44,48 @@ class BalanceWatch:
     ----------
     periods
         For how many in a row the powers have not balanced.
-    balanced, previous
-        The meters when they last balanced, and in the period before this one.
+    balanced
+        The powers just before the periods from which the blame is worked out. Empty if those did not balance.
     excess, suspect, cause, seen
         Of the alarm that stands: its size, the likely unit, why that one, and when it last showed.
     """
 
     periods: int = 0
     balanced: dict[str, float] = field(default_factory=dict)
-    previous: dict[str, float] = field(default_factory=dict)
     excess: float = 0.0
     suspect: str = ""
     cause: str = ""
     seen: int = 0
 
+    def __post_init__(self) -> None:
+        self._evidence: list[UnbalancedPeriod] = []
+
     def read(
-        self, flows: Flows, grid: Microgrid, now: int, on: Mapping[str, bool], by_gauge: Mapping[str, Range]
+        self,
+        flows: Flows,
+        grid: Microgrid,
+        now: int,
+        on: Mapping[str, bool],
+        by_gauge: Mapping[str, Range],
+        is_daylight: Mapping[str, bool],
     ) -> None:
-        """Take in a period. `by_gauge` is the power of each store that the moves of its sound gauge show."""
-        if excess := excess_of(flows, grid):
-            self.periods += 1
-            if self.periods >= PERIODS:
-                self.excess, self.seen = excess, now
-                suspect, cause = self._blame(flows, grid, excess, on, by_gauge)
-                if cause or self.periods == PERIODS:  # A guess does not replace what was found before.
-                    self.suspect, self.cause = suspect, cause or "has changed by about as much"
-        else:
-            self.periods, self.balanced = 0, {name: each.likely for name, each in flows.power.items()}
-            self.excess = self.excess if 0 <= now - self.seen < HELD else 0.0
-        self.previous = dict(flows.metered)
+        """Take in a period. The last three arguments are as in `UnbalancedPeriod`."""
+        if not 0 <= now - self.seen < HELD:
+            self.excess, self.suspect = 0.0, ""
+        if not (excess := excess_of(flows, grid)):
+            self.periods = 0
+            if not self.excess:
+                self.balanced, self._evidence = {name: each.likely for name, each in flows.power.items()}, []
+            return
+        self.periods += 1
+        period = UnbalancedPeriod(flows, allowance(flows, grid), on, by_gauge, is_daylight, self.periods == 1)
+        self._evidence.append(period)
+        if len(self._evidence) > MOST_PERIODS:
+            del self._evidence[0]
+            self.balanced = {}
+        if self.periods >= PERIODS:
+            self.excess, self.seen = excess, now
+            self._blame(grid)
 
     def troubles(self, power_unit: str) -> list[Trouble]:
         if not self.excess:
@@ -79,47 +97,11 @@ class BalanceWatch:
         todo = f"The likely cause is {self.suspect}, whose reading {self.cause}. Check its meter."
         return [Trouble("imbalance", f"{message} {todo}", self.suspect)]
 
-    def _blame(
-        self, flows: Flows, grid: Microgrid, excess: float, on: Mapping[str, bool], by_gauge: Mapping[str, Range]
-    ) -> tuple[str, str]:
-        """The likely unit, and the evidence against it, which is empty for a guess. The strongest is tried first."""
-        allowed, meters = allowance(flows, grid), flows.metered
-        power = {name: flows.power[name].likely for name in meters}
-        ratings = {name: unit.traits.rating for name, unit in grid.units.items()}
-        could_be = [name for name in meters if self._could_explain(name, flows, grid, by_gauge, allowed)]
-        for name in meters:
-            if abs(power[name]) > 1.5 * (ratings.get(name) or sum(ratings.values())):
-                return name, "is beyond its rating, as if in another unit"
-            if name in grid.generators and not on.get(name) and abs(power[name]) > allowed:
-                return name, "shows power although it is off"
-            if name in by_gauge and name in could_be and abs(by_gauge[name].distance(power[name])) > allowed / 2:
-                is_reversed = abs(flows.left_for(name).distance(-power[name])) < allowed / 2
-                return name, "seems to have the wrong sign" if is_reversed else "does not fit its state of charge"
-        for name in could_be:
-            is_reversed = abs(flows.left_for(name).distance(-power[name])) < allowed / 4 < abs(power[name])
-            if is_reversed and name not in grid.loads and (power[name] < 0 or name in grid.storage | grid.links):
-                return name, "seems to have the wrong sign"
-            if not meters[name] and (name in grid.loads or (on.get(name) and grid.generators[name].min_power)):
-                return name, "is zero"
-        jumps = {name: abs(power[name] - self.balanced[name] - excess) for name in could_be if name in self.balanced}
-        # A store whose meter fits its gauge is suspected last.
-        vouched = {name for name in jumps if name in by_gauge and not by_gauge[name].distance(power[name])}
-        is_sudden = min(jumps.values(), default=abs(excess)) < 0.25 * abs(excess)
-        for name in () if is_sudden else could_be:
-            # A generator may rightly hold one power, and the sun is rightly zero.
-            is_free = name in grid.renewables or name in grid.storage
-            varies = name in grid.loads or (is_free and 0 < abs(power[name]) < ratings[name])
-            if varies and meters[name] == self.previous.get(name):
-                return name, "does not change"
-        return min(jumps, key=lambda name: (name in vouched, jumps[name]), default=""), ""
-
-    @staticmethod
-    def _could_explain(name: str, flows: Flows, grid: Microgrid, by_gauge: Mapping[str, Range], allowed: float) -> bool:
-        """Whether the power that would restore the balance is one that this unit could have had."""
-        needed = flows.left_for(name).widened(allowed / 2)
-        if name in grid.loads:
-            return needed.low < 0
-        rating = grid.units[name].traits.rating
-        one_way = name in grid.generators or name in grid.renewables
-        possible = by_gauge.get(name, Range(0.0 if one_way else -rating, 0.0, 0.0 if name in grid.sinks else rating))
-        return needed.low <= possible.high and possible.low <= needed.high
+    def _blame(self, grid: Microgrid) -> None:
+        found = {
+            name: suspicion_of(name, self._evidence, self.balanced, grid) for name in self._evidence[-1].flows.metered
+        }
+        best = min(found, key=lambda name: found[name].cost, default="")
+        if self.suspect not in found or found[best].cost < found[self.suspect].cost - CLEARLY:
+            self.suspect = best
+        self.cause = found[self.suspect].cause if found else ""

@@ -12,7 +12,7 @@ from pipelines.operation.state_file import Measurement
 from pipelines.service.alarms import Trouble
 from pipelines.service.following import switched_by_levels
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, clock_text, dispatch_millis, millis, timestamp
-from pipelines.service.recent import Recent
+from pipelines.service.recent import SPAN, Recent
 from pipelines.service.records import Advice, Mode
 from pipelines.service.supervisor.balance import BalanceWatch, excess_of
 from pipelines.service.supervisor.engines import GRACE, EngineStatus, EngineWatch, FuelWatch
@@ -27,6 +27,8 @@ SETTLING = 2 * SECOND
 OWN_RULE_REMEMBERED = 7 * DAY
 BELOW_FLOOR = 0.02
 """A plant's own rule may start a generator this share of the capacity below a store's floor."""
+DAYLIGHT = 0.02
+"""A solar unit that gives this share of its rating shows that it is day."""
 METER_ERROR, METER_OFFSET = 0.05, 0.01
 """Of a counted power: a share of the powers that it comes from, and of the store's rating."""
 
@@ -262,9 +264,19 @@ class Supervisor:
         statuses = {name: status for name in self._engines if (status := self.status(name, now))}
         # A generator that has switched in the period has run for some of it.
         on = {name: status.on or (status.since or 0) > since for name, status in statuses.items()}
-        self._balance.read(flows, grid, now, on, by_gauge)
+        self._balance.read(flows, grid, now, on, by_gauge, dict(self._daylight(since, now)))
         self._review_idling(flows, statuses, now)
         self._review_fuel(flows, statuses)
+        for gauge in self._gauges.values() if self._balance.excess else ():
+            gauge.discharged = gauge.fallen = 0.0  # While a meter is wrong, the count says nothing of the capacity.
+
+    def _daylight(self, since: int, now: int) -> Iterator[tuple[str, bool]]:
+        """For each solar unit with readings from this time of the last days, whether it gave power in any of them."""
+        for name in self._site.solar:
+            means = (self.recent.mean(name, since - back, now - back) for back in range(DAY, SPAN + 1, DAY))
+            if known := [mean for mean in means if mean is not None]:
+                power = self._site.spec(name).to_power(np.array([max(known)]))[0]
+                yield name, bool(power > DAYLIGHT * self._grid.units[name].traits.rating)
 
     def _review_store(self, name: str, flows: Flows) -> Iterator[tuple[str, Range]]:
         """Count, and judge the gauge. Yields the store's power as its gauge shows it, if that is sound."""
@@ -326,7 +338,7 @@ class Supervisor:
             fed = {name: unit for name, unit in self._grid.generators.items() if meter in ("", name)}
             running = [name for name in fed if name not in statuses or statuses[name].on]
             expected = None
-            if flows.metered and all(name in flows.metered for name in running):
+            if flows.metered and not self._balance.excess and all(name in flows.metered for name in running):
                 expected = flows.hours * sum(fed[name].fuel_rate.at(flows.metered[name]) for name in running)
             full_load_rate = max((unit.fuel_rate.at(unit.max_power) for unit in fed.values()), default=0.0)
             self._fuel.setdefault(meter, FuelWatch(reading.value)).read(reading.value, expected, full_load_rate)

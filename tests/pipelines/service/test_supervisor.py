@@ -12,7 +12,7 @@ from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
 from pipelines.service.health import standing_alarms
 from pipelines.service.journal import Journal
-from pipelines.service.readings import MINUTE, SECOND, Reading, millis, parse_readings, timestamp
+from pipelines.service.readings import DAY, MINUTE, SECOND, Reading, millis, parse_readings, timestamp
 from pipelines.service.records import Advice
 from pipelines.service.station import Station
 
@@ -286,13 +286,14 @@ def test_half_a_second_of_a_wrong_status_begins_no_minimum_time(island, on, is_w
     ("unit", "fault", "words"),
     [
         ("battery", lambda power: -power, "wrong sign"),
-        ("battery", lambda power: 0.0, "does not fit its state of charge"),
+        ("battery", lambda power: 0.0, "is zero"),
+        ("battery", lambda power: power / 4, "does not fit its state of charge"),
         ("diesel", lambda power: 1000 * power, "beyond its rating"),
         ("diesel", lambda power: 0.0, "is zero"),
         ("spare", lambda power: 5.0, "although it is off"),
         ("house", lambda power: 0.0, "is zero"),
         ("house", lambda power: power / 3, "has changed"),
-        ("roof", lambda power: 0.0, "has changed"),
+        ("roof", lambda power: 0.0, "is zero"),
     ],
 )
 def test_powers_that_do_not_balance_name_the_likely_meter(island, unit, fault, words):
@@ -303,6 +304,21 @@ def test_powers_that_do_not_balance_name_the_likely_meter(island, unit, fault, w
     assert (key, words in message) == (("imbalance", unit), True), message
     assert list(island.step(10, false={unit: fault}, **plant)) == [key]
     assert not island.step(13, **plant)
+
+
+def test_a_meter_that_died_at_rest_is_blamed_and_not_the_generator_whose_start_shows_it(island):
+    island.percent, dead = 30, {"battery": lambda power: 0.0}
+    assert not island.step(3, sun=4.8, false=dead)
+    assert list(island.step(3, sun=4.8, diesel=6, order=["diesel"], false=dead)) == [("imbalance", "battery")]
+
+
+@pytest.mark.parametrize(("sun_yesterday", "blamed"), [(5.0, "roof"), (0.0, "house")])
+def test_a_solar_meter_at_zero_is_blamed_by_day_but_not_by_night(island, sun_yesterday, blamed):
+    minutes = range(millis(START) - DAY, millis(START) - DAY + 60 * MINUTE, MINUTE)
+    island.station.inbox.receive([Reading("reading", "roof", time, sun_yesterday) for time in minutes])
+    # From the first reading on, the meters show twice as much used as generated.
+    false = {"roof": lambda power: 0.0} if sun_yesterday else {"house": lambda power: 2 * power}
+    assert list(island.step(4, sun=sun_yesterday / 2, false=false)) == [("imbalance", blamed)]
 
 
 def test_a_load_with_the_wrong_sign_is_named_for_as_long_as_it_lasts(island):
