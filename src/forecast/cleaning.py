@@ -19,6 +19,7 @@ def without_faults(training: Series, measured: xr.DataArray | None = None) -> tu
     """
     fault = _along(training, measured, "fault")
     training, fault = _with_first_pauses(training, _judged(training, measured).fault if fault is None else fault)
+    training, fault = _with_first_start(training, fault, measured)
     faults = Faults.of(fault)
     if np.isnan(training.values[~faults.any]).all():
         return training, ["Every reading looks faulty, so all were kept. Check the history."]
@@ -51,6 +52,26 @@ def _with_first_pauses(training: Series, fault: np.ndarray) -> tuple[Series, np.
         if border_between_states(replace(training, values=with_pauses)) is None:
             return training, fault
     return replace(training, values=np.where(pauses, 0.0, training.values)), np.where(pauses, Fault.NONE, fault)
+
+
+def _with_first_start(training: Series, fault: np.ndarray, measured: xr.DataArray | None) -> tuple[Series, np.ndarray]:
+    """Zeros before the first run look like an unconnected meter, and without them that run would have no start.
+
+    For a load that comes and goes, they count as a pause if they last three days at most.
+    """
+    # A history that has been judged has gaps for those zeros, so the training data begin after them.
+    extra = training.steps(_LONGEST_PAUSE) + 1
+    believed = np.append(np.full(extra, np.nan), np.where(fault == Fault.NONE, training.values, np.nan))
+    longer = replace(training, start=training.start - extra * training.step, values=believed)
+    earlier = _along(longer, measured, "fault")
+    marks = np.append(np.zeros(extra, dtype=np.int8) if earlier is None else earlier[:extra], fault)
+    pause = marks == Fault.UNCONNECTED
+    if not 0 < pause.sum() < extra or border_between_states(longer) is None:
+        return training, fault
+    first = min(int(pause.argmax()), extra)
+    values = np.where(pause, 0.0, np.append(believed[:extra], training.values))[first:]
+    marks[pause] = Fault.NONE
+    return replace(training, start=longer.start + first * training.step, values=values), marks[first:]
 
 
 def without_implausible(

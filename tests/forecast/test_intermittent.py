@@ -57,6 +57,21 @@ def test_a_young_one_gets_its_first_pauses_back():
         fit(measured[:70], SPEC)
 
 
+@pytest.mark.parametrize("judged", [False, True])
+def test_the_pause_before_its_first_run_counts_unless_it_is_long(judged):
+    def fitted(values, **coordinates):
+        measured = xr.DataArray(values, {"time": TIMES[: len(values)]} | coordinates, "time")
+        if judged and not coordinates:  # as the commands hand it over
+            fault = judge(values, step=timedelta(hours=1), kind="load").fault
+            measured = measured.where(fault == 0).assign_coords(fault=("time", fault))
+        return fit(measured, SPEC)
+
+    values = np.tile(np.repeat([0.0, 1.0, 0.0], [6, 8, 34]), 15) * np.random.default_rng(0).normal(40, 1, 720)
+    trusted = fitted(values, trusted=("time", np.ones(720, dtype=bool)))
+    xr.testing.assert_identical(fitted(values).to_dataset(), trusted.to_dataset())
+    assert fitted(np.append(np.zeros(96), values)).training.start == TIMES[96 + 6]
+
+
 def test_it_keeps_the_contract():
     measured = mill()[0][: 24 * 45].copy()
     measured[[300, 301, 24 * 35 + 30]] = np.nan
