@@ -1,70 +1,37 @@
 """Measure the default forecaster on thirteen series, and print each figure beside its target.
 
-    python benchmarks/forecast_quality.py [--every N] [--shift DAYS]
+    python benchmarks/forecast_quality.py [--every N] [--shift DAYS] [--release]
 
 Models are fitted to the first 365 days of a series (at Rye, the first nine months) and scored from every step of
 the next 73 days, 12 hours ahead with 500 paths. `--every` scores only every Nth origin. `--shift` moves both spans
 later, except at Rye, whose history is too short: use it to try a change without tuning to the scored days.
+`--release` also scores the default of the release c370d63, which is found as in `release.py`.
 """
 
 import argparse
+import json
 import resource
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from common import shared
+from measured_series import RYE, WITH_A_YEAR, Case
+from release import release
 from threadpoolctl import threadpool_limits
 
-from forecast import FittedModel, SeriesSpec, draw_fans, fit, score_fans, summarise_scores
-from forecast.history import HistorySource, WeatherSource, read_history, read_weather
+from forecast import FittedModel, draw_fans, fit, score_fans, summarise_scores
+from forecast.history import WeatherSource, read_weather
 
 DAY, HOUR = timedelta(days=1), timedelta(hours=1)
 NAIVE = ("persistence", "naive-day", "naive-week")
-EL_HIERRO, ST_MARYS = "el_hierro_2016_2017_10min.csv", "st_marys_alaska_load_15min.csv"
-TRADE_STREET, RYE = "ucsd_trade_street_2016_2018_15min.csv", "rye_hackathon_2020_2021_1h.csv"
-HAUTE_BORNE, VICTORIA = "la_haute_borne_2014_2015_10min.csv", "victoria_2012_2014_30min.csv"
-MAST, GOLDEN = "brightwind_mast_2016_2017_10min.csv", "nrel_golden_poa_2021_2022_15min.csv"
 RYE_WEATHER = ("model_wind_speed_50m_m_s", "model_ghi_w_m2", "model_temp_c")
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    kind: str
-    file: str
-    column: str
-    timezone: str = "UTC"
-    max_power: float | None = None
-    unit: str = "kW"  # powers keep the file's own unit, whatever it is
-
-    @property
-    def step(self) -> timedelta:
-        return HOUR if self.file == RYE else HOUR / 2
-
-
-CASES = [
-    Case("El Hierro load", "load", EL_HIERRO, "load_mw", "Atlantic/Canary"),
-    Case("St Mary's load", "load", ST_MARYS, "load_kw", "America/Anchorage"),
-    Case("Victoria load", "load", VICTORIA, "load_mw", "Australia/Melbourne"),
-    Case("Trade Street load", "load", TRADE_STREET, "derived_load_kw", "America/Los_Angeles"),
-    Case("Rye load", "load", RYE, "load_kw", "Europe/Oslo"),
-    Case("El Hierro wind", "wind", EL_HIERRO, "wind_mw", "Atlantic/Canary", 11.5),
-    Case("Mast speed", "wind", MAST, "wind_speed_80m_m_s", max_power=900, unit="m/s"),
-    Case("Haute Borne speed", "wind", HAUTE_BORNE, "wind_speed_80m_m_s", max_power=2050, unit="m/s"),
-    Case("Haute Borne wind", "wind", HAUTE_BORNE, "wind_kw", max_power=2050),
-    Case("Rye wind", "wind", RYE, "wind_kw", max_power=225),
-    Case("Trade Street solar", "solar", TRADE_STREET, "pv_kw", "America/Los_Angeles", 250),
-    Case("Golden irradiance", "solar", GOLDEN, "poa_irradiance_w_m2", max_power=100, unit="W/m2"),
-    Case("Rye solar", "solar", RYE, "pv_kw", max_power=86.4),
-]
-PRMSE_CASES = [case.name for case in CASES[:3]]
+PRMSE_CASES = [case.name for case in WITH_A_YEAR[:3]]
 WEATHER_CASES = ["Rye wind", "Rye solar"]
 
 
@@ -72,17 +39,8 @@ class Trial:
     """One series, split into training data and origins."""
 
     def __init__(self, case: Case, every: int, shift: timedelta) -> None:
-        source = HistorySource(file=case.file, column=case.column, unit=case.unit)
-        history = read_history(source, step=case.step, power_unit="kW", timezone=case.timezone, folder=shared("data"))
-        self.case, self.measured = case, history["value"].where(~history["bridged"])
-        self.spec = SeriesSpec(
-            name=case.name,
-            kind=case.kind,
-            quantity=history.attrs["quantity"],
-            max_power=case.max_power,
-            timezone=case.timezone,
-        )
-        first = history.indexes["time"][0] + (timedelta(0) if case.file == RYE else shift)
+        self.case, (self.spec, self.measured) = case, case.read()
+        first = self.measured.indexes["time"][0] + (timedelta(0) if case.file == RYE else shift)
         split = first + (pd.DateOffset(months=9) if case.file == RYE else 365 * DAY)
         self.training = self.measured.sel(time=slice(first, split - case.step))
         self.origins = pd.date_range(split, periods=73 * DAY // case.step, freq=case.step)[::every]
@@ -123,6 +81,7 @@ def measure(trial: Trial) -> dict[str, float]:
     own, paper = summarise_scores(scores), summarise_scores(trial.score("sarima-2015")[0])
     naive = min(trial.score(method)[0]["prmse"].mean().item() for method in NAIVE)
     row = {
+        "CRPS": own["crps"].item(),
         "PRMSE vs naive": 100 * (own["prmse"].item() / naive - 1),
         "PRMSE vs 2015": 100 * (own["prmse"] / paper["prmse"] - 1).item(),
         "CRPS vs 2015": 100 * (own["crps"] / paper["crps"] - 1).item(),
@@ -152,6 +111,15 @@ def command_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
+def crps_of_release(every: int, shift: int) -> pd.Series:
+    """By series, from this script under the release."""
+    earlier, options = release("c370d63"), ["--every", str(every), "--shift", str(shift), "--crps-only"]
+    done = subprocess.run(
+        [earlier.python, __file__, *options], env=earlier.environment, stdout=subprocess.PIPE, check=True
+    )
+    return pd.Series(json.loads(done.stdout))
+
+
 def verdict(what: str, values: pd.Series, low: float = -np.inf, high: float = np.inf) -> bool:
     values = values.dropna()
     missed = values[(values < low) | (values > high)]
@@ -168,12 +136,22 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--every", type=int, default=1, metavar="N")
     parser.add_argument("--shift", type=int, default=0, metavar="DAYS")
+    parser.add_argument("--release", action="store_true")
+    parser.add_argument("--crps-only", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
+    trials = (Trial(case, arguments.every, arguments.shift * DAY) for case in WITH_A_YEAR)
+    if arguments.crps_only:
+        with threadpool_limits(1):
+            crps = {trial.case.name: summarise_scores(trial.score("default")[0])["crps"].item() for trial in trials}
+        print(json.dumps(crps))
+        return 0
     # A child's peak memory starts from its parent's, so this comes first.
     memory = command_gigabytes() if arguments.every == 1 else None
     with threadpool_limits(1):
-        rows = {case.name: measure(Trial(case, arguments.every, arguments.shift * DAY)) for case in CASES}
-    table = pd.DataFrame(rows).T
+        table = pd.DataFrame({trial.case.name: measure(trial) for trial in trials}).T
+    crps = table.pop("CRPS")
+    if arguments.release:
+        table["CRPS vs release"] = 100 * (crps / crps_of_release(arguments.every, arguments.shift) - 1)
     print(table.to_string(float_format="{:.1f}".format, na_rep=""), end="\n\n")
 
     met = [
@@ -190,6 +168,9 @@ def main() -> int:
         verdict("Fit of default, with its back-test (CPU s)", table["Fit s"], high=30),
         verdict("Fit of sarima, with its search (CPU s)", table["Search s"], high=30),
     ]
+    if arguments.release:
+        change = pd.Series({"mean": table["CRPS vs release"].mean()})
+        met.append(verdict("CRPS against the release, mean (%)", change, high=0))
     if memory is not None:
         met.append(verdict("Peak memory of forecast_quality (GB)", pd.Series({"El Hierro": memory}), high=1))
     return 0 if all(met) else 1

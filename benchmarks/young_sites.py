@@ -11,72 +11,23 @@ short histories were chosen; the others chose none of them.
 import argparse
 import sys
 import time
-from dataclasses import dataclass
 from datetime import timedelta
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import print_table, shared
+from common import print_table
+from measured_series import HELD_OUT, TRIAL
 from threadpoolctl import threadpool_limits
 
 from forecast import SeriesSpec, draw_fans, fit, score_fans, summarise_scores
 from forecast.forecasters import chronos
-from forecast.history import HistorySource, read_history
 
 DAY, HOUR = timedelta(days=1), timedelta(hours=1)
 QUANTILES = np.arange(1, 20) / 20
 ORIGINS = [0 * HOUR, 6 * HOUR, 12 * HOUR, 18 * HOUR]
-EL_HIERRO, TRADE_STREET = "el_hierro_2016_2017_10min.csv", "ucsd_trade_street_2016_2018_15min.csv"
-RYE, HOME = "rye_hackathon_2020_2021_1h.csv", "solarhome_30min.csv.gz"
-GOLDEN = "nrel_golden_poa_2021_2022_15min.csv"
-FARMS, PLANTS = "gefcom2012_wind_power_1h.csv.gz", "gefcom2014_solar_power_1h.csv.gz"
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    kind: str
-    file: str
-    column: str
-    timezone: str = "UTC"
-    max_power: float | None = None
-    unit: str = "kW"  # powers keep the file's own unit, whatever it is
-
-    @property
-    def step(self) -> timedelta:
-        return HOUR if "_1h" in self.file else HOUR / 2
-
-    def read(self) -> tuple[SeriesSpec, xr.DataArray]:
-        source = HistorySource(file=self.file, column=self.column, unit=self.unit)
-        history = read_history(source, step=self.step, power_unit="kW", timezone=self.timezone, folder=shared("data"))
-        own = {key: getattr(self, key) for key in ("name", "kind", "max_power", "timezone")}
-        return SeriesSpec(quantity=history.attrs["quantity"], **own), history["value"].where(~history["bridged"])
-
-
-TRIAL = [
-    Case("St Mary's load", "load", "st_marys_alaska_load_15min.csv", "load_kw", "America/Anchorage"),
-    Case("El Espino load", "load", "el_espino_load_5min.csv.gz", "load_kw", "America/La_Paz"),
-    Case("Victoria load", "load", "victoria_2012_2014_30min.csv", "load_mw", "Australia/Melbourne"),
-    Case("Rye load", "load", RYE, "load_kw", "Europe/Oslo"),
-    Case("Dix load", "load", "studer_dix_2020_1min.csv.gz", "load_kw"),
-    Case("El Hierro wind", "wind", EL_HIERRO, "wind_mw", "Atlantic/Canary", 11.5),
-    Case("Mast speed", "wind", "brightwind_mast_2016_2017_10min.csv", "wind_speed_80m_m_s", "UTC", 900, "m/s"),
-    Case("Farm 1", "wind", FARMS, "farm1_pu", max_power=1),
-    Case("Trade Street solar", "solar", TRADE_STREET, "pv_kw", "America/Los_Angeles", 250),
-    Case("Solar plant 1", "solar", PLANTS, "zone1_pu", max_power=1),
-    Case("Rye solar", "solar", RYE, "pv_kw", max_power=86.4),
-]
-HELD_OUT = [
-    Case("El Hierro load", "load", EL_HIERRO, "load_mw", "Atlantic/Canary"),
-    Case("Trade Street load", "load", TRADE_STREET, "derived_load_kw", "America/Los_Angeles"),
-    Case("Chevak load", "load", "chevak_2016_2017_1min.csv.gz", "derived_load_kw", "America/Anchorage"),
-    Case("Sydney house load", "load", HOME, "load_kw", "Etc/GMT-10"),
-    Case("Haute Borne wind", "wind", "la_haute_borne_2014_2015_10min.csv", "wind_kw", max_power=2050),
-    Case("Rye wind", "wind", RYE, "wind_kw", max_power=225),
-    Case("Golden irradiance", "solar", GOLDEN, "poa_irradiance_w_m2", "UTC", 100, "W/m2"),
-    Case("Sydney house solar", "solar", HOME, "pv_kw", "Etc/GMT-10", 4),
-]
+FIGURES = ["crps", "held", "fit", "fan"]
 
 
 def fit_times(measured: xr.DataArray, step: timedelta, longest: int, count: int) -> pd.DatetimeIndex:
@@ -95,7 +46,7 @@ def pinball_crps(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def score(spec: SeriesSpec, measured: xr.DataArray, times: pd.DatetimeIndex, days: int, method: str) -> pd.Series:
-    """The CRPS, what the 90 % band held, and the processor seconds of one fit and of one fan."""
+    """The CRPS, what the 90 % band held, the processor seconds of one fit and of one fan, and each fit's CRPS."""
     step, seen = pd.Timedelta(np.diff(measured["time"][:2])[0]), {spec.name: measured}
     losses, scores, seconds = [], [], np.zeros(2)
     for until in times:
@@ -110,7 +61,16 @@ def score(spec: SeriesSpec, measured: xr.DataArray, times: pd.DatetimeIndex, day
             score_fans(fans, [spec], {spec.name: measured.sel(time=slice(until - 8 * DAY, until + 10 * DAY))})
         )
     held = summarise_scores(xr.concat(scores, "origin"))["coverage"].sel(band=90).item()
-    return pd.Series([np.mean(losses), 100 * held, *seconds / len(times)], ["crps", "held", "fit", "fan"])
+    figures = [np.mean(losses), 100 * held, *seconds / len(times), *np.mean(losses, axis=1)]
+    return pd.Series(figures, [*FIGURES, *range(len(times))])
+
+
+def change_with_interval(own: np.ndarray, other: np.ndarray) -> str:
+    """The mean change in CRPS, from arrays (series, fit). Its 95 % interval resamples each series' fits in pairs."""
+    drawn = np.random.default_rng(0).integers(own.shape[1], size=(2000, *own.shape))
+    own_sums, other_sums = (np.take_along_axis(each[None], drawn, axis=2).sum(axis=2) for each in (own, other))
+    low, high = 100 * (np.quantile((own_sums / other_sums).mean(axis=1), [0.025, 0.975]) - 1)
+    return f"{100 * ((own.sum(axis=1) / other.sum(axis=1)).mean() - 1):+.1f} % ({low:+.1f} to {high:+.1f})"
 
 
 def remember_chronos() -> None:
@@ -142,7 +102,7 @@ def main() -> int:
                 rows |= {(d, case.name, m): score(spec, measured, times, d, m) for d in lengths for m in methods}
     table = pd.DataFrame(rows).T
     for days in lengths:
-        crps, held, fits, fans = (table.loc[days][key].unstack()[methods] for key in table.columns)
+        crps, held, fits, fans = (table.loc[days][key].unstack()[methods] for key in FIGURES)
         ratio = 100 * (crps.div(crps[methods[0]], axis=0) - 1)
         cells = ratio.map("{:+.1f} %".format) + held.map(" ({:.0f})".format)
         cells[methods[0]] = crps[methods[0]].map("{:.4g}".format) + held[methods[0]].map(" ({:.0f})".format)
@@ -151,6 +111,9 @@ def main() -> int:
             (1000 * each.mean()).map("{:.1f}".format) for each in (fits, fans)
         )
         print_table([f"{days} days: CRPS (% in the 90 % band)", *methods], cells.itertuples())
+        by_fit = {method: table.loc[days].xs(method, level=1).drop(columns=FIGURES).to_numpy() for method in methods}
+        for other, own in combinations(methods, 2):
+            print(f"{own} against {other}: {change_with_interval(by_fit[own], by_fit[other])}")
     crps = table["crps"].unstack(0)[lengths]
     against_first = (100 * crps.div(crps[lengths[0]], axis=0)).groupby(level=1).mean()
     print_table(
