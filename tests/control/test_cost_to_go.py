@@ -9,10 +9,10 @@ import pytest
 
 from control import ControlSettings, Link, Outage, Outlook, Readings, State, make_controller
 from control.cost_to_go.commitments import list_commitments
-from control.cost_to_go.lookahead import Lookahead
+from control.cost_to_go.lookahead import CostToGo, Lookahead, SolvedChain
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.staging import Staging
-from control.cost_to_go.tree import solve_stages, tree_stages
+from control.cost_to_go.tree import solve_tree
 from control.model.formulation import Formulation, TerminalCost
 from control.solving.optimiser import Optimiser
 from scenarios import ScenarioTree, TreeRecipe
@@ -92,6 +92,41 @@ def test_the_cost_to_go_is_within_one_percent_of_brute_force(seed, monkeypatch):
         assert np.abs(usual[0, 0, index, ::4] / brute_force(*start, 9) - 1).mean() < 0.01
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_leaving_oversized_commitments_untried_hardly_raises_the_cost_to_go(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    sizes = {name: rng.uniform(30, 160) for name in "abc"} | {"d": 150}
+    fleet = {
+        name: generator(min_power=0.3 * size, max_power=size, running_cost=0.1 * size, start_cost=rng.uniform(1, 12))
+        for name, size in sizes.items()
+    }
+    grid = village(generators=fleet, **(REACTING if seed % 2 else {}))
+    fan = random_fan(grid, rng, leads=24) * [1, 0.5]
+    pruned = Lookahead(grid).solve(State.initial(grid), fan).solved
+    monkeypatch.setattr("control.cost_to_go.lookahead.find_oversized", lambda *_: np.zeros(0, dtype=bool))
+    whole = Lookahead(grid).solve(State.initial(grid), fan).solved
+    kept = ~pruned.stages.is_oversized
+    assert 0 < kept.sum() < len(kept)
+    first = slice(pruned.stages.first_node[1])
+    assert (pruned.value >= whole.value - 1e-9).all()
+    assert (pruned.value - whole.value)[first, kept].mean() < 3e-3 * abs(whole.value[first, kept].mean())
+
+
+def test_no_commitment_is_oversized_where_charging_sooner_may_pay():
+    fleet = {"one": generator(), "other": generator(start_cost=1)}
+    fan = certain(40, 0).fan
+    found = [
+        Lookahead(grid).solve(replace(State.initial(grid), time=START), fan).solved.stages.is_oversized.sum()
+        for grid in (
+            village(generators=fleet),
+            village(generators=fleet, spinning_reserve=10),
+            village(generators=fleet | {"one": generator(outages=[Outage(start=START + timedelta(hours=3))])}),
+            village(generators=fleet, links={"cable": Link(max_export=50, export_price=1.0)}),
+        )
+    ]
+    assert found == [1, 0, 0, 0]
+
+
 def random_tree(seed, generator_keys=(), **changes):
     """A plant that reacts, a state, and a tree on stages of 5, 25, 30 and 30 minutes."""
     rng = np.random.default_rng(seed)
@@ -110,11 +145,13 @@ def random_tree(seed, generator_keys=(), **changes):
 
 def by_recursion(grid, state, tree):
     recursion = Recursion(grid)
-    stages = tree_stages(recursion, state, tree, np.zeros((len(tree.parent), 0)), False)
-    commitments = list_commitments(grid, state, stages.offers[tree.first_node[1:-1]])
+    offers = recursion.offers(tree.values, tree.times(state.time)[tree.stage], tree.hours[tree.stage], state.time)
+    commitments = list_commitments(grid, state, offers[tree.first_node[1:-1]])
     room = [recursion.full_span[group, 1] - recursion.energies(group) for group in range(2)]
     final = FINAL_PRICE * (room[0] + room[1][:, None]).ravel()
-    return solve_stages(recursion, state, tree, stages, commitments, lambda locks: final)
+    end = recursion.chain_stages(offers[None, :1], np.ones((1, 1, 1)), np.zeros(1), np.ones(1))
+    ahead = SolvedChain(end, commitments, np.tile(final, (1, len(commitments), 1)))
+    return solve_tree(CostToGo(Lookahead(grid), None, ahead, {}, None), state, tree)
 
 
 def by_highs(grid, state, tree, on=None):
@@ -202,7 +239,7 @@ def test_of_two_like_generators_the_other_may_run_through_ones_outage():
             generators={"a": generator(outages=[outage]), "b": generator(running_cost=9 + apart)}, **REACTING
         )
         state = State({"battery": 60.0}, {"a": False, "b": False}, time=START)
-        return Lookahead(grid).solve(state, certain(70, 0, steps=16).fan).value[0, 0].min(axis=0)
+        return Lookahead(grid).solve(state, certain(70, 0, steps=16).fan).solved.value[0].min(axis=0)
 
     assert cost_to_go(0) == pytest.approx(cost_to_go(1e-6), rel=1e-6)
 

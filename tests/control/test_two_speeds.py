@@ -101,6 +101,35 @@ def test_a_replay_cut_in_two_gives_the_same_results(name):
     xr.testing.assert_identical(xr.concat([first, second], "time").drop_vars("seconds"), whole.drop_vars("seconds"))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_compiled_dispatch_steps_of_a_replay_give_what_a_live_plant_is_given(seed):
+    class StepByStep:
+        """Hides the controller's type from the replay."""
+
+        def __init__(self, inner):
+            self.decide, self.leads, self.tree_recipe, self.sees_future = inner.decide, inner.leads, None, False
+
+    rng = np.random.default_rng(seed)
+    times = {"min_up_time": "2h", "min_down_time": "20min", "start_time": "2min"} if seed % 2 else {}
+    like = generator(min_power=10, max_power=35, running_cost=4, **times)
+    shift = {"name": "Shift", "start": "2024-01-01 01:10", "end": "2024-01-01 03:20", "announced": "2024-01-01 00:40"}
+    grid = village(
+        generators={"large": generator(**times), "one": like, "other": like},
+        dispatch_step="5min" if seed else "15min",
+        auto_start=seed % 3 > 0,
+        spinning_reserve=10 * (seed == 3),
+        events=[shift | {"set": {"load.load.known_power": 15}}] * (seed > 3),
+    )
+    actual, outlooks = gusty(grid, seed + 2, 14)
+    actual = actual.assign_coords(time=np.datetime64("2024-01-01", "ns") + np.arange(14) * np.timedelta64(30, "m"))
+    seen = actual.where(rng.random(actual.shape) > 0.01)
+    state = replace(State.initial(grid), energy={"battery": 35.0})
+    controller = make_controller("stochastic", grid, ControlSettings(solver="recursion"))
+    quick, slow = (replay(grid, each, actual, outlooks, state, seen) for each in (controller, StepByStep(controller)))
+    assert controller.dispatches_by_droop and quick.switches.any()
+    xr.testing.assert_allclose(quick.drop_vars("seconds"), slow.drop_vars("seconds"), rtol=1e-9)
+
+
 def test_the_decision_of_a_controller_without_dispatch_stands_and_an_automatic_start_runs_on():
     class NeverStarts:
         leads, tree_recipe, sees_future = 1, None, False

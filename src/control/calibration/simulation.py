@@ -12,7 +12,7 @@ from control.calibration.log import PlantLog
 from control.controllers.registry import make_controller
 from control.controllers.rules import Rule
 from control.loop.measurements import Measurements
-from control.loop.rule_replay import run_rule
+from control.loop.rule_replay import cases_of, run_rule
 from control.loop.start import starting_state
 from control.microgrid.station import StationUse
 from control.settings import ControlSettings
@@ -63,7 +63,8 @@ class LoggedStretch:
         controller = make_controller(rule, grid, settings)
         assert isinstance(controller, Rule)
         assert period.readings is not None
-        record = run_rule(controller, period, iter([period.readings.values[:1]]), self.state)
+        cases = cases_of(controller, period, iter([period.readings.values[:1]]))
+        record = run_rule(controller, period, cases, self.state)
         return _by_dispatch(self.log, record.to_dataset(grid, period.offers, period.labels), self.state, self.capacity)
 
     def driven_charge(self, station: StationUse) -> pd.DataFrame:

@@ -48,6 +48,7 @@ class Setup(NamedTuple):
     strategies: int
     most_segments: int
     reacts: bool
+    auto_start: bool
     dispatch_hours: float
     start_hours: float
     """Of the slowest generator."""
@@ -78,6 +79,9 @@ class Stages(NamedTuple):
     shortfall_price: float
     """Of the power that a node lacks."""
     has_reserve: bool
+    is_oversized: np.ndarray
+    """By commitment, from `find_oversized`; or empty. Where no minimum time binds, V leaves these untried.
+    The root of a tree tries them all."""
 
 
 class Locks(NamedTuple):
@@ -97,7 +101,7 @@ class WorkArrays(NamedTuple):
     on_before: np.ndarray
     allowed: np.ndarray
     switching: np.ndarray
-    """(commitment before, commitment)."""
+    """(commitment before, commitment). Infinite where the second is not allowed."""
     costs: np.ndarray
     """Q: (strategy, commitment, level)."""
     by_node: np.ndarray
@@ -120,38 +124,58 @@ def work_arrays(setup: Setup, stages: Stages, commitments: np.ndarray) -> WorkAr
     )
 
 
-@compiled
+@compiled(allocates=True)
 def run_backwards(
     setup: Setup, stages: Stages, commitments: np.ndarray, locks: Locks, value: np.ndarray, first: int, last: int
 ) -> None:
     """Fill V, as `value` (node, commitment, level), for the stages from `last - 1` back to `first`."""
-    work = work_arrays(setup, stages, commitments)
+    _run_backwards(setup, stages, commitments, locks, value, first, last, work_arrays(setup, stages, commitments))
+
+
+@compiled
+def _run_backwards(
+    setup: Setup,
+    stages: Stages,
+    commitments: np.ndarray,
+    locks: Locks,
+    value: np.ndarray,
+    first: int,
+    last: int,
+    work: WorkArrays,
+) -> None:
+    """It makes no arrays, and so counts no references."""
+    by_strategy, flat_value = work.costs.reshape(len(work.costs), -1), value.reshape(len(value), -1)
+    chosen_by_node = work.by_node.reshape(len(work.by_node), -1, value.shape[2])
     for stage in range(last, first, -1):
         parents, begin, end = stages.first_node[stage - 1], stages.first_node[stage], stages.first_node[stage + 1]
         apply_offers(commitments, stages.offers[begin], work.on)
         apply_offers(commitments, stages.offers[parents], work.on_before)
         mark_allowed(work.on, stages.offers[begin], locks, stages.starts[stage], work.allowed)
+        if work.allowed.all():  # No minimum time binds.
+            for chosen, is_oversized in enumerate(stages.is_oversized):
+                work.allowed[chosen] = not is_oversized
         for before in range(len(commitments)):
             for chosen in range(len(commitments)):
                 cost = switching_cost(setup.economics, stages.offers[begin], work.on_before[before], work.on[chosen])
-                work.switching[before, chosen] = cost
+                work.switching[before, chosen] = cost if work.allowed[chosen] else np.inf
 
         for node in range(begin, end):
             _tabulate_node(setup, stages, stage, node, value[node], work)
             if setup.reacts:
-                _keep_best_strategy(work.costs)
-                _choose_commitment(work, work.by_node[node - begin].reshape(value[node].shape))
+                _keep_best_strategy(by_strategy)
+                _choose_commitment(work.costs[0], work.switching, chosen_by_node[node - begin])
             else:
-                _copy(work.costs.reshape(-1), work.by_node[node - begin])
+                copy_into(by_strategy.reshape(-1), work.by_node[node - begin])
         for parent in range(parents, begin):
             if setup.reacts:
-                _expect(stages.chances[parent], work.by_node, value[parent].reshape(-1))
+                _expect(stages.chances[parent], work.by_node, flat_value[parent])
                 continue
-            _expect(stages.chances[parent], work.by_node, work.costs.reshape(-1))
-            _keep_best_strategy(work.costs)
+            _expect(stages.chances[parent], work.by_node, by_strategy.reshape(-1))
+            _keep_best_strategy(by_strategy)
             for chosen, on in enumerate(work.on):
-                add_peak_costs(setup, stages, stage, parent, on, work.levels, setup.sizes[0], work.costs[0, chosen])
-            _choose_commitment(work, value[parent])
+                if work.allowed[chosen]:
+                    add_peak_costs(setup, stages, stage, parent, on, work.levels, setup.sizes[0], work.costs[0, chosen])
+            _choose_commitment(work.costs[0], work.switching, value[parent])
         for parent in range(parents, begin):
             add_risks(setup, stages, stage - 1, parent, work.on_before, work.levels, value[parent])
 
@@ -197,7 +221,7 @@ def _tabulate_node(setup: Setup, stages: Stages, stage: int, node: int, after: n
                 while targets[same] != targets[target]:
                     same += 1
                 if same < target:  # An earlier strategy has the same target.
-                    _copy(work.costs[strategy - target + same, chosen], total)
+                    copy_into(work.costs[strategy - target + same, chosen], total)
                 else:
                     tabulate(
                         stores.lumped, offers, supply, targets, target, split, work.levels, after[chosen], axes, total
@@ -208,32 +232,41 @@ def _tabulate_node(setup: Setup, stages: Stages, stage: int, node: int, after: n
 
 
 @compiled
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
+def copy_into(source: np.ndarray, target: np.ndarray) -> None:
+    """As `target[:] = source`, which takes seconds to compile."""
     for place in range(len(target)):
         target[place] = source[place]
 
 
 @compiled
-def _lower(best: np.ndarray, costs: np.ndarray, extra: float) -> None:
-    for place in range(len(best)):
-        best[place] = min(best[place], costs[place] + extra)
-
-
-@compiled
 def _keep_best_strategy(costs: np.ndarray) -> None:
-    """Leave the least over all strategies in the first one's place."""
-    for strategy in range(1, len(costs)):
-        _lower(costs[0].reshape(-1), costs[strategy].reshape(-1), 0.0)
+    """Leave the least over all strategies, which are the rows, in the first one's place."""
+    best = costs[0]
+    for other in costs[1:]:
+        for place in range(len(best)):
+            best[place] = min(best[place], other[place])
 
 
 @compiled
-def _choose_commitment(work: WorkArrays, best: np.ndarray) -> None:
-    """Write into `best` (commitment before, level) the least cost of switching to a commitment and going on."""
-    best.reshape(-1).fill(np.inf)
-    for before in range(len(best)):
-        for chosen in range(len(best)):
-            if work.allowed[chosen]:
-                _lower(best[before], work.costs[0, chosen], work.switching[before, chosen])
+def _choose_commitment(costs: np.ndarray, switching: np.ndarray, best: np.ndarray) -> None:
+    """Write into `best` (commitment before, level) the least cost of switching to a commitment and going on.
+
+    Four commitments are weighed in one pass, since a pass over so few levels takes little longer than its start.
+    """
+    last = len(best) - 1
+    for before, row in enumerate(best):
+        for a in range(0, len(best), 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            to_a, to_b, to_c, to_d = (
+                switching[before, a],
+                switching[before, b],
+                switching[before, c],
+                switching[before, d],
+            )
+            of_a, of_b, of_c, of_d = costs[a], costs[b], costs[c], costs[d]
+            for level in range(len(row)):
+                least = min(min(of_a[level] + to_a, of_b[level] + to_b), min(of_c[level] + to_c, of_d[level] + to_d))
+                row[level] = min(row[level], least) if a else least
 
 
 @compiled

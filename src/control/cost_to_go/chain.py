@@ -5,6 +5,7 @@ At each lead the paths are ranked by net load and cut into classes. A class stan
     P[t](c' | c) = the share of the paths in class c at lead t that are in class c' at lead t + 1
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,40 +22,45 @@ PEAK_CHANCES = np.array([0.25, 0.15, 0.07, 0.03])
 
 @dataclass(frozen=True)
 class MarkovChain:
-    """Every array begins with (lead, class)."""
+    """The first three arrays begin with (lead, class)."""
 
     values: np.ndarray
     """The mean of each series."""
     net_load: np.ndarray
     chances: np.ndarray
     """Of each class of the next lead."""
-    rises: np.ndarray
-    """How far each of the next lead's `PEAK_QUANTILES` lies above its expected net load."""
+    following: np.ndarray
+    """(lead, path by rank): each path's next net load, as if the path had stood at the mean of its class."""
+    edges: np.ndarray
+    """The ranks at which classes begin, and the end."""
+
+    def rises(self) -> np.ndarray:
+        """(lead, class, peak): how far each of the next lead's `PEAK_QUANTILES` lies above its expected net load."""
+        rises, edges = np.zeros((*self.net_load.shape, len(PEAK_QUANTILES))), self.edges
+        if len(rises) > 1:
+            for index, size in enumerate(np.diff(edges)):
+                members = np.sort(self.following[:, edges[index] : edges[index + 1]], axis=1)
+                rises[:-1, index] = members[:, (PEAK_QUANTILES * size).astype(int)]
+            rises[:-1] = (rises[:-1] - self.chances[:-1] @ self.net_load[1:, :, None]).clip(0)
+            rises[-1] = rises[-2]
+        return rises
 
     def between_classes(self, table: np.ndarray, leads: np.ndarray, net_load: np.ndarray) -> np.ndarray:
         """Interpolate a table (lead, class, ...) at a net load for each of the given leads."""
-        flat = table.reshape(*table.shape[:2], -1)
+        flat = table.reshape(*table.shape[:2], math.prod(table.shape[2:]))
         return _interpolate(self.net_load, flat, leads, net_load).reshape(len(leads), *table.shape[2:])
 
 
 def chain_of(grid: Microgrid, fan: np.ndarray) -> MarkovChain:
     """The chain of a fan (path, lead, series)."""
-    paths, leads, series = fan.shape
+    paths, _, series = fan.shape
     signs, highest = grid.net_load_signs, np.full(series, np.inf)
     highest[signs < 0] = [unit.max_power for unit in grid.renewables.values()]
     edges = np.array(sorted({round(share * paths) for share in CLASS_EDGES}))
     by_lead, net_load = _arrange(fan, signs, np.where(signs < 0, 0.0, -np.inf), highest)
     # Generators answer to the power of the moment. Without any, only energy counts, and a dull day must stay dull.
     order = _order(net_load if grid.generators else net_load.cumsum(axis=0))
-    values, centres, chances, following = _classify(by_lead, net_load, order, edges)
-    rises = np.zeros((leads, len(edges) - 1, len(PEAK_QUANTILES)))
-    if leads > 1:
-        for index, size in enumerate(np.diff(edges)):
-            members = np.sort(following[:, edges[index] : edges[index + 1]], axis=1)
-            rises[:-1, index] = members[:, (PEAK_QUANTILES * size).astype(int)]
-        rises[:-1] = (rises[:-1] - chances[:-1] @ centres[1:, :, None]).clip(0)
-        rises[-1] = rises[-2]
-    return MarkovChain(values, centres, chances, rises)
+    return MarkovChain(*_classify(by_lead, net_load, order, edges), edges)
 
 
 @compiled
@@ -131,14 +137,21 @@ def _mean_of(values: np.ndarray, members: np.ndarray) -> float:
 
 @compiled
 def _interpolate(centres: np.ndarray, table: np.ndarray, leads: np.ndarray, net_load: np.ndarray) -> np.ndarray:
-    found, last = np.empty((len(leads), table.shape[2])), centres.shape[1] - 1
+    found = np.empty((len(leads), table.shape[2]))
     for row, lead in enumerate(leads):
-        below = 0
-        while below < last and centres[lead, below + 1] <= net_load[row]:
-            below += 1
-        above = min(below + 1, last)
-        width = centres[lead, above] - centres[lead, below]
-        share = max(net_load[row] - centres[lead, below], 0.0) / width if width > 0 else 0.0
-        for column in range(found.shape[1]):
-            found[row, column] = (1 - share) * table[lead, below, column] + share * table[lead, above, column]
+        interpolate_classes(centres[lead], table[lead], net_load[row], found[row])
     return found
+
+
+@compiled
+def interpolate_classes(centres: np.ndarray, table: np.ndarray, net_load: float, found: np.ndarray) -> None:
+    """Write into `found` a table (class, column) at a net load, given that of each class."""
+    below, last = 0, len(centres) - 1
+    while below < last and centres[below + 1] <= net_load:
+        below += 1
+    above = min(below + 1, last)
+    width = centres[above] - centres[below]
+    share = max(net_load - centres[below], 0.0) / width if width > 0 else 0.0
+    lower, upper = table[below], table[above]
+    for column in range(len(found)):
+        found[column] = (1 - share) * lower[column] + share * upper[column]

@@ -9,8 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, MUST_RUN
 from control.microgrid.grid import Microgrid
+from control.microgrid.roles import needs_held_units
 from control.signals import State
 
 MOST_LISTED = 16
@@ -43,10 +45,51 @@ def list_commitments(grid: Microgrid, state: State, offers: np.ndarray) -> np.nd
     else:
         present = tuple(sum(state.on[names[row]] for row in queue) for queue in queues)
         counts = _near(grid, state, queues, present)
-    table = np.tile(np.array([state.on[name] for name in names], dtype=bool), (len(counts), 1))
-    for queue, running in zip(queues, np.transpose(counts), strict=True):
-        table[:, queue] = np.arange(len(queue)) < running[:, None]
-    return table
+    table = [[bool(state.on[name]) for name in names] for _ in counts]
+    for on, running in zip(table, counts, strict=True):
+        for queue, count in zip(queues, running, strict=True):
+            for place, row in enumerate(queue):
+                on[row] = place < count
+    return np.array(table, dtype=bool)
+
+
+def find_oversized(grid: Microgrid, commitments: np.ndarray, highest_net_load: float) -> np.ndarray:
+    """Which commitments run a generator that they could do without, at any net load up to the highest.
+
+    Its other generators are a commitment of their own, carry that net load without storage, and are no dearer. So it
+    could only charge storage sooner, which lowers V by less than 0.3 % on random plants. A reserve is for
+    the caller to rule out.
+    """
+    if not _has_no_hurry(grid):
+        return np.zeros(0, dtype=bool)
+    ratings, average, marginal = _full_load_figures(grid)
+    added = commitments[:, None] & ~commitments  # (commitment, smaller commitment, generator)
+    is_one_less = (added.sum(axis=2) == 1) & ~added.any(axis=2).T
+    suffices = commitments @ ratings > max(highest_net_load, 0.0)
+    dearest = (commitments * np.maximum((1 - LIKE_COSTS) * average, marginal)).max(axis=1, initial=0.0)
+    return (is_one_less & suffices & (added @ average >= dearest)).any(axis=1)
+
+
+@once_for_each
+def _has_no_hurry(grid: Microgrid) -> bool:
+    """Whether nothing rewards charging sooner: no event, changing price or preferred band, or other use of power."""
+    changes = grid.calendar.timelines or grid.calendar.tables or not grid.net_load_signs.all()
+    has_band = any(store.band_cost for store in grid.storage.values())
+    return not (changes or has_band or needs_held_units(grid) or grid.min_generators_on > 1)
+
+
+@once_for_each
+def _full_load_figures(grid: Microgrid) -> np.ndarray:
+    """Rows by generator: the rating, and the average and the marginal cost of energy at it."""
+    figures = [
+        (
+            unit.max_power * unit.available,
+            unit.full_load_cost,
+            unit.cost_rate.linear + 2 * unit.cost_rate.quadratic * unit.max_power,
+        )
+        for unit in grid.generators.values()
+    ]
+    return np.reshape(figures, (-1, 3)).T
 
 
 def _near(grid: Microgrid, state: State, queues: list[list[int]], present: Counts) -> list[Counts]:

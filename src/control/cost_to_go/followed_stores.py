@@ -177,17 +177,25 @@ def locate(axis: Axis, energy: float) -> tuple[int, float, float]:
 @compiled
 def value_at(table: np.ndarray, axes: tuple[Axis, Axis], first: float, second: float) -> float:
     """Interpolate a flat table at the two groups' energies."""
-    place, along, extra = locate(axes[0], first)
     if axes[1].size == 1:
-        return extra + table[place] + along * (table[place + 1] - table[place])
+        return linear(table, axes[0], first)
+    place, along, extra = locate(axes[0], first)
     row, across, more = locate(axes[1], second)
     return extra + more + bilinear(table, place + row * axes[0].size, axes[0].size, along, across)
 
 
 @compiled(forceinline=True)
+def linear(table: np.ndarray, axis: Axis, energy: float) -> float:
+    """Interpolate a table over one group's levels."""
+    place, along, extra = locate(axis, energy)
+    # Unsigned places need no check for counting from the end.
+    here, right = np.uint64(place), np.uint64(place + 1)
+    return extra + table[here] + along * (table[right] - table[here])
+
+
+@compiled(forceinline=True)
 def bilinear(table: np.ndarray, place: int, row_length: int, along: float, across: float) -> float:
     """From a place of a flat table, so far towards the next place and so far towards the next row."""
-    # Unsigned places need no check for counting from the end.
     here, right = np.uint64(place), np.uint64(place + 1)
     above, above_right = np.uint64(place + row_length), np.uint64(place + row_length + 1)
     lower = table[here] + along * (table[right] - table[here])

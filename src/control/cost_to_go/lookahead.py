@@ -7,14 +7,15 @@ At the end of the look-ahead, stored energy is worth the fuel or the import that
 A slow store has a learnt value instead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from control.cost_to_go.bellman import Locks, Stages, run_backwards
+from control.cost_to_go.bellman import JUMP_SCALES, Stages
 from control.cost_to_go.chain import MarkovChain, chain_of
-from control.cost_to_go.commitments import list_commitments
+from control.cost_to_go.commitments import find_oversized, list_commitments
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.slow_stores import StoreValue, is_slow
 from control.economics.adequacy import needs_reserve
@@ -73,10 +74,12 @@ class Lookahead:
         priced = {name: store.along(chain, times, state.time, history) for name, store in self.priced.items()}
         for name, value in priced.items():
             self.price_store(name, offers, value, state.energy[name], max(SUSTAINED_HOURS, grid.hours))
-        if readings is not None and grid.can_react and needs_reserve(offers[:, 0]):
-            chain = replace(chain, rises=np.maximum(chain.rises, SWING_RISES * self._load_swing(readings)))
+        has_reserve = needs_reserve(offers[:, 0])
+        rises = chain.rises() if recursion.has_risks or has_reserve else None
+        if rises is not None and readings is not None and grid.can_react and has_reserve:
+            rises = np.maximum(rises, SWING_RISES * self._load_swing(readings))
         hours = np.full(len(offers), grid.hours)
-        stages = recursion.chain_stages(offers, chain.chances, steps_ahead * hours, hours, chain.net_load, chain.rises)
+        stages = recursion.chain_stages(offers, chain.chances, steps_ahead * hours, hours, chain.net_load, rises)
         margin = None
         if self.keeps_line_margin:
             margin = LINE_MARGIN * fan[:, 0].std(axis=0) * (grid.net_load_signs > 0)
@@ -84,8 +87,12 @@ class Lookahead:
             starts = state.times(grid, steps_ahead)
             stages = stages._replace(margin_offers=recursion.offers(raised, starts, grid.hours, state.time))
         commitments = list_commitments(grid, state, offers[:, 0])
+        if not has_reserve:
+            highest = chain.net_load.max() + JUMP_SCALES.max() * stages.rises.max(initial=0.0)
+            stages = stages._replace(is_oversized=find_oversized(grid, commitments, highest))
         value = recursion.solve_chain(stages, commitments, self.final_value(offers, history))
-        return CostToGo(self, chain, stages, commitments, value, priced, margin)
+        solved = SolvedChain(stages, commitments, value.reshape(-1, *value.shape[2:]))
+        return CostToGo(self, chain, solved, priced, margin)
 
     def _load_swing(self, readings: Readings) -> float:
         """The root mean square of the load's recent changes over a dispatch step."""
@@ -129,34 +136,28 @@ class Lookahead:
         offer[..., PRICE_ABOVE] += worth / store["discharge_efficiency"]
 
 
+class SolvedChain(NamedTuple):
+    """A chain with its V, as compiled code takes it. Each class of each lead is a node."""
+
+    stages: Stages
+    commitments: np.ndarray
+    """(commitment, generator)."""
+    value: np.ndarray
+    """V after each node: (node, commitment, level). No minimum time binds it."""
+
+
 @dataclass(frozen=True)
 class CostToGo:
     """The solved look-ahead."""
 
     source: Lookahead
     chain: MarkovChain
-    stages: Stages
-    commitments: np.ndarray
-    """(commitment, generator)."""
-    value: np.ndarray
-    """V after each lead: (lead, class, commitment, level). No minimum time binds it."""
+    solved: SolvedChain
     priced: dict[str, np.ndarray]
-    """The same for each store that is not followed: (lead, class, level)."""
+    """V of each store that is not followed: (lead, class, level)."""
     line_margin: np.ndarray | None
     """By series: the power above its expected value that the lines must be able to carry."""
 
     def lists(self, state: State) -> bool:
         """Whether the state's commitment is among those that it was worked out for."""
-        return [state.on[name] for name in self.source.grid.generators] in self.commitments.tolist()
-
-    def after(self, lead: int, locks: Locks, hours_to_end: float) -> np.ndarray:
-        """V (class, commitment, level) after a lead that ends in so many hours, if the locks hold from now on."""
-        ends = self.stages.starts[lead] + self.stages.hours[lead]
-        locks = Locks(locks.hours - hours_to_end + ends, locks.on)
-        if (longest := locks.hours.max(initial=-np.inf)) <= ends:
-            return self.value[lead]
-        last = int(self.stages.starts.searchsorted(longest)) - 1
-        value = self.value[: last + 1].copy()
-        setup, by_node = self.source.recursion.setup, value.reshape(-1, *value.shape[2:])
-        run_backwards(setup, self.stages, self.commitments, locks, by_node, lead, last)
-        return value[lead]
+        return [state.on[name] for name in self.source.grid.generators] in self.solved.commitments.tolist()

@@ -28,7 +28,7 @@ def with_fixed_commitments(source: Lookahead, solution: TreeSolution) -> Termina
     width = NEAR * (recursion.full_span[:, 1] - recursion.full_span[:, 0])
     low = np.minimum(np.maximum(ends - width, spans[..., 0]), ends)
     high = np.maximum(np.minimum(ends + width, spans[..., 1]), ends)
-    has_risks = setup.exposure_hours or solution.stages.has_reserve or not setup.reacts
+    has_risks = recursion.has_risks or solution.stages.has_reserve
     return _sampled(source, solution, on, tables, (low, ends, high), 1 if has_risks else first_leaf, POINTS)
 
 

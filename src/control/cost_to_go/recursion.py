@@ -1,7 +1,5 @@
 """The constants of Bellman's recursion for one microgrid, and the inputs that it takes from that microgrid."""
 
-from datetime import datetime
-
 import numpy as np
 
 from control.cost_to_go.bellman import Locks, Setup, Stages, run_backwards
@@ -10,7 +8,7 @@ from control.cost_to_go.strategies import SPLITS, STORAGE_IDLE
 from control.economics.adequacy import needs_reserve
 from control.economics.merit_order import economics_of, most_segments
 from control.microgrid.conditions import HIGHEST, PRICE_ABOVE, PRICE_BELOW
-from control.microgrid.grid import Microgrid
+from control.microgrid.grid import Microgrid, Times
 from control.microgrid.roles import needs_held_units
 
 LEVELS = 41
@@ -35,6 +33,7 @@ class Recursion:
         stores, units = followed_stores(grid, self.groups), economics.units
         self.full_span = np.column_stack([stores.lumped["min_energy"], stores.lumped["max_energy"]])
         self.sizes = np.array(JOINT_LEVELS if self.groups[1] else (LEVELS if grid.storage else 2, 1))
+        self._energies = [np.linspace(*span, size) for span, size in zip(self.full_span, self.sizes, strict=True)]
         priced = (units["is_firm"] & ~economics.is_followed)[economics.generators :]
         # Under droop alone, storage cannot be kept idle for a whole step.
         can_idle = grid.can_react or needs_held_units(grid) or not grid.saturating_droop
@@ -51,17 +50,19 @@ class Recursion:
             strategies=targets * (SPLITS if self.groups[1] else 1),
             most_segments=most_segments(economics, units["rating"]),
             reacts=grid.can_react,
+            auto_start=grid.auto_start,
             dispatch_hours=grid.dispatch_hours,
             start_hours=start_hours,
             exposure_hours=start_hours + unnoticed if grid.generators else 0.0,
         )
         self.no_locks = Locks(np.zeros(economics.generators), np.zeros(economics.generators, dtype=bool))
+        self.has_risks = bool(self.setup.exposure_hours) or not grid.can_react
+        """Whether sudden rises of the net load cost anything, besides a missed reserve."""
         self.levels, self.signs = int(self.sizes.prod()), grid.net_load_signs
-        self.has_minimum_times = bool(units["min_up_hours"].any() or units["min_down_hours"].any())
         self._adjusts_prices = bool(units["setpoint_cost"].any() or priced.any())
 
     def offers(
-        self, values: np.ndarray, times: np.ndarray | None, hours: float | np.ndarray, known_at: datetime | None
+        self, values: np.ndarray, times: Times | None, hours: float | np.ndarray, known_at: Times | None
     ) -> np.ndarray:
         """The microgrid's offers (..., member, field), with prices that the merit order can sort."""
         offers = self.grid.conditions(values, times, hours, known_at).offers()
@@ -74,7 +75,7 @@ class Recursion:
 
     def energies(self, group: int) -> np.ndarray:
         """A group's levels of energy, from empty to full."""
-        return np.linspace(self.full_span[group, 0], self.full_span[group, 1], self.sizes[group])
+        return self._energies[group]
 
     def chain_stages(
         self,
@@ -92,15 +93,16 @@ class Recursion:
             np.arange(count + 1) * classes,
             starts,
             hours,
-            np.tile(self.full_span, (count, 1, 1)),
+            self.full_span[None].repeat(count, axis=0),
             offers.reshape(nodes, *offers.shape[2:]),
             np.zeros(nodes) if net_load is None else net_load.reshape(nodes),
             chances.reshape(nodes, classes),
-            np.zeros((nodes, 0)) if rises is None else rises.reshape(nodes, -1),
+            np.zeros((nodes, 0)) if rises is None else rises.reshape(nodes, rises.shape[-1]),
             margin_offers=offers[:0, 0].copy(),
             # Where peaks carry the price of lost load, a class's mean carries only a generator's.
             shortfall_price=float(min(grid.lost_load_price, np.inf if grid.can_react else grid.energy_price)),
             has_reserve=needs_reserve(offers[:, 0]),
+            is_oversized=np.zeros(0, dtype=bool),
         )
 
     def solve_chain(self, stages: Stages, commitments: np.ndarray, final: np.ndarray) -> np.ndarray:

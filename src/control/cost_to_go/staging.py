@@ -17,14 +17,15 @@ one that fails to come shows in the readings, as any other departure does. Publi
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from control.compiled import compiled
 from control.cost_to_go.spread import match_variance
-from control.microgrid.grid import Microgrid
-from control.signals import Readings, State, without_known_loads
+from control.microgrid.grid import Microgrid, Times
+from control.signals import Readings, without_known_loads
 from scenarios import ScenarioTree
 
 SMOOTHED_HOURS = 1 / 3
@@ -36,7 +37,10 @@ LEAST_GUARD_SHARE = 0.7
 
 @dataclass(frozen=True)
 class StagedTree:
-    """A scenario tree with the time of each stage. Node 0 is the root, and is alone in stage 0."""
+    """A scenario tree with the time of each stage. Node 0 is the root, and is alone in stage 0.
+
+    In a *stack* of trees of one shape, `values`, `step_net_load`, `starts` and `hours` begin with the tree.
+    """
 
     parent: np.ndarray
     probability: np.ndarray
@@ -82,9 +86,12 @@ class StagedTree:
     def first_stage(self) -> slice:
         return slice(1, self.first_node[2])
 
-    def times(self, grid: Microgrid, state: State) -> np.ndarray | None:
+    def times(self, now: Times | None) -> np.ndarray | None:
         """By stage, the time whose events hold in it. The first is not delayed: its orders may be followed at once."""
-        return state.times(grid, (self.starts + self.delay * (self.starts > 0)) / grid.hours)
+        if now is None:
+            return None
+        ahead = self.starts + self.delay * (self.starts > 0) if self.delay else self.starts
+        return np.asarray(now, "M8[us]") + np.rint(3600 * ahead).astype("m8[s]")
 
     def cut(self, stages: int) -> ScenarioTree:
         """The first few stages as a plain tree."""
@@ -98,6 +105,19 @@ def _chances(parent: np.ndarray, probability: np.ndarray, stage: np.ndarray, fir
     for node in range(1, len(parent)):
         chances[parent[node], node - first_node[stage[node]]] = probability[node] / probability[parent[node]]
     return chances
+
+
+class FanStatistics(NamedTuple):
+    """Each array ends with the series."""
+
+    mean: np.ndarray
+    """Of the first lead, without known loads."""
+    trend: np.ndarray
+    """Of that mean, an hour."""
+    carried: np.ndarray
+    """By lead: how much of a departure in the first lead is left."""
+    extremes: np.ndarray
+    """The lowest and the highest value of the first lead."""
 
 
 class Staging:
@@ -118,64 +138,78 @@ class Staging:
 
     def at(self, readings: Readings | None, elapsed: int, read_at: int | None = None) -> StagedTree:
         """The tree from the moment when so many dispatch steps are over. The readings end then, or after `read_at`."""
-        grid, whole = self.grid, self._whole
-        if grid.dispatches == 1:
-            return whole
-        first, left = grid.dispatch_hours, (grid.dispatches - elapsed) * grid.dispatch_hours
-        has_rest = elapsed < grid.dispatches - 1
-        shape, (mean, trend, carried, extremes) = self._split if has_rest else whole, self._statistics
-        # Rows: what the forecast tends to, and how far the latest reading lies from that. Both are as of now.
-        present = np.zeros((2, len(mean)))
-        present[0] = mean + trend * (grid.hours / 2 - left)
-        known = self._known(
-            [grid.hours - left, grid.hours - left + first, 0], [first, left - first or first, grid.hours]
+        if self.grid.dispatches == 1:
+            return self._whole
+        delay = 0.0 if read_at is None else self.grid.dispatch_hours * (elapsed - read_at)
+        if readings is None:
+            trees = self.stack(np.array([elapsed]), np.empty((1, 0, len(self._signs))), 0.0, delay=delay)
+        else:
+            recent = readings.values[None, -readings.count_in(SMOOTHED_HOURS) :]
+            trees = self.stack(np.array([elapsed]), recent, readings.hours, readings.stale, delay)
+        return replace(
+            trees,
+            values=trees.values[0],
+            step_net_load=trees.step_net_load[0],
+            starts=trees.starts[0],
+            hours=trees.hours[0],
         )
-        if readings is not None:
-            recent = readings.values[-readings.count_in(SMOOTHED_HOURS) :]
-            if self._has_known_loads:
-                end = first * (elapsed if read_at is None else read_at)
-                then = self._known(end - readings.hours * np.arange(len(recent), 0, -1), readings.hours)
-                recent = without_known_loads(recent, then, known[0], mean)
-            stale = readings.stale
-            if self._is_published is not None:
-                stale = self._is_published if stale is None else stale | self._is_published
-            _centre(recent, readings.hours, trend, present, stale)
-        ahead = np.array([first / 2, (first + left) / 2, left - first / 2])
-        spread = np.sqrt(np.minimum(1.5 * (ahead + first / 2) / grid.hours, 1.0)) if readings else np.ones(3)
-        expected = present[0] + ahead[:, None] * trend + np.exp(-ahead[:, None] / FADING_HOURS) * present[1]
-        expected += known
-        nodes = whole.values, whole.parent, whole.lead, whole.probability[: whole.first_node[2]], whole.guard
-        to_middle = trend * (grid.hours - first) / 2
-        values, step_values = _node_values(*nodes, expected, spread, to_middle, carried, extremes, has_rest)
-        hours = [first, first, *[left - first] * has_rest, *[grid.hours] * (len(whole.hours) - 2)]
-        starts = np.cumsum([0.0, 0.0, *hours[1:-1]])
-        net_load = step_values @ self._signs
-        delay = 0.0 if read_at is None else first * (elapsed - read_at)
-        return replace(shape, values=values, step_net_load=net_load, starts=starts, hours=np.array(hours), delay=delay)
 
-    def _known(self, starts: ArrayLike, hours: ArrayLike) -> np.ndarray:
-        """The known loads (period, series) in periods that start so many hours after the step does."""
-        if not self._has_known_loads:
-            return np.zeros((1, 1))
-        ahead = np.rint(3600 * np.subtract(starts, self._elapsed * self.grid.dispatch_hours)).astype("m8[s]")
+    def stack(
+        self, elapsed: np.ndarray, recent: np.ndarray, hours: float, stale: np.ndarray | None = None, delay: float = 0.0
+    ) -> StagedTree:
+        """The trees of several dispatch steps. The step's last one has a stage less, and must be alone.
+
+        Parameters
+        ----------
+        elapsed
+            By tree, how many dispatch steps are over.
+        recent
+            (tree, reading, series): the readings of the last `SMOOTHED_HOURS`, which may be none.
+        hours, stale
+            As in `Readings`.
+        delay
+            The hours from the end of a tree's readings to its start.
+        """
+        grid, whole, first = self.grid, self._whole, self.grid.dispatch_hours
+        has_rest = bool(elapsed[0] < grid.dispatches - 1)
+        shape, statistics = self._split if has_rest else whole, self._statistics
+        known = np.zeros((len(elapsed), 3, len(self._signs)))
+        if self._has_known_loads:
+            begun = first * elapsed[:, None]
+            rest = np.maximum(grid.hours - begun - first, first)
+            known += self._known(begun * [1, 1, 0] + [0, first, 0], rest * [0, 1, 0] + [first, 0, grid.hours])
+            if recent.size:
+                then = self._known(begun - delay - hours * np.arange(recent.shape[1], 0, -1), hours)
+                recent = without_known_loads(recent, then, known[:, :1], statistics.mean)
+        is_read = self._is_measured if stale is None else self._is_measured & ~stale
+        readings = np.ascontiguousarray(recent), hours, is_read
+        expected, spread = _expected(statistics, *readings, known, grid.dispatches - elapsed, first, grid.hours)
+        nodes = whole.values, whole.parent, whole.lead, whole.probability[: whole.first_node[2]], whole.guard
+        values, step_values = _node_values(*nodes, statistics, expected, spread, (grid.hours - first) / 2, has_rest)
+        starts, lengths = _stage_times(grid.dispatches - elapsed, first, grid.hours, len(shape.first_node) - 1)
+        net_load = step_values @ self._signs
+        return replace(shape, values=values, step_net_load=net_load, starts=starts, hours=lengths, delay=delay)
+
+    def _known(self, starts: np.ndarray, hours: ArrayLike) -> np.ndarray:
+        """The known loads (..., series) in periods that start so many hours after the step does."""
+        ahead = np.rint(3600 * (starts - self._elapsed * self.grid.dispatch_hours)).astype("m8[s]")
         times = None if self._now is None else np.datetime64(self._now, "s") + ahead
         known = self.grid.known_loads(times, np.asarray(hours), known_at=self._now)
-        return np.broadcast_to(known, (len(ahead), len(self._signs)))
+        return np.broadcast_to(known, (*ahead.shape, len(self._signs)))
 
     @cached_property
-    def _statistics(self) -> tuple[np.ndarray, ...]:
-        """As `_fan_statistics` gives them, but the mean and the trend are without known loads."""
+    def _statistics(self) -> FanStatistics:
         mean, trend, carried, extremes = _fan_statistics(self._fan, self.grid.hours)
-        known = self._known(self.grid.hours * np.arange(min(self._fan.shape[1], 2)), self.grid.hours)
-        trend -= (known[-1] - known[0]) / self.grid.hours
-        if self._is_published is not None:
-            trend[self._is_published] = 0.0
-        return mean - known[0], trend, carried, extremes
+        if self._has_known_loads:
+            known = self._known(self.grid.hours * np.arange(min(self._fan.shape[1], 2)), self.grid.hours)
+            mean, trend = mean - known[0], trend - (known[-1] - known[0]) / self.grid.hours
+        return FanStatistics(mean, trend * self._is_measured, carried, extremes)
 
     @cached_property
-    def _is_published(self) -> np.ndarray | None:
-        """By series, whether it is a price or a limit on which all paths agree; None if there are no such keys."""
-        return None if self._signs.all() else (self._signs == 0) & (np.ptp(self._fan[:, 0], axis=0) == 0)
+    def _is_measured(self) -> np.ndarray:
+        """By series: False for a published price or limit, on which all paths agree."""
+        is_power = self._signs != 0
+        return is_power if is_power.all() else is_power | (np.ptp(self._fan[:, 0], axis=0) != 0)
 
     @cached_property
     def _split(self) -> StagedTree:
@@ -202,7 +236,7 @@ class Staging:
 
 @compiled
 def _fan_statistics(fan: np.ndarray, hours: float) -> tuple:
-    """By series: the first lead's mean, its trend an hour, how much of a departure each lead keeps, and its range."""
+    """The fields of `FanStatistics`, with known loads."""
     paths, leads, series = fan.shape
     means, carried = np.zeros((leads, series)), np.zeros((leads, series))
     trend, extremes = np.empty(series), np.empty((2, series))
@@ -223,16 +257,51 @@ def _fan_statistics(fan: np.ndarray, hours: float) -> tuple:
 
 
 @compiled
-def _centre(recent: np.ndarray, hours: float, trend: np.ndarray, present: np.ndarray, stale: np.ndarray | None) -> None:
-    """Put the readings in the fan's place, for each series whose meter is alive."""
-    for column in range(len(trend)):
-        if stale is not None and stale[column]:
-            continue
-        mean = 0.0
-        for row in range(len(recent)):
-            mean += recent[row, column] / len(recent)
-        present[0, column] = mean + trend[column] * len(recent) * hours / 2
-        present[1, column] = recent[-1, column] + trend[column] * hours / 2 - present[0, column]
+def _expected(
+    fan: FanStatistics,
+    recent: np.ndarray,
+    reading_hours: float,
+    is_read: np.ndarray,
+    known: np.ndarray,
+    steps_left: np.ndarray,
+    first: float,
+    step_hours: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """expected(h) (tree, part, series) and share(h) (tree, part), with so many dispatch steps of `first` hours left.
+
+    The parts are the coming dispatch step, the rest of the step, and the step's last dispatch step.
+    """
+    trees, readings, series = recent.shape
+    expected, share = known.copy(), np.ones((trees, 3))
+    for tree in range(trees):
+        left = steps_left[tree] * first
+        for part, ahead in enumerate((first / 2, (first + left) / 2, left - first / 2)):
+            if readings:
+                share[tree, part] = np.sqrt(min(1.5 * (ahead + first / 2) / step_hours, 1.0))
+            for column in range(series):
+                # What the forecast tends to, and how far the latest reading lies from that. Both are as of now.
+                trend = fan.trend[column]
+                level, departure = fan.mean[column] + trend * (step_hours / 2 - left), 0.0
+                if readings and is_read[column]:
+                    level = trend * readings * reading_hours / 2
+                    for row in range(readings):
+                        level += recent[tree, row, column] / readings
+                    departure = recent[tree, -1, column] + trend * reading_hours / 2 - level
+                expected[tree, part, column] += level + ahead * trend + np.exp(-ahead / FADING_HOURS) * departure
+    return expected, share
+
+
+@compiled
+def _stage_times(steps_left: np.ndarray, first: float, step_hours: float, stages: int) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the length (tree, stage) of each stage, in hours."""
+    starts, hours = np.zeros((len(steps_left), stages)), np.full((len(steps_left), stages), step_hours)
+    for tree, left in enumerate(steps_left):
+        hours[tree, 0] = hours[tree, 1] = first
+        if left > 1:
+            hours[tree, 2] = left * first - first
+        for stage in range(2, stages):
+            starts[tree, stage] = starts[tree, stage - 1] + hours[tree, stage - 1]
+    return starts, hours
 
 
 @compiled
@@ -242,37 +311,38 @@ def _node_values(
     lead: np.ndarray,
     probability: np.ndarray,
     guard: np.ndarray,
+    fan: FanStatistics,
     expected: np.ndarray,
     spread: np.ndarray,
-    to_middle: np.ndarray,
-    carried: np.ndarray,
-    extremes: np.ndarray,
+    to_middle: float,
     has_rest: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's values, and those of the step that it ends in, from the `planned` ones of the fan's tree.
 
-    `expected` and `spread` are for the coming dispatch step, the rest of the step, and the step's last dispatch step.
+    Both are (tree, node, series). `to_middle` is the time from the middle of a step to that of its last dispatch step.
     """
     count, series = len(probability) - 1, planned.shape[1]
     added = count if has_rest else 0
-    values, step_values = np.zeros((len(planned) + added, series)), np.zeros((len(planned) + added, series))
-    moved, now = np.empty(len(planned)), np.empty(3)
+    shape = len(expected), len(planned) + added, series
+    values, step_values, moved, now = np.zeros(shape), np.zeros(shape), np.empty(len(planned)), np.empty(3)
     for column in range(series):
-        mean, least = 0.0, min(extremes[0, column], 0.0)
+        lowest, highest, mean = fan.extremes[0, column], fan.extremes[1, column], 0.0
         for node in range(1, count + 1):
             mean += probability[node] * planned[node, column]
-        for node in range(1, count + 1):
-            for part in range(3):
-                share = max(spread[part], LEAST_GUARD_SHARE * guard[node])
-                now[part] = max(expected[part, column] + share * (planned[node, column] - mean), least)
-            values[node + added, column], values[node, column] = now[1], now[0]
-            # The chain's classes are means over a step, which lie half a step before its end.
-            level = max(now[2] - to_middle[column], least)
-            step_values[node, column] = step_values[node + added, column] = level
-            moved[node] = min(max(level, extremes[0, column]), extremes[1, column]) - planned[node, column]
-        for node in range(count + 1, len(planned)):
-            moved[node] = moved[parent[node]]
-            value = planned[node, column] + carried[lead[node], column] * moved[node]
-            value = max(value, min(planned[node, column], 0.0))
-            values[node + added, column] = step_values[node + added, column] = value
+        for tree in range(len(expected)):
+            for node in range(1, count + 1):
+                for part in range(3):
+                    share = max(spread[tree, part], LEAST_GUARD_SHARE * guard[node])
+                    departure = share * (planned[node, column] - mean)
+                    now[part] = max(expected[tree, part, column] + departure, min(lowest, 0.0))
+                values[tree, node + added, column], values[tree, node, column] = now[1], now[0]
+                # The chain's classes are means over a step, which lie half a step before its end.
+                level = max(now[2] - fan.trend[column] * to_middle, min(lowest, 0.0))
+                step_values[tree, node, column] = step_values[tree, node + added, column] = level
+                moved[node] = min(max(level, lowest), highest) - planned[node, column]
+            for node in range(count + 1, len(planned)):
+                moved[node] = moved[parent[node]]
+                value = planned[node, column] + fan.carried[lead[node], column] * moved[node]
+                value = max(value, min(planned[node, column], 0.0))
+                values[tree, node + added, column] = step_values[tree, node + added, column] = value
     return values, step_values

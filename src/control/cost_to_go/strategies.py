@@ -20,6 +20,7 @@ from control.cost_to_go.followed_stores import (
     bilinear,
     energy_costs,
     has_energy_costs,
+    linear,
     locate,
     store_outcome,
 )
@@ -191,32 +192,62 @@ def _tabulate_one_group(
     axis: Axis,
     total: np.ndarray,
 ) -> None:
-    """Most of the controller's time is spent here. Most levels share one power, whose cost is worked out once."""
+    """Most of the controller's time is spent here.
+
+    All levels but those near empty and full can hold the same power, whose cost is worked out once.
+    """
     is_plain, size = not has_energy_costs(store, offer), len(total)
     usual = last_power = min(max(target, levels[0].lowest), levels[size - 1].highest)
     cost = supply_cost(supply, usual) + supply.hours * running_rate(offer, usual)
-    drained, begin, end = supply.hours * drain(store, usual), 0, 0
-    if is_plain and abs((levels[size - 1].idle - levels[0].idle) * axis.per_energy - (size - 1)) < 1e-9:
-        # The levels are as far apart after the stage as before, so that power shifts them all alike.
-        position = (levels[0].idle - drained - axis.low) * axis.per_energy
-        shift = int(np.floor(position))
-        begin, end, along = min(max(-shift, 0), size), min(size - 1 - shift, size), position - shift
-        shifted, written = after[begin + shift :], total[begin:]
-        for index in range(end - begin):
-            written[index] = cost + shifted[index] + along * (shifted[index + 1] - shifted[index])
-    for index in range(size):
+    drained, begin, end = supply.hours * drain(store, usual), 0, size if is_plain else 0
+    while begin < end and _clipped(target, levels[begin]) != usual:
+        begin += 1
+    while begin < end and _clipped(target, levels[end - 1]) != usual:
+        end -= 1
+    begin, end = _add_shifted(cost, drained, levels, after, axis, begin, end, total)
+    for other in range(size - (end - begin)):
+        index = np.uint64(other if other < begin else other + end - begin)
         level = levels[index]
-        power = min(max(target, level.lowest), level.highest)
-        if power == usual and begin <= index < end:
-            continue
+        power = _clipped(target, level)
         if power != last_power:
             cost = supply_cost(supply, power) + supply.hours * running_rate(offer, power)
             last_power, drained = power, supply.hours * drain(store, power)
         extra, energy = 0.0, level.idle - drained
         if not is_plain:
             extra, energy = energy_costs(store, offer, supply.hours, supply.lost_load_price, level, energy)
-        place, along, below = locate(axis, energy)
-        total[index] = cost + extra + below + after[place] + along * (after[place + 1] - after[place])
+        total[index] = cost + extra + linear(after, axis, energy)
+
+
+@compiled(forceinline=True)
+def _clipped(target: float, level: Record) -> float:
+    return min(max(target, level.lowest), level.highest)
+
+
+@compiled(forceinline=True)
+def _add_shifted(
+    cost: float,
+    drained: float,
+    levels: np.ndarray,
+    after: np.ndarray,
+    axis: Axis,
+    begin: int,
+    end: int,
+    total: np.ndarray,
+) -> tuple[int, int]:
+    """For levels from `begin` to `end` that are all drained alike. Returns the range that it has written."""
+    size = len(total)
+    if abs((levels[size - 1].idle - levels[0].idle) * axis.per_energy - (size - 1)) >= 1e-9:
+        for index in range(np.uint64(begin), np.uint64(end)):
+            total[index] = cost + linear(after, axis, levels[index].idle - drained)
+        return begin, end
+    # The levels are as far apart after the stage as before, so each lies equally far between two of the axis.
+    position = (levels[0].idle - drained - axis.low) * axis.per_energy
+    shift = int(np.floor(position))
+    begin, end, along = max(-shift, begin), min(size - 1 - shift, end), position - shift
+    shifted, written = after[begin + shift :], total[begin:]
+    for index in range(end - begin):
+        written[index] = cost + shifted[index] + along * (shifted[index + 1] - shifted[index])
+    return (begin, end) if begin < end else (0, 0)
 
 
 @compiled

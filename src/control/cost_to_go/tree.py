@@ -11,16 +11,17 @@ cost, choices are taken in the order of their cost without them, until one is ch
 to be free, but the policy that is read off the tree keeps every minimum time.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from control.cost_to_go.bellman import Locks, Stages, run_backwards
+from control.compiled import compiled
+from control.cost_to_go.bellman import Locks, Setup, Stages, copy_into, run_backwards
+from control.cost_to_go.chain import interpolate_classes
 from control.cost_to_go.followed_stores import sample
-from control.cost_to_go.lookahead import CostToGo
+from control.cost_to_go.lookahead import CostToGo, SolvedChain
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.staging import StagedTree
 from control.cost_to_go.tree_kernels import (
@@ -33,10 +34,27 @@ from control.cost_to_go.tree_kernels import (
     member_powers,
     set_reachable_spans,
 )
+from control.microgrid.grid import Times
 from control.signals import State
 
 WORTH_WIDTH = 1 / 160
 """The slope of V is taken over this share of a store's range to either side."""
+
+
+class TreeNodes(NamedTuple):
+    """What compiled code needs of a `StagedTree`, which explains the fields, besides its `Stages`."""
+
+    guard: np.ndarray
+    lead: np.ndarray
+    step_net_load: np.ndarray
+
+
+class RootState(NamedTuple):
+    """A `State` as arrays: by generator, whether it runs and the hours since it switched; by store, its energy."""
+
+    running: np.ndarray
+    since: np.ndarray
+    energy: np.ndarray
 
 
 class TreePolicy(NamedTuple):
@@ -93,7 +111,7 @@ class TreeSolution:
 
     def policy(self) -> TreePolicy:
         """The commitment and the stored energy at every node, after the best choice."""
-        (chosen, strategy), (running, since) = self.best, _generator_state(self.recursion, self.state)
+        (chosen, strategy), (running, since, _) = self.best, _root_state(self.recursion, self.state)
         inputs = self.recursion.setup, self.stages, self.commitments, self.value, running, since
         return TreePolicy(*follow_tree(*inputs, chosen, np.ascontiguousarray(self.outcomes[:, chosen, strategy])))
 
@@ -143,97 +161,122 @@ def solve_tree(
     ranks_all
         Whether every choice gets its cost under its minimum times, and not only the best.
     """
-    source, chain = cost_to_go.source, cost_to_go.chain
-    recursion, leads = source.recursion, np.minimum(tree.lead, len(chain.values) - 1)
-    rises = chain.between_classes(chain.rises, leads, tree.step_net_load)
-    rises[0] = 0.0 if root_rises is None else root_rises
-    stages = tree_stages(recursion, state, tree, rises, cost_to_go.stages.has_reserve)
-    priced = {
-        name: chain.between_classes(value, leads, tree.step_net_load) for name, value in cost_to_go.priced.items()
-    }
-    for name, value in priced.items():
+    source, chain, ahead = cost_to_go.source, cost_to_go.chain, cost_to_go.solved
+    recursion = source.recursion
+    stages = tree_stages(recursion, ahead, tree, state.time)
+    if root_rises is not None:
+        stages.rises[0] = root_rises
+    priced = {}
+    for name, by_class in cost_to_go.priced.items():
+        value = priced[name] = chain.between_classes(
+            by_class, tree.lead.clip(max=len(by_class) - 1), tree.step_net_load
+        )
         for stage in range(1, len(tree.hours)):
             nodes, hours = slice(*tree.first_node[stage : stage + 2]), tree.starts[stage] + tree.hours[stage]
             source.price_store(name, stages.offers[nodes], value[nodes], state.energy[name], hours)
     if cost_to_go.line_margin is not None:
         means = np.add.reduceat(tree.probability[:, None] * tree.values, tree.first_node[:-1])
-        times = tree.times(recursion.grid, state)
-        raised = recursion.offers(means + cost_to_go.line_margin, times, tree.hours, state.time)
+        raised = recursion.offers(means + cost_to_go.line_margin, tree.times(state.time), tree.hours, state.time)
         stages = stages._replace(margin_offers=raised)
-    leaves = slice(tree.first_node[-2], None)
-
-    def at_leaves(locks: Locks) -> np.ndarray:
-        after = cost_to_go.after(int(leads[-1]), locks, tree.starts[-1] + tree.hours[-1])
-        one_lead = replace(chain, net_load=chain.net_load[leads[-1]][None])
-        return one_lead.between_classes(after[None], leads[leaves] * 0, tree.step_net_load[leaves])
-
-    solution = solve_stages(recursion, state, tree, stages, cost_to_go.commitments, at_leaves, ranks_all)
-    return replace(solution, priced=priced) if priced else solution
+    nodes_of_tree = TreeNodes(tree.guard, tree.lead, tree.step_net_load)
+    solved = solve_stages(recursion.setup, ahead, stages, nodes_of_tree, _root_state(recursion, state), ranks_all)
+    return TreeSolution(recursion, state, tree, stages, ahead.commitments, *solved, priced)
 
 
-def tree_stages(recursion: Recursion, state: State, tree: StagedTree, rises: np.ndarray, has_reserve: bool) -> Stages:
-    """A tree's nodes with their offers. Energy is tabulated over the stores' whole range."""
-    times = tree.times(recursion.grid, state)
-    offers = recursion.offers(
-        tree.values, None if times is None else times[tree.stage], tree.hours[tree.stage], state.time
-    )
+def tree_stages(recursion: Recursion, ahead: SolvedChain, tree: StagedTree, now: Times | None) -> Stages:
+    """A tree's nodes with their offers. `solve_stages` fills in their spans and rises.
+
+    For a stack of trees, `now` is (tree, 1), and the stages' times, offers and net loads begin with the tree too.
+    """
+    times = tree.times(now)
+    times, hours = None if times is None else times[..., tree.stage], tree.hours[..., tree.stage]
+    offers = recursion.offers(tree.values, times, hours, now)
     return Stages(
         tree.first_node,
         tree.starts,
         tree.hours,
-        recursion.full_span[None].repeat(len(tree.hours), axis=0),
+        recursion.full_span[None].repeat(len(tree.first_node) - 1, axis=0),
         offers,
         tree.values @ recursion.signs,
         tree.chances,
-        rises,
-        margin_offers=offers[:0],
+        np.zeros((len(tree.parent), ahead.stages.rises.shape[1])),
+        margin_offers=ahead.stages.offers[:0],
         shortfall_price=recursion.setup.economics.lost_load_price,
-        has_reserve=has_reserve,
+        has_reserve=ahead.stages.has_reserve,
+        is_oversized=ahead.stages.is_oversized,
     )
 
 
+def _root_state(recursion: Recursion, state: State) -> RootState:
+    generators, stores = recursion.grid.generators, recursion.grid.storage
+    return RootState(
+        np.array([state.on[name] for name in generators], dtype=bool),
+        np.array([state.hours_since_switch.get(name, np.inf) for name in generators], dtype=float),
+        np.array([state.energy[name] for name in stores], dtype=float),
+    )
+
+
+@compiled(allocates=True)
 def solve_stages(
-    recursion: Recursion,
-    state: State,
-    tree: StagedTree,
-    stages: Stages,
-    commitments: np.ndarray,
-    at_leaves: Callable[[Locks], np.ndarray | float],
-    ranks_all: bool = False,
-) -> TreeSolution:
-    """Solve a tree, given V (leaf, commitment, level) as a function of the locks that hold from now on."""
-    grid, setup, (running, since) = recursion.grid, recursion.setup, _generator_state(recursion, state)
-    energy = np.array([state.energy[name] for name in grid.storage], dtype=float)
-    set_reachable_spans(setup, stages, energy)
-
-    def solved(locks: Locks) -> TreeSolution:
-        value = np.empty((len(tree.parent), len(commitments), recursion.levels))
-        value[tree.first_node[-2] :] = at_leaves(locks)
-        run_backwards(setup, stages, commitments, locks, value, 1, len(tree.hours) - 1)
-        measured = running, energy, tree.guard, grid.auto_start
-        cost, outcomes, on = first_stage_costs(setup, stages, commitments, locks, value, *measured)
-        return TreeSolution(recursion, state, tree, stages, commitments, value, cost, outcomes, on, priced={})
-
-    if not recursion.has_minimum_times:
-        return solved(recursion.no_locks)
-    staying = solved(Locks(locks_of(setup.economics, running, since, running), running))
-    cost, first_values, values = staying.cost.copy(), staying.value[tree.first_stage].copy(), {}
-    for chosen in np.argsort(cost.min(axis=1), kind="stable").tolist():
-        if np.isinf(cost[chosen, 0]) or (not ranks_all and cost.argmin() // cost.shape[1] in values):
+    setup: Setup, ahead: SolvedChain, stages: Stages, nodes: TreeNodes, root: RootState, ranks_all: bool
+) -> tuple:
+    """The `value`, `cost`, `outcomes` and `on` of a `TreeSolution`."""
+    set_reachable_spans(setup, stages, root.energy)
+    for node in range(1, len(nodes.lead)):
+        _from_chain(ahead.stages, ahead.stages.rises, nodes, node, stages.rises[node])
+    value, cost, outcomes, on = _solve_after(root.running, setup, ahead, stages, nodes, root)
+    first_values, best_value, least = value[: stages.first_node[2]].copy(), value, np.inf
+    is_settled = np.zeros(len(cost), np.bool_)
+    while True:
+        chosen, lowest = -1, np.inf if ranks_all else least
+        for other in range(len(cost)):
+            if not is_settled[other] and cost[other].min() < lowest:
+                chosen, lowest = other, cost[other].min()
+        if chosen < 0:
             break
-        on, own = staying.on[chosen], staying
-        locks = Locks(locks_of(setup.economics, running, since, on), on)
-        if (locks.hours[on != running] > tree.hours[1]).any():
-            own = solved(locks)
-            cost[chosen], first_values[:, chosen] = own.cost[chosen], own.value[tree.first_stage, chosen]
-        values[chosen] = own.value
-    value = values.get(int(cost.argmin()) // cost.shape[1], staying.value)
-    value[tree.first_stage] = first_values
-    return replace(staying, cost=cost, value=value)
+        is_settled[chosen], own_value, begins_lock = True, value, False
+        for row, hours in enumerate(locks_of(setup.economics, root.running, root.since, on[chosen])):
+            begins_lock |= on[chosen, row] != root.running[row] and hours > stages.hours[1]
+        if begins_lock:
+            own_value, own_cost, _, _ = _solve_after(on[chosen], setup, ahead, stages, nodes, root)
+            copy_into(own_cost[chosen], cost[chosen])
+            for node in range(1, len(first_values)):
+                copy_into(own_value[node, chosen], first_values[node, chosen])
+        if cost[chosen].min() < least:
+            best_value, least = own_value, cost[chosen].min()
+    copy_into(first_values.reshape(-1), best_value[: len(first_values)].reshape(-1))
+    return best_value, cost, outcomes, on
 
 
-def _generator_state(recursion: Recursion, state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Which generators run, and the hours since each one switched."""
-    names = recursion.grid.generators
-    since = [state.hours_since_switch.get(name, np.inf) for name in names]
-    return np.array([state.on[name] for name in names], dtype=bool), np.array(since, dtype=float)
+@compiled(allocates=True)
+def _solve_after(
+    ordered: np.ndarray, setup: Setup, ahead: SolvedChain, stages: Stages, nodes: TreeNodes, root: RootState
+) -> tuple:
+    """Solve the tree under the minimum times that would hold if this commitment were ordered now."""
+    locks, chain = Locks(locks_of(setup.economics, root.running, root.since, ordered), ordered), ahead.stages
+    # Locks that outlast the tree bind the look-ahead too, whose first leads are then solved again.
+    lead = last = min(nodes.lead[-1], len(chain.hours) - 1)
+    later, after = Locks(locks.hours.copy(), ordered), ahead.value
+    for row in range(len(ordered)):
+        later.hours[row] += chain.starts[lead] + chain.hours[lead] - stages.starts[-1] - stages.hours[-1]
+        while last + 1 < len(chain.hours) and chain.starts[last + 1] < later.hours[row]:
+            last += 1
+    if last > lead:
+        after = after[: chain.first_node[last + 1]].copy()
+        run_backwards(setup, chain, ahead.commitments, later, after, lead, last)
+
+    value = np.empty((len(nodes.lead), after.shape[1], after.shape[2]))
+    for leaf in range(stages.first_node[-2], len(value)):
+        _from_chain(chain, after.reshape(len(after), -1), nodes, leaf, value[leaf].reshape(-1))
+    run_backwards(setup, stages, ahead.commitments, locks, value, np.int64(1), len(stages.hours) - 1)
+    measured = root.running, root.energy, nodes.guard
+    cost, outcomes, on = first_stage_costs(setup, stages, ahead.commitments, locks, value, *measured)
+    return value, cost, outcomes, on
+
+
+@compiled
+def _from_chain(chain: Stages, table: np.ndarray, nodes: TreeNodes, node: int, found: np.ndarray) -> None:
+    """Write into `found` a table (node of the chain, column) at the lead and net load of a node of the tree."""
+    lead = min(nodes.lead[node], len(chain.hours) - 1)
+    begin, end = chain.first_node[lead], chain.first_node[lead + 1]
+    interpolate_classes(chain.net_load[begin:end], table[begin:end], nodes.step_net_load[node], found)

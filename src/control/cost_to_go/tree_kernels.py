@@ -35,11 +35,12 @@ def locks_of(economics: Economics, was_on: np.ndarray, since: np.ndarray, on: np
     return hours
 
 
-@compiled
+@compiled(allocates=True)
 def set_reachable_spans(setup: Setup, stages: Stages, energy: np.ndarray) -> None:
     """Narrow the span of each stage but the last to what the stores can reach from their `energy`, by store.
 
-    The same number of levels then lie much closer in the first stages, where the decision is made.
+    The same number of levels then lie much closer in the first stages, where the decision is made. A span of more than
+    half the range is left whole, since stages with the same levels are tabulated much faster.
     """
     stores, level = setup.stores, np.empty(1, LEVEL)[0]
     for group, store in enumerate(stores.lumped):
@@ -48,7 +49,8 @@ def set_reachable_spans(setup: Setup, stages: Stages, energy: np.ndarray) -> Non
             low += energy[index] if stores.group[index] == group else 0.0
         high = low
         for stage in range(len(stages.hours) - 1):
-            stages.spans[stage, group, 0], stages.spans[stage, group, 1] = low, high
+            span, is_wide = stages.spans[stage, group], 2 * (high - low) > store.max_energy - store.min_energy
+            span[0], span[1] = (min(low, store.min_energy), max(high, store.max_energy)) if is_wide else (low, high)
             hours, before = stages.hours[stage + 1], (low, high)
             for node in range(stages.first_node[stage + 1], stages.first_node[stage + 2]):
                 set_level(stores, group, stages.offers[node], hours, before[0], level)
@@ -99,7 +101,7 @@ def _set_measured_levels(setup: Setup, stages: Stages, node: int, energy: np.nda
                 level.lowest, level.highest = level.lowest + lowest, level.highest + highest
 
 
-@compiled
+@compiled(allocates=True)
 def first_stage_costs(
     setup: Setup,
     stages: Stages,
@@ -109,7 +111,6 @@ def first_stage_costs(
     running: np.ndarray,
     energy: np.ndarray,
     guard: np.ndarray,
-    auto_start: bool,
 ) -> tuple:
     """The root's cost (commitment, strategy), the outcomes (node, commitment, strategy, field), and the commitments.
 
@@ -131,12 +132,12 @@ def first_stage_costs(
             lacking[chosen] = shortfall(economics, offers, on[chosen], low, high, False)
         for chosen in range(count):
             rescued, penalty = np.inf, 0.0
-            if auto_start and lacking[chosen]:
+            if setup.auto_start and lacking[chosen]:
                 rescued = _with_automatic_start(setup, offers, hours, work, chosen, lacking, found[place])
             if guard[node]:
                 short = shortfall(economics, offers, on[chosen], low, high, stages.has_reserve)
                 penalty = hours * economics.lost_load_price * short
-            if lacking[chosen] and not auto_start:
+            if lacking[chosen] and not setup.auto_start:
                 # However little load would be shed, that counts for more than breaking quiet hours.
                 for row in range(economics.generators):
                     penalty += 2 * (stages.chances[0, place] + guard[node]) * hours * offers[row, EMERGENCY_COST]

@@ -48,7 +48,8 @@ class Measurements:
         self._values = measured_values(grid, actual)
         steps, substeps, _ = self._values.shape
         self.rows, self._per_row = steps * grid.dispatches, substeps // grid.dispatches
-        self._hours = grid.hours / substeps
+        self.hours = grid.hours / substeps
+        """Of one reading."""
         self._seen = self._values if seen is None else _in_order(grid, seen)
         if self._seen.shape[1] != substeps or len(self._seen) < steps:
             raise ControlError(
@@ -64,7 +65,7 @@ class Measurements:
         )
         if starts is None:
             return None
-        offsets = np.round(np.arange(self._values.shape[1]) * self._hours * 3600).astype("m8[s]")
+        offsets = np.round(np.arange(self._values.shape[1]) * self.hours * 3600).astype("m8[s]")
         return (starts[:, None] + offsets).reshape(self.rows, -1)
 
     @property
@@ -83,13 +84,13 @@ class Measurements:
     def offers(self) -> np.ndarray:
         """(row, substep, member, field)."""
         by_row = self._values.reshape(self.rows, self._per_row, -1)
-        return self._grid.conditions(by_row, self._substep_times, self._hours).offers()
+        return self._grid.conditions(by_row, self._substep_times, self.hours).offers()
 
     @cached_property
     def readings(self) -> Readings | None:
         """All that is ever seen."""
         values = _without_gaps(self._flat)
-        return Readings(values, self._hours) if len(values) else None
+        return Readings(values, self.hours) if len(values) else None
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -105,7 +106,18 @@ class Measurements:
         # A copy, so that no controller can reach later readings through the array's base.
         window = self._flat[end - count : end].copy()
         window[0] = self.readings.values[known - count]
-        return latest_readings(window, self._hours, self._seen.shape[1])
+        return latest_readings(window, self.hours, self._seen.shape[1])
+
+    def recent_readings(self, row: int, rows: int, hours: float) -> np.ndarray | None:
+        """For so many rows from this one on, the readings of the hours before: (row, reading, series).
+
+        None if any of them is missing.
+        """
+        count = math.ceil(hours / self.hours - 1e-9)
+        ends = len(self._flat) - self._per_row * (self.rows - np.arange(row, row + rows))
+        if ends[0] < count or not np.isfinite(recent := self._flat[ends[:, None] - np.arange(count, 0, -1)]).all():
+            return None
+        return recent
 
     @property
     def _flat(self) -> np.ndarray:

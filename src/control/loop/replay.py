@@ -16,11 +16,13 @@ import xarray as xr
 
 from control.controllers.protocol import Controller
 from control.controllers.rules import Rule
+from control.controllers.stochastic.controller import PlannedStep, Stochastic
 from control.errors import ControlError
+from control.loop.dispatch_replay import run_dispatches
 from control.loop.gauges import Gauge, as_gauged
 from control.loop.measurements import Measurements
 from control.loop.results import Record
-from control.loop.rule_replay import run_rule
+from control.loop.rule_replay import cases_of, run_rule
 from control.loop.start import starting_state
 from control.loop.two_speeds import TwoSpeeds
 from control.microgrid.grid import Microgrid
@@ -78,8 +80,8 @@ def replay(
     remaining = each_outlook()
     rule = controller if isinstance(controller, Rule) and type(controller).decide is Rule.decide else None
     if rule and rule.grid == grid and not gauges:
-        record = run_rule(rule, period, (outlook.fan[:, 0].copy() for outlook in remaining), state)
-        return record.to_dataset(grid, period.offers, period.labels)
+        cases = cases_of(rule, period, (outlook.fan[:, 0].copy() for outlook in remaining))
+        return run_rule(rule, period, cases, state).to_dataset(grid, period.offers, period.labels)
     loop = TwoSpeeds(grid, controller)
 
     def decide(row: int, current: State) -> tuple[Decision, float]:
@@ -95,22 +97,32 @@ def replay(
         outlook = replace(outlook, readings=outlook.readings or readings)
         return loop.plan(current, outlook), time.perf_counter() - began
 
-    return _run(grid, decide, period, state)
+    is_compiled = isinstance(controller, Stochastic) and controller.dispatches_by_droop and controller.grid == grid
+    return _run(grid, decide, period, state, controller if is_compiled and not gauges else None)
 
 
 def _run(
-    grid: Microgrid, decide: Callable[[int, State], tuple[Decision, float]], period: Measurements, state: State
+    grid: Microgrid,
+    decide: Callable[[int, State], tuple[Decision, float]],
+    period: Measurements,
+    state: State,
+    compiled_for: Controller | None,
 ) -> xr.Dataset:
+    """The dispatch steps that follow a plan of the controller `compiled_for` are run in compiled code."""
     plant, status, record, times = plant_arrays(grid), status_of(grid, state), Record(grid, period.rows), period.times
-    for row, offers in enumerate(period.offers):
+    row, dispatches = 0, False
+    while row < period.rows:
         decision, seconds = decide(row, state_of(grid, status, None if times is None else times[row]))
         how = orders_of(grid, decision), bool(decision.saturating), decision.relieves_lines
         filled = record.units[row], record.lines[row], record.totals[row]
-        follow_orders(plant, status, *how, offers, grid.dispatch_hours, *filled)
+        follow_orders(plant, status, *how, period.offers[row], grid.dispatch_hours, *filled)
         regret = np.nan if decision.regret is None else decision.regret
-        if not row % grid.dispatches:
+        if is_plan := not row % grid.dispatches:
             dispatches = decision.dispatch is not None
-        acted = dispatches or not row % grid.dispatches
+        acted = dispatches or is_plan
         gap = decision.plan.unproven_gap if decision.plan and acted else 0.0
         record.decided[row] = seconds, regret, gap, decision.fallback is not None, decision.timed_out, acted
+        row, step = row + 1, decision.dispatch
+        if is_plan and row % grid.dispatches and isinstance(step, PlannedStep) and step.controller is compiled_for:
+            row = run_dispatches(step, period, row, status, record)
     return record.to_dataset(grid, period.offers, period.labels)

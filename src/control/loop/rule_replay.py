@@ -13,12 +13,12 @@ from control.plant.arrays import plant_arrays, status_of
 from control.signals import State
 
 
-def run_rule(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray], state: State) -> Record:
-    """`next_steps` gives each step's paths (path, series). A rule that reacts takes none once it has a reading.
+def cases_of(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray]) -> RuleCases:
+    """What a rule looks at does not depend on what it does, so that is prepared for the whole period at once.
 
-    What a rule looks at does not depend on what it does, so that is prepared for the whole period at once.
+    `next_steps` gives each step's paths (path, series). A rule that reacts takes none once it has a reading.
     """
-    began, grid = time.perf_counter(), rule.grid
+    grid = rule.grid
     known, times, parts = period.known, period.times, []
     blind = int((known == 0).sum()) if grid.can_react else period.rows
     if blind:
@@ -29,7 +29,12 @@ def run_rule(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray],
         )
     if period.readings is not None and blind < period.rows:
         parts.append(rule.cases_from_readings(period.readings, known[blind:], None if times is None else times[blind:]))
-    cases = parts[0] if len(parts) == 1 else RuleCases(*map(np.concatenate, zip(*parts, strict=True)))
+    return parts[0] if len(parts) == 1 else RuleCases(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -> Record:
+    """Let the plant follow a rule through a period, from a state."""
+    began, grid = time.perf_counter(), rule.grid
     record = Record(grid, period.rows)
     filled = record.units, record.lines, record.totals
     replay_rule(

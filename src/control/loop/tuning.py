@@ -1,7 +1,7 @@
 """The levels at which a rule would have cost least over a period."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import xarray as xr
 
 from control.controllers.registry import make_controller
 from control.controllers.rules import Rule
+from control.controllers.rules.kernel import RuleCases
 from control.errors import ControlError
 from control.loop.measurements import Measurements
-from control.loop.rule_replay import run_rule
+from control.loop.rule_replay import cases_of, run_rule
 from control.loop.start import starting_state
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import store_rows
@@ -32,6 +33,8 @@ TRIED: dict[str, tuple[Any, ...]] = {
     "run_level": (1.0,),
     "stop_for_renewables": (True,),
 }
+LEVELS = "cover", "charge_level", "start_level"
+"""These change what a rule does, but not what it looks at."""
 ROUNDS = 3
 
 
@@ -81,10 +84,18 @@ def tune_rule(
     if any(paths is None and (rule.needs_fan or not period.known[0]) for period, paths in measured):
         raise ControlError("the rule needs `next_steps`, unless it can react and `seen` begins before the period")
 
+    def rule_with(keys: Iterable[tuple[str, Any]]) -> Rule:
+        return type(rule)(grid, ControlSettings(**dict(settings) | dict(keys)))
+
+    @lru_cache(maxsize=2)
+    def cases(*keys: tuple[str, Any]) -> list[RuleCases]:
+        return [cases_of(rule_with(keys), period, iter(() if paths is None else paths)) for period, paths in measured]
+
     @cache
     def cost(*values: Any) -> float:
-        tried = type(rule)(grid, ControlSettings(**dict(settings) | dict(zip(first, values, strict=True))))
-        return sum(_cost(tried, *period, state) for period, state in zip(measured, states, strict=True))
+        keys = list(zip(first, values, strict=True))
+        tried, seen = rule_with(keys), cases(*(key for key in keys if key[0] not in LEVELS))
+        return sum(_cost(tried, period, *its) for (period, _), *its in zip(measured, seen, states, strict=True))
 
     groups = _keys_that_matter(rule)
     present = dict(settings) | {
@@ -105,7 +116,7 @@ def tune_rule(
         return best
 
     # The cost has many local minima, and neither order finds the lower one on every plant.
-    levels = tuple(key for key in first if key in ("cover", "charge_level", "start_level"))
+    levels = tuple(key for key in first if key in LEVELS)
     return min(descend(groups * ROUNDS), descend([levels, *groups * ROUNDS]), key=lambda keys: cost(*keys.values()))
 
 
@@ -123,8 +134,8 @@ def _keys_that_matter(rule: Rule) -> list[tuple[str, ...]]:
     return [*groups, ("load_margin",) if grid.can_react else ("reserve_quantile",), ("stop_delay",)]
 
 
-def _cost(rule: Rule, period: Measurements, next_steps: np.ndarray | None, state: State) -> float:
-    grid, record = rule.grid, run_rule(rule, period, iter(() if next_steps is None else next_steps), state)
+def _cost(rule: Rule, period: Measurements, cases: RuleCases, state: State) -> float:
+    grid, record = rule.grid, run_rule(rule, period, cases, state)
     totals, hours = record.totals, grid.dispatch_hours
     missed = hours * totals["reserve_shortfall"].sum() + (record.lines["excess"] * record.lines["excess_hours"]).sum()
     cost = totals["operating_cost"].sum() + grid.lost_load_price * hours * totals["unserved"].sum()

@@ -139,12 +139,17 @@ class Microgrid(Units):
     @property
     def units(self) -> dict[str, Unit]:
         """Everything that takes a setpoint."""
+        return dict(self._units)
+
+    @property
+    @once_for_each
+    def _units(self) -> dict[str, Unit]:
         return {name: unit for kind in KINDS for name, unit in getattr(self, kind).items()}
 
     @property
     def members(self) -> dict[str, Unit]:
         """The units, then the loads."""
-        return self.units | self.loads
+        return self._units | self.loads
 
     @property
     def bus_of(self) -> dict[str, str | None]:

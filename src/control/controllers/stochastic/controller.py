@@ -45,12 +45,16 @@ EXTREME_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
-class _PlannedStep:
-    """What a plan leaves to the dispatch steps after it."""
+class PlannedStep:
+    """What a plan leaves to the dispatch steps after it. It is its decision's `dispatch`."""
 
+    controller: Stochastic
     outlook: Outlook
     staging: Staging
     cost_to_go: CostToGo
+
+    def __call__(self, state: State, readings: Readings, elapsed: int) -> Decision:
+        return self.controller._dispatch(self, state, readings, elapsed)
 
 
 class Stochastic(TreeMpc):
@@ -109,12 +113,12 @@ class Stochastic(TreeMpc):
         fan = outlook.fan[:, : self.leads]
         cost_to_go = self.lookahead.solve(state, fan, outlook.elapsed, outlook.history, outlook.readings)
         staging = Staging(self.grid, fan, self.tree(outlook), state.time, outlook.elapsed)
-        step = _PlannedStep(outlook, staging, cost_to_go)
+        step = PlannedStep(self, outlook, staging, cost_to_go)
         decision = self._decide(step, state, outlook.readings, outlook.elapsed, self.settings.solver != RECURSION)
         policy = decision.policy if decision.fallback else partial(self._later, cost_to_go, outlook.fan)
-        return replace(decision, policy=policy, dispatch=partial(self._dispatch, step))
+        return replace(decision, policy=policy, dispatch=step)
 
-    def _dispatch(self, step: _PlannedStep, state: State, readings: Readings, elapsed: int) -> Decision:
+    def _dispatch(self, step: PlannedStep, state: State, readings: Readings, elapsed: int) -> Decision:
         if not step.cost_to_go.lists(state):  # The plant, or an operator, has run other generators.
             fan, history = step.outlook.fan[:, : self.leads], step.outlook.history
             step = replace(step, cost_to_go=self.lookahead.solve(state, fan, elapsed, history, readings))
@@ -125,8 +129,13 @@ class Stochastic(TreeMpc):
         """Whether the model holds something that the recursion does not see."""
         return bool(self.is_extended or self.settings.risk_level or self._has_mesh)
 
+    @property
+    def dispatches_by_droop(self) -> bool:
+        """Whether a dispatch is no more than the recursion's choice put into setpoints for droop."""
+        return not (self.holds_units or self._model_commits)
+
     def _decide(
-        self, step: _PlannedStep, state: State, readings: Readings | None, elapsed: int, solves_model: bool
+        self, step: PlannedStep, state: State, readings: Readings | None, elapsed: int, solves_model: bool
     ) -> Decision:
         solution = solve_tree(step.cost_to_go, state, step.staging.at(readings, elapsed), ranks_all=self._model_commits)
         if not (solves_model or self._model_commits):
@@ -150,18 +159,18 @@ class Stochastic(TreeMpc):
         hours = tuple(tree.hours[1 : stages + 1].tolist())
         return self.optimiser.solve(solution.state, tree.cut(stages), terminal=terminal, options=self._gap, hours=hours)
 
-    def _from_recursion(self, solution: TreeSolution, step: _PlannedStep | None = None) -> Decision:
+    def _from_recursion(self, solution: TreeSolution, step: PlannedStep | None = None) -> Decision:
         if not self.holds_units:
             return by_droop(solution)
         return self._safe(by_held_units(self.lookahead, solution), solution, step)
 
-    def _from_plan(self, plan: Plan, solution: TreeSolution, step: _PlannedStep) -> Decision:
+    def _from_plan(self, plan: Plan, solution: TreeSolution, step: PlannedStep) -> Decision:
         if self.holds_units:
             return self._safe(by_held_units(self.lookahead, solution, plan, self.is_extended), solution, step)
         decision = self.decision_before(plan, 1)
         return decision if self._model_commits else sparing_storage(decision, solution)
 
-    def _safe(self, decision: Decision, solution: TreeSolution, step: _PlannedStep | None) -> Decision:
+    def _safe(self, decision: Decision, solution: TreeSolution, step: PlannedStep | None) -> Decision:
         """Without saturating droop, keep the units within their limits in the hardest and easiest cases of the fan."""
         if self.grid.saturating_droop or step is None:
             return decision
@@ -176,7 +185,7 @@ class Stochastic(TreeMpc):
         return within_limits(self.grid, solution.state, decision, np.stack([solution.expected, *cases]))
 
     def _triggers(
-        self, step: _PlannedStep, state: State, readings: Readings | None, elapsed: int, decision: Decision
+        self, step: PlannedStep, state: State, readings: Readings | None, elapsed: int, decision: Decision
     ) -> list[Trigger]:
         """What dispatch would do half-way through the rest of the step, if the series came as expected."""
         tree = step.staging.at(readings, (elapsed + self.grid.dispatches) // 2, read_at=elapsed)
@@ -192,7 +201,9 @@ class Stochastic(TreeMpc):
         if lead >= len(chain.values):
             return self.rule.continuation(fan, state, seen)
         where = np.array([lead - 1]), seen[-1:] @ grid.net_load_signs
-        chances, rises = (chain.between_classes(table, *where)[0] for table in (chain.chances, chain.rises))
+        rises = cost_to_go.solved.stages.rises
+        by_class = chain.chances, rises.reshape(*chain.net_load.shape, rises.shape[1])
+        chances, rises = (chain.between_classes(table, *where)[0] for table in by_class)
         tree = StagedTree.one_stage(grid, chain.values[lead], chances, lead)
         solution = solve_tree(cost_to_go, state, tree, root_rises=rises)
         if any(state.forced(grid, name) not in (None, on) for name, on in solution.commitment.items()):

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from control.compiled import compiled
 from control.controllers.limits import keep_within_limits
+from control.cost_to_go.bellman import Stages
 from control.cost_to_go.lookahead import Lookahead
 from control.cost_to_go.strategies import GENERATORS_HIGH, STORAGE_IDLE
 from control.cost_to_go.tree import TreeSolution
+from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, LOWEST
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints
-from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
+from control.plant.arrays import PlantArrays, blank_orders, decision_of, orders_of, plant_arrays, status_of
 from control.signals import Decision, State
 
 if TYPE_CHECKING:
@@ -23,19 +27,46 @@ if TYPE_CHECKING:
 
 def by_droop(solution: TreeSolution) -> Decision:
     """The recursion's best choice, for a plant whose units saturating droop can put in order of cost."""
-    grid, (chosen, strategy), on = solution.recursion.grid, solution.best, solution.commitment
-    generators_first, fixed = strategy == GENERATORS_HIGH, dict[str, float]()
+    grid, (chosen, strategy) = solution.recursion.grid, solution.best
+    plant, commands = plant_arrays(grid), blank_orders(grid)
+    set_droop_commands(plant, droop_setpoints(grid), solution.stages, solution.on[chosen], strategy, commands)
+    held = frozenset(compress(grid.units, commands["held"].tolist()))
+    setpoints = dict(zip(grid.units, commands["setpoint"].tolist(), strict=False))
+    return Decision(solution.commitment, setpoints, saturating=True, held=held)
+
+
+@once_for_each
+def droop_setpoints(grid: Microgrid) -> np.ndarray:
+    """The `constant_setpoints` by unit: a row with storage before the generators, and one with them first."""
+    return np.array([list(constant_setpoints(grid, first).values()) for first in (False, True)])
+
+
+@compiled
+def set_droop_commands(
+    plant: PlantArrays, setpoints: np.ndarray, stages: Stages, on: np.ndarray, strategy: int, commands: np.ndarray
+) -> None:
+    """Write into `commands` the setpoints, from `droop_setpoints`, under which droop carries out a strategy.
+
+    For idle storage, the generators share the expected net load. Storage is then held, since a share of the swings
+    would only lose energy.
+    """
+    offers, loading = stages.offers[1], 1.0 if strategy == GENERATORS_HIGH else 0.0
     if strategy == STORAGE_IDLE:
-        lowest, highest = solution.on[chosen] * solution.stages.offers[1, : len(on), [LOWEST, HIGHEST]]
-        loading = (solution.expected @ grid.net_load_signs - lowest.sum()) / max((highest - lowest).sum(), 1e-300)
-        generators_first = loading >= 1
-        if 0 < loading < 1:
-            fixed = dict(zip(on, (lowest + loading * (highest - lowest)).tolist(), strict=True))
-            fixed |= {name: unit.max_power for name, unit in grid.renewables.items()}
-    setpoints = constant_setpoints(grid, generators_first) | fixed | {name: 0.0 for name in on if not on[name]}
-    # Idle storage is held, since a share of the swings would only lose energy.
-    held = frozenset([*grid.storage, *grid.renewables] if fixed else ())
-    return Decision(on, setpoints, saturating=True, held=held)
+        net_load = lowest = highest = 0.0
+        for node in range(1, stages.first_node[2]):
+            net_load += stages.chances[0, node - 1] * stages.net_load[node]
+        for row in range(plant.generators):
+            lowest, highest = lowest + on[row] * offers[row, LOWEST], highest + on[row] * offers[row, HIGHEST]
+        loading = (net_load - lowest) / max(highest - lowest, 1e-300)
+    is_idle = 0 < loading < 1
+    for row, setpoint in enumerate(setpoints[int(loading >= 1)]):
+        command = commands[row]
+        command.setpoint, command.held = setpoint, is_idle and row >= plant.generators
+        if row < plant.generators:
+            shared = offers[row, LOWEST] + loading * (offers[row, HIGHEST] - offers[row, LOWEST])
+            command.on, command.setpoint = on[row], (shared if is_idle else setpoint) if on[row] else 0.0
+        elif is_idle and not plant.units[row].is_firm:
+            command.setpoint = plant.units[row].rating
 
 
 def sparing_storage(planned: Decision, solution: TreeSolution) -> Decision:
