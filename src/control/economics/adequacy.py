@@ -13,7 +13,9 @@ import numpy as np
 
 from control.compiled import compiled
 from control.economics.merit_order import Economics, takes_part
+from control.microgrid.calendar import PLANT
 from control.microgrid.conditions import COVER_LARGEST_UNIT, HIGHEST, LOWEST, RESERVE_SHARE, SPINNING_RESERVE
+from control.microgrid.grid import Microgrid
 
 
 class ReserveTerms(NamedTuple):
@@ -36,6 +38,13 @@ class ReserveTerms(NamedTuple):
 def needs_reserve(offers: np.ndarray) -> bool:
     """Whether any of these offers (..., member, field) asks for a reserve."""
     return bool(offers[..., RESERVE_SHARE].any() or offers[..., 0, [SPINNING_RESERVE, COVER_LARGEST_UNIT]].any())
+
+
+def may_need_reserve(grid: Microgrid) -> bool:
+    """Whether the plant asks for a reserve at any time, by its keys or by an event."""
+    keys = [(PLANT, "spinning_reserve"), (PLANT, "reserve_largest_unit")]
+    keys += [(name, "reserve_share") for name in grid.members]
+    return any(grid.key_range(name, key)[1] > 0 for name, key in keys)
 
 
 @compiled

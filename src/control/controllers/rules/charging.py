@@ -90,8 +90,6 @@ def set_charging(
     """Fill `charging` with the power that each member is to take for these goals. Returns whether to hold or charge."""
     for row in range(len(charging)):
         charging[row] = 0.0
-    if not len(goals):
-        return False
     net_load = largest = together = imported = 0.0
     runs = False
     for row, traits in enumerate(plant.units):

@@ -23,7 +23,7 @@ from control.controllers.rules.charging import set_charging
 from control.economics.adequacy import shortfall
 from control.economics.commitment import FREE, MOMENT, ON, forced, generators_lacking
 from control.economics.merit_order import Economics, running_rate
-from control.microgrid.conditions import EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST
+from control.microgrid.conditions import EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST, MIN_GENERATORS_ON
 from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
 from control.plant.kernel import follow_orders
@@ -81,9 +81,11 @@ class SetSearch(NamedTuple):
     """By member: the power with which a store is to be charged."""
     charging_setpoints: np.ndarray
     """By unit: the setpoints under which running generators charge the stores."""
+    has_reserve: bool
+    """Whether the plant ever asks for a reserve."""
 
 
-@compiled
+@compiled(forceinline=True)
 def _take_case(
     plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray, level: float, hours: float
 ) -> None:
@@ -97,7 +99,7 @@ def _take_case(
         search.offers[store.unit, LOWEST], search.offers[store.unit, HIGHEST] = low, high
 
 
-@compiled
+@compiled(forceinline=True)
 def _keep_running_set(plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray) -> None:
     """Take in hand the set that switches only what it must."""
     for row in range(plant.generators):
@@ -105,12 +107,12 @@ def _keep_running_set(plant: PlantArrays, now: np.ndarray, search: SetSearch, of
         search.is_free[row], search.on[row] = must == FREE, now[row].on if must == FREE else must == ON
 
 
-@compiled
+@compiled(forceinline=True)
 def _shortfall(search: SetSearch, with_reserve: bool) -> float:
-    return shortfall(search.economics, search.offers, search.on, 0.0, 0.0, with_reserve)
+    return shortfall(search.economics, search.offers, search.on, 0.0, 0.0, with_reserve and search.has_reserve)
 
 
-@compiled
+@compiled(forceinline=True)
 def _hourly_cost(search: SetSearch) -> float:
     """Of the set in hand, with its generators equally loaded, as droop would have them."""
     offers, generators = search.offers, search.economics.generators
@@ -128,9 +130,9 @@ def _hourly_cost(search: SetSearch) -> float:
     return rate
 
 
-@compiled
-def _rank(now: np.ndarray, search: SetSearch, with_reserve: bool) -> tuple[int, float, float]:
-    """What counts against the set in hand, gravest first: too few generators, too little power, and its cost."""
+@compiled(forceinline=True)
+def _cost_with_starts(now: np.ndarray, search: SetSearch) -> float:
+    """Of the set in hand, an hour."""
     switches, starts, meters = 0, 0.0, 0.0
     for row, on in enumerate(search.on):
         meters += now[row].meter if on else 0.0
@@ -139,31 +141,36 @@ def _rank(now: np.ndarray, search: SetSearch, with_reserve: bool) -> tuple[int, 
             starts += search.economics.units[row].start_cost if on else 0.0
     cost = _hourly_cost(search) + starts / PAYBACK_HOURS
     # Of equal sets, the one with the fewest switches wins, and then the one that has run least.
-    cost += (1 + cost) * (1e-5 * switches + 1e-12 * meters)
-    short = float(np.float32(_shortfall(search, with_reserve)))  # Rounding must not decide between equal shortfalls.
-    return generators_lacking(search.economics, search.offers, search.on), short, cost
+    return cost + (1 + cost) * (1e-5 * switches + 1e-12 * meters)
 
 
 @compiled
 def _take_best_set(now: np.ndarray, search: SetSearch, with_reserve: bool) -> float:
-    """Switch the free generators to the set of the best rank. Returns its cost an hour."""
+    """Switch the free generators to the best set, and return its cost an hour.
+
+    What counts against a set is, gravest first: too few generators, too little power, and its cost.
+    """
     on, best, count, free = search.on, search.best, len(search.on), 0
     for row in range(count):
         best[row], free = on[row], free + search.is_free[row]
     tries_all = free <= MOST_ENUMERATED
-    least, improved = _rank(now, search, with_reserve), True
+    least, improved = (count + 1 + int(search.offers[0, MIN_GENERATORS_ON]), np.inf, np.inf), True
     while improved:
         improved = False
-        for trial in range(1 << free if tries_all else count * count):
+        for trial in range(-1, 1 << free if tries_all else count * count):  # The first is the set in hand.
             bits = trial
             for row in range(count):
-                if search.is_free[row] and tries_all:
+                if search.is_free[row] and tries_all and trial >= 0:
                     on[row], bits = bool(bits & 1), bits >> 1
                 elif search.is_free[row]:
-                    on[row] = best[row] != (row == trial // count or row == trial % count)
-            rank = _rank(now, search, with_reserve)
+                    on[row] = best[row] != (trial >= 0 and (row == trial // count or row == trial % count))
+            cost = _cost_with_starts(now, search)
+            if (0, 0.0, cost) >= least:
+                continue
+            short = float(np.float32(_shortfall(search, with_reserve)))  # Rounding must not decide between equals.
+            rank = generators_lacking(search.economics, search.offers, on), short, cost
             if rank < least:
-                least, improved = rank, not tries_all
+                least, improved = rank, trial >= 0 and not tries_all
                 for row in range(count):
                     best[row] = on[row]
     for row in range(count):
@@ -171,7 +178,7 @@ def _take_best_set(now: np.ndarray, search: SetSearch, with_reserve: bool) -> fl
     return least[2]
 
 
-@compiled
+@compiled(forceinline=True)
 def _is_below(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
     short = 0.0
     for store in plant.stores:
@@ -181,7 +188,7 @@ def _is_below(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
     return short > 0
 
 
-@compiled
+@compiled(forceinline=True)
 def _commit(
     plant: PlantArrays, now: np.ndarray, rule: RuleKeys, cases: RuleCases, step: int, search: SetSearch
 ) -> None:
@@ -219,7 +226,7 @@ def _commit(
         _keep_running_set(plant, now, search, hard)
 
 
-@compiled
+@compiled(forceinline=True)
 def _charging_loading(plant: PlantArrays, rule: RuleKeys, offers: np.ndarray, on: np.ndarray) -> float:
     """Where between their least and their most power cycle charging holds the running generators, from 0 to 1."""
     least = most = 0.0
@@ -261,9 +268,10 @@ def give_orders(
     """Fill `orders`, given the `usual` ones for every generator running. A held store carries what is left."""
     _commit(plant, now, rule, cases, step, search)
     expected, left = cases.expected[step], 0.0
-    if set_charging(plant, now, cases.goals[step], expected, rule.hours, rule.start_hours, search.charging):
+    goals = cases.goals[step]
+    if len(goals) and set_charging(plant, now, goals, expected, rule.hours, rule.start_hours, search.charging):
         _add_for_charging(plant, now, search, expected, rule.hours)
-    charged = search.charging.sum()
+    charged = search.charging.sum() if len(goals) else 0.0
     loading = 1.0 if charged else _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
     for row, traits in enumerate(plant.units):
         order = orders[row]
@@ -283,7 +291,7 @@ def give_orders(
             left -= orders[row].setpoint
     for store in plant.stores:
         order = orders[store.unit]
-        if order.held and search.charging[store.unit]:
+        if order.held and charged and search.charging[store.unit]:
             order.setpoint = -search.charging[store.unit]
         elif order.held:
             energy, offer = now[store.unit].energy, expected[store.unit]

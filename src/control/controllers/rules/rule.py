@@ -28,6 +28,7 @@ from control.controllers.rules.kernel import (
     worst_in_windows,
 )
 from control.controllers.triggers import find_triggers
+from control.economics.adequacy import may_need_reserve
 from control.economics.merit_order import economics_of
 from control.fields import HOUR
 from control.microgrid.grid import Microgrid
@@ -102,9 +103,8 @@ class Rule:
         offers = np.zeros((len(self.grid.members), len(Offer._fields)))
         full = constant_setpoints(self.grid, generators_first=True)
         setpoints = np.array([full.get(name, 0.0) for name in self.grid.members])
-        return SetSearch(
-            economics_of(self.grid, followed=[]), offers, on, is_free, best, np.zeros(len(offers)), setpoints
-        )
+        economics, charging = economics_of(self.grid, followed=[]), np.zeros(len(offers))
+        return SetSearch(economics, offers, on, is_free, best, charging, setpoints, may_need_reserve(self.grid))
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
         outlook = check_inputs(self.grid, state, outlook)
