@@ -52,9 +52,8 @@ def _files_below(folder: str, package: str) -> Iterator[tuple[str, tuple[str, fl
 def source_digest(module: str) -> str:
     """A digest of the source of a module or package. It is unique to this process if that may run an older one."""
     files = source_files(module).items()
-    return digest(
-        [(name, _text_digest(path, written), doubtful_load(name, written)) for name, (path, written) in files]
-    )
+    lines = (f"{name} {_text_digest(path, written)} {doubtful_load(name, written)}" for name, (path, written) in files)
+    return digest("\n".join(lines))
 
 
 @lru_cache(maxsize=4096)

@@ -18,8 +18,8 @@ def note_step(label: str) -> None:
     """Say that one more step has begun, if a command is counting."""
     if path := os.environ.get(_VARIABLE):
         # Progress is not worth a failure, as from a full disk.
-        with suppress(OSError), Path(path).open("a", encoding="utf-8") as file:
-            file.write(f"{label}\n")
+        with suppress(OSError), open(path, "ab", buffering=0) as file:  # noqa: PTH123 (a third of the time)
+            file.write(f"{label}\n".encode())
 
 
 class StepCounter:

@@ -120,7 +120,8 @@ def test_the_compiled_dispatch_steps_of_a_replay_give_what_a_live_plant_is_given
         spinning_reserve=10 * (seed == 3),
         events=[shift | {"set": {"load.load.known_power": 15}}] * (seed > 3),
     )
-    actual, outlooks = gusty(grid, seed + 2, 14)
+    actual, outlooks = gusty(grid, seed, 14)
+    actual.values[4:8, :, 1] *= 0.1  # a lull that no forecast saw
     actual = actual.assign_coords(time=np.datetime64("2024-01-01", "ns") + np.arange(14) * np.timedelta64(30, "m"))
     seen = actual.where(rng.random(actual.shape) > 0.01)
     state = replace(State.initial(grid), energy={"battery": 35.0})

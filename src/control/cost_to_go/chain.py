@@ -60,7 +60,8 @@ def chain_of(grid: Microgrid, fan: np.ndarray) -> MarkovChain:
     by_lead, net_load = _arrange(fan, signs, np.where(signs < 0, 0.0, -np.inf), highest)
     # Generators answer to the power of the moment. Without any, only energy counts, and a dull day must stay dull.
     order = _order(net_load if grid.generators else net_load.cumsum(axis=0))
-    return MarkovChain(*_classify(by_lead, net_load, order, edges), edges)
+    values, centres, chances, following = _classify(by_lead, net_load, order, edges)
+    return MarkovChain(values, centres, chances, following, edges)
 
 
 @compiled

@@ -33,7 +33,9 @@ class Recursion:
         stores, units = followed_stores(grid, self.groups), economics.units
         self.full_span = np.column_stack([stores.lumped["min_energy"], stores.lumped["max_energy"]])
         self.sizes = np.array(JOINT_LEVELS if self.groups[1] else (LEVELS if grid.storage else 2, 1))
-        self._energies = [np.linspace(*span, size) for span, size in zip(self.full_span, self.sizes, strict=True)]
+        self._energies = [
+            np.linspace(self.full_span[group, 0], self.full_span[group, 1], self.sizes[group]) for group in range(2)
+        ]
         priced = (units["is_firm"] & ~economics.is_followed)[economics.generators :]
         # Under droop alone, storage cannot be kept idle for a whole step.
         can_idle = grid.can_react or needs_held_units(grid) or not grid.saturating_droop

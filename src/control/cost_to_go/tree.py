@@ -179,8 +179,9 @@ def solve_tree(
         raised = recursion.offers(means + cost_to_go.line_margin, tree.times(state.time), tree.hours, state.time)
         stages = stages._replace(margin_offers=raised)
     nodes_of_tree = TreeNodes(tree.guard, tree.lead, tree.step_net_load)
-    solved = solve_stages(recursion.setup, ahead, stages, nodes_of_tree, _root_state(recursion, state), ranks_all)
-    return TreeSolution(recursion, state, tree, stages, ahead.commitments, *solved, priced)
+    root = _root_state(recursion, state)
+    value, cost, outcomes, on = solve_stages(recursion.setup, ahead, stages, nodes_of_tree, root, ranks_all)
+    return TreeSolution(recursion, state, tree, stages, ahead.commitments, value, cost, outcomes, on, priced)
 
 
 def tree_stages(recursion: Recursion, ahead: SolvedChain, tree: StagedTree, now: Times | None) -> Stages:

@@ -95,7 +95,8 @@ def tune_rule(
     def cost(*values: Any) -> float:
         keys = list(zip(first, values, strict=True))
         tried, seen = rule_with(keys), cases(*(key for key in keys if key[0] not in LEVELS))
-        return sum(_cost(tried, period, *its) for (period, _), *its in zip(measured, seen, states, strict=True))
+        runs = zip(measured, seen, states, strict=True)
+        return sum(_cost(tried, period, its_cases, state) for (period, _), its_cases, state in runs)
 
     groups = _keys_that_matter(rule)
     present = dict(settings) | {
