@@ -63,7 +63,7 @@ class StagedTree:
     """For a tree that begins later in the step than the state's time: by how many hours."""
 
     @classmethod
-    def of(cls, grid: Microgrid, tree: ScenarioTree, first_lead: int = 0) -> "StagedTree":
+    def of(cls, grid: Microgrid, tree: ScenarioTree) -> "StagedTree":
         """A tree as it is, with a step for each stage."""
         first_node, before = tree.stage.searchsorted(np.arange(tree.horizon + 2)), np.maximum(tree.stage - 1, 0)
         starts, hours = grid.hours * before[first_node[:-1]], np.full(tree.horizon + 1, grid.hours)
@@ -72,15 +72,19 @@ class StagedTree:
             np.array(a) for a in (tree.parent, tree.probability, tree.guard, tree.stage)
         )
         values, chances = tree.values.copy(), _chances(parent, probability, stage, first_node)
-        net_load, leads = values @ grid.net_load_signs, before + first_lead
-        return cls(parent, probability, guard, values, net_load, stage, leads, first_node, chances, starts, hours)
+        net_load = values @ grid.net_load_signs
+        return cls(parent, probability, guard, values, net_load, stage, before, first_node, chances, starts, hours)
 
     @classmethod
     def one_stage(cls, grid: Microgrid, values: np.ndarray, chances: np.ndarray, lead: int) -> "StagedTree":
         """The outcomes (outcome, series) of one step, without those that have no chance."""
         values, chances = values[chances > 0], chances[chances > 0]
-        tree = ScenarioTree([-1] + [0] * len(chances), [1.0, *chances], np.vstack([0 * values[0], values]))
-        return cls.of(grid, tree, lead)
+        count, hours = len(chances), np.full(2, grid.hours)
+        stage, values = np.minimum(np.arange(count + 1), 1), np.concatenate([0 * values[:1], values])
+        table = np.zeros((count + 1, count))
+        table[0] = chances
+        nodes = stage - 1, np.append(1.0, chances), stage < 0, values, values @ grid.net_load_signs, stage
+        return cls(*nodes, np.full(count + 1, lead), np.array([0, 1, count + 1]), table, 0 * hours, hours)
 
     @property
     def first_stage(self) -> slice:

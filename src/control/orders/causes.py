@@ -6,7 +6,7 @@ applies, the cause is cost.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -24,12 +24,14 @@ from control.orders.wording import AT_ONCE_HOURS
 from control.plant.arrays import plant_arrays, state_of, store_rows
 from control.plant.fleet import least_running
 from control.plant.trials import Trials, try_decision
-from control.signals import Decision
+from control.signals import Decision, Policy, State
 
 NEAR_HOURS = 3.0
 """A shortage that is further off is no reason to run a generator now."""
 EVENT_HOURS = 12.0
 """So far ahead, quiet hours or a target may be the reason to charge."""
+SKIPPED_SHARE = 0.35
+"""The search for the next switch skips this share of the leads that it has behind it."""
 SHORTAGES = ("floor", "unserved", "reserve", "line")
 SHORTENING = (
     *("known_power", "available", "derated_to", "max_power", "max_discharge", "max_import", "min_energy"),
@@ -237,23 +239,44 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
                 hours = (step + (level.energy - first) / (last - first)) * grid.dispatch_hours
                 return ExpectedSwitch(level.start, level.stop, hours, situation.clock(hours))
         before = after
-    if decision.policy is None:
+    if decision.policy is None or not (found := _first_change(situation, decision.policy, orders.on, trials.status[0])):
         return None
+    lead, later = found
+    hours = (situation.steps_left / grid.dispatches + lead - 1) * grid.hours
+    start, stop = switched(orders.on, later.on)
+    # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
+    is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
+    if is_free and (shortage := first_shortage(situation, [name for name, on in orders.on.items() if on], hours)):
+        hours = max(shortage.hours or 0.0, grid.dispatch_hours)
+    return ExpectedSwitch(start, stop, hours, situation.clock(hours))
 
-    on, course, hours = orders.on, situation.course, situation.steps_left * grid.dispatch_hours
-    then = state_of(grid, trials.status[0], state.times(grid, situation.steps_left / grid.dispatches))
-    standing, ahead = None, iter(())
+
+def _first_change(
+    situation: Situation, policy: Policy, on: Mapping[str, bool], status: np.ndarray
+) -> tuple[int, Decision] | None:
+    """The first later lead at which a policy leaves a commitment in the expected course, and its decision there.
+
+    `status` is the plant's at the next plan. Asking the policy is slow. So beyond `NEAR_HOURS` it is asked at growing
+    intervals, and wherever the plant would run short. The leads between are asked only once it has changed its mind.
+    """
+    grid, course = situation.grid, situation.course
+    starts = situation.state.times(grid, np.arange(len(course)) - situation.outlook.elapsed / grid.dispatches)
+    before, is_short = [status] * (len(course) + 1), np.zeros(len(course), bool)
+
+    def state_at(lead: int) -> State:
+        return state_of(grid, before[lead], None if starts is None else starts[lead])
+
+    standing, asked = None, 0
     for lead in range(1, len(course)):
-        later = decision.policy(then, course[:lead])
+        is_far = NEAR_HOURS / grid.hours < lead < len(course) - 1
+        if is_far and lead <= asked * (1 + SKIPPED_SHARE) and not is_short[lead]:
+            continue
+        later = policy(then := state_at(lead), course[:lead])
         if later.on != on:
-            start, stop = switched(on, later.on)
-            # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
-            is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
-            if is_free and (shortage := first_shortage(situation, [name for name in on if on[name]], hours)):
-                hours = max(shortage.hours or 0.0, grid.dispatch_hours)
-            return ExpectedSwitch(start, stop, hours, situation.clock(hours))
+            skipped = ((each, policy(state_at(each), course[:each])) for each in range(asked + 1, lead))
+            return next((found for found in skipped if found[1].on != on), (lead, later))
         if standing != (later, later.energy_values):  # One run of the plant serves for as long as the decision stands.
-            standing, rest = (later, later.energy_values), course[None, lead:, None]
-            ahead = iter(try_decision(without_auto_start(grid), then, later, rest, foresees=False).units[0])
-        then, hours = state_of(grid, next(ahead), then.times(grid, 1)), hours + grid.hours
+            trials = try_decision(without_auto_start(grid), then, later, course[None, lead:, None], foresees=False)
+            before[lead + 1 :], is_short[lead:] = trials.units[0], _goes_wrong(situation, trials)[0]
+        standing, asked = (later, later.energy_values), lead
     return None
