@@ -1,0 +1,118 @@
+"""The default controller under release c370d63 and under the present code: its cost, and the command's processor time.
+
+python benchmarks/against_release.py [sites] [recursion] [two-stores] [--days N]
+
+Each replay is a whole `skerry daily` from an empty cache, at two speeds and with seed 0. Differences in adjusted cost
+have a paired 95 % interval from blocks of days. `recursion` sets `solver = "recursion"` for the present code.
+
+`two-stores` replaces each site's battery by a fast and a slow store, sized by the site's mean load.
+"""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomlkit
+import xarray as xr
+from common import print_table, shared
+from release import Installation, present, release
+
+from pipelines import load_site
+from pipelines.studies.intervals import block_interval
+
+STARTS = {"village": "2017-04-03", "trade-street": "2017-11-27", "el-hierro": "2017-04-03"}
+MEAN_LOADS = {"village": 350, "trade-street": 60, "el-hierro": 0.65}
+# Each store's power as a multiple of the mean load, its hours at that power, and its efficiency each way.
+PAIRS = {
+    "a quarter-hour battery and a flow battery": {"fast": (1.2, 0.25, 0.95), "slow": (0.6, 8, 0.85)},
+    "a one-hour battery and a flow battery": {"fast": (1.2, 1, 0.95), "slow": (0.4, 8, 0.85)},
+}
+
+
+class Case(NamedTuple):
+    label: str
+    document: dict[str, Any]
+    start: str
+    days: int
+    solver: str = "highs"
+
+
+def document_of(name: str) -> dict[str, Any]:
+    site = load_site(shared(f"sites/{name}.toml"))
+    for table in ("load", "wind", "solar"):
+        for unit in site.document.get(table, {}).values():
+            unit["history"]["file"] = str(site.folder / unit["history"]["file"])
+    return {"dispatch_step": "5min", "auto_start": True} | dict(site.document)
+
+
+def sites() -> Iterator[Case]:
+    yield from (Case(name, document_of(name), start, 182) for name, start in STARTS.items())
+    yield Case("gusty", document_of("gusty"), "2017-07-08", 28)
+
+
+def recursion() -> Iterator[Case]:
+    yield Case("village, by recursion", document_of("village"), STARTS["village"], 182, "recursion")
+
+
+def two_stores() -> Iterator[Case]:
+    for label, pair in PAIRS.items():
+        for name, load in MEAN_LOADS.items():
+            stores = {
+                store: dict.fromkeys(("max_charge", "max_discharge"), power * load)
+                | dict.fromkeys(("charge_efficiency", "discharge_efficiency"), efficiency)
+                | {"max_energy": power * load * hours}
+                for store, (power, hours, efficiency) in pair.items()
+            }
+            yield Case(f"{name} with {label}", document_of(name) | {"storage": stores}, STARTS[name], 28)
+
+
+def replayed(installation: Installation, case: Case, solver: str, days: int) -> tuple[np.ndarray, float, float]:
+    """The adjusted cost of each day, the processor seconds and the gigabytes of cache."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path, cache = Path(scratch, "site.toml"), Path(scratch, "cache")
+        path.write_text(tomlkit.dumps(case.document | {"control": {"solver": solver}}), "utf-8")
+        command = ["-m", "pipelines", "daily", path, "--start", case.start, "--controllers", "stochastic"]
+        command += ["--scheduler", "synchronous", "--cache", cache, "--cache-size", 20]
+        installation.cpu_seconds(command, path.parent)  # Python and numba compile.
+        shutil.rmtree(cache)
+        seconds = installation.cpu_seconds([*command, "--days", days], path.parent)
+        gigabytes = sum(file.stat().st_size for file in cache.rglob("*")) / 1e9
+        grid, results = load_site(path).grid, xr.load_dataset(path.parent / "out/daily/results.nc")
+    results = results.sel(controller="stochastic")
+    cost = (results["operating_cost"] + grid.lost_load_price * grid.dispatch_hours * results["unserved"]).values
+    worth = results["energy"].transpose("time", "storage").values @ grid.stored_energy_prices
+    by_row = cost - np.diff(worth, prepend=worth[0])
+    return np.array([day.sum() for day in np.array_split(by_row, days)]), seconds, gigabytes
+
+
+def rows(cases: Iterator[Case], days: int | None) -> Iterator[list[str]]:
+    for case in cases:
+        old, old_seconds, old_cache = replayed(release("c370d63"), case, "highs", days or case.days)
+        new, seconds, cache = replayed(present(), case, case.solver, days or case.days)
+        rise = block_interval(100 * (new - old) / old.sum())
+        yield [
+            case.label,
+            *(f"{costs.sum():,.1f}" for costs in (old, new)),
+            f"{rise.mean:+.2f} ({rise.low:+.2f} to {rise.high:+.2f})",
+            f"{seconds:.0f} against {old_seconds:.0f}: {seconds / old_seconds:.2f}",
+            f"{cache / old_cache:.2f}",
+        ]
+
+
+def main() -> None:
+    parts = {"sites": sites, "recursion": recursion, "two-stores": two_stores}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--days", type=int, help="in place of each case's own")
+    options = parser.parse_args()
+    for part in options.parts:
+        header = ["Plant", "Release", "Present", "Rise, %", "Processor s", "Share of the cache"]
+        print_table(header, rows(parts[part](), options.days))
+
+
+if __name__ == "__main__":
+    main()
