@@ -19,7 +19,7 @@ import numpy as np
 import tomlkit
 import xarray as xr
 from common import print_table, shared
-from release import Installation, present, release
+from release import Installation, portable_document, present, release
 
 from pipelines import load_site
 from pipelines.studies.intervals import block_interval
@@ -42,11 +42,7 @@ class Case(NamedTuple):
 
 
 def document_of(name: str) -> dict[str, Any]:
-    site = load_site(shared(f"sites/{name}.toml"))
-    for table in ("load", "wind", "solar"):
-        for unit in site.document.get(table, {}).values():
-            unit["history"]["file"] = str(site.folder / unit["history"]["file"])
-    return {"dispatch_step": "5min", "auto_start": True} | dict(site.document)
+    return {"dispatch_step": "5min", "auto_start": True} | portable_document(load_site(shared(f"sites/{name}.toml")))
 
 
 def sites() -> Iterator[Case]:

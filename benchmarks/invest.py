@@ -15,7 +15,7 @@ from pathlib import Path
 
 import tomlkit
 from common import print_table
-from release import present, release
+from release import portable_document, present, release
 
 from pipelines import load_site
 
@@ -25,10 +25,7 @@ RELEASE, YEARS_OF_THE_RELEASE = "c370d63", 3
 def with_sizes(site_file: Path | None, folder: Path) -> tuple[Path, Path]:
     """The site without options, for the release, and with one of ten capacities and three converters."""
     site = load_site(site_file)
-    document = {key: value for key, value in site.document.items() if key not in ("option", "economics")}
-    for table in ("load", "wind", "solar"):
-        for unit in document.get(table, {}).values():
-            unit["history"]["file"] = str(site.folder / unit["history"]["file"])
+    document = portable_document(site)
     store = site.storage["battery"]
     cells = {
         "name": "cells",

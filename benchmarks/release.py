@@ -20,8 +20,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from common import ROOT, print_table, shared
+
+from pipelines import Site
 
 RELEASE = "7026d8b"
 
@@ -65,6 +68,15 @@ def release(commit: str = RELEASE) -> Installation:
         subprocess.run([python, "-m", "pip", "install", "--quiet", source], env=_environment(), check=True)
         (folder / "installed").touch()
     return Installation("release", python, _environment())
+
+
+def portable_document(site: Site) -> dict[str, Any]:
+    """A site file's content that a release can read from any folder: with whole paths, and without options to buy."""
+    document = {key: value for key, value in site.document.items() if key not in ("option", "economics")}
+    for table in ("load", "wind", "solar"):
+        for unit in document.get(table, {}).values():
+            unit["history"]["file"] = str(site.folder / unit["history"]["file"])
+    return document
 
 
 def compare(command: Sequence[object], warm: Sequence[object] | None, repeats: int) -> dict[str, list[float]]:
