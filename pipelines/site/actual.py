@@ -1,6 +1,5 @@
 """`[actual]`: how the simulated plant differs from what its controllers are told."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
@@ -8,21 +7,18 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from control.fields import Description
 from pipelines.site.document import join_key, split_key
-from pipelines.site.units import NAMED_TABLES
-
-_PERCENTAGE = re.compile(r"\s*([-+]?\d+(?:[.,]\d+)?)\s*%\s*")
+from pipelines.site.units import NAMED_TABLES, read_percentage
 
 
 def _size(given: float | str) -> float | str:
-    if isinstance(given, str) and not _PERCENTAGE.fullmatch(given):
+    if isinstance(given, str) and read_percentage(given) is None:
         raise ValueError(f'{given!r} is neither a number nor a percentage such as "-5%"')
     return given
 
 
 def _parts(size: float | str) -> tuple[float, float]:
     """A size as an amount and a share, of which one is zero."""
-    match = _PERCENTAGE.fullmatch(size) if isinstance(size, str) else None
-    return (0.0, float(match[1].replace(",", ".")) / 100) if match else (float(size), 0.0)
+    return (0.0, read_percentage(size) or 0.0) if isinstance(size, str) else (float(size), 0.0)
 
 
 class ReadingError(Description):

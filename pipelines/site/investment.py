@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from control.fields import Description, NonNegative, Positive
 from pipelines.formats import counted
+from pipelines.site.units import read_percentage
 
 AS_IT_IS = "as-it-is"
 """The name under which the site without any change stands among the options."""
@@ -20,9 +21,9 @@ _MEASURES = {"year": "years", "y": "years", "hour": "hours", "h": "hours", "cycl
 
 def _share(given: object, largest_plain: float) -> object:
     if isinstance(given, str):
-        if not (match := re.fullmatch(r"\s*([-+]?\d+(?:[.,]\d+)?)\s*%\s*", given)):
+        if (share := read_percentage(given)) is None:
             raise ValueError(f'{given!r} is not a percentage; write it like "6%"')
-        return float(match[1].replace(",", ".")) / 100
+        return share
     if isinstance(given, int | float) and not isinstance(given, bool) and abs(given) > largest_plain:
         raise ValueError(
             f'{given:g} would mean {100 * given:g} %; for a percentage, write "{given:g}%" with its quotes'

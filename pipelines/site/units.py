@@ -33,14 +33,19 @@ _ENERGY_KEYS = ("max_energy", "min_energy", "initial_energy", "preferred_min_ene
 _AS_IT_IS = PlainSerializer(lambda value: value, return_type=Any)
 
 
+def read_percentage(text: str) -> float | None:
+    """-0.05 for "-5%"; None for any other text."""
+    match = re.fullmatch(r"\s*([-+]?\d+(?:[.,]\d+)?)\s*%\s*", text)
+    return float(match[1].replace(",", ".")) / 100 if match else None
+
+
 def share_in(text: str) -> float | None:
-    """0.6 for "60%"; None for text that is no percentage."""
+    """0.6 for "60%"; None for text that does not end in a percent sign."""
     if not text.rstrip().endswith("%"):
         return None
-    match = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*%\s*", text)
-    if match is None or (percentage := float(match[1].replace(",", "."))) > 100:
+    if (share := read_percentage(text)) is None or not 0 <= share <= 1:
         raise ValueError(f'{text!r} is not a percentage from "0%" to "100%"')
-    return percentage / 100
+    return share
 
 
 def _or_history(given: object, as_profile: ValidatorFunctionWrapHandler) -> object:
