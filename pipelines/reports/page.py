@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pipelines.engine.code import library_version
 
 if TYPE_CHECKING:
+    from markupsafe import Markup
     from matplotlib.figure import Figure
 
     from pipelines.reports.charts import Chart
@@ -141,12 +143,20 @@ class Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
+        environment.filters["with_keys"] = _with_keys
         return environment.get_template("report.html").render(
             title=self._title, subtitle=self._subtitle, parts=self._parts, version=library_version("skerry")
         )
 
     def _add(self, kind: str, **content: Any) -> None:
         self._parts.append({"kind": kind, **content})
+
+
+def _with_keys(text: str) -> Markup:
+    """Escape a sentence, and set what stands between backticks as code: a key, a command or a unit's name."""
+    from markupsafe import Markup
+
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(Markup.escape(text))))
 
 
 def _width(header: Sequence[str], rows: Sequence[Sequence[str | Hyperlink]], text_columns: int) -> int:

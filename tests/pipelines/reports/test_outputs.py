@@ -19,6 +19,12 @@ from pipelines.reports.page import Headline, Report
 from pipelines.reports.stored import stored_page
 
 
+def test_a_key_between_backticks_is_set_as_code_and_stays_text():
+    report = Report("Title")
+    report.opening(["Set `<b>` or `trust`, and mind the ` alone."])
+    assert "Set <code>&lt;b&gt;</code> or <code>trust</code>, and mind the ` alone." in report.html()
+
+
 def test_names_stay_text_in_the_page_and_in_figures():
     markup, names = "<script>alert(1)</script>", ["$\\frac{$", "_hidden", "風車 <b>"]
     report = Report(markup, markup)
