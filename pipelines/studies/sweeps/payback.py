@@ -53,6 +53,8 @@ def with_payback(
         groups.setdefault(json.dumps(unpriced, default=str), []).append(place)
     for places in groups.values():
         base = min(places, key=lambda place: rows[place]["price"])
+        yearly_cost = (daily.operation[base] + daily.lost_load[base]) @ daily.weights.by_day
+        cost_of_base = -_net_present_value(rows[base]["price"], -yearly_cost, economics)
         for place in places:
             saving = daily.weights.yearly(_daily_saving(daily, place, base, economics), len(rows) - len(groups))
             outlay = rows[place]["price"] - rows[base]["price"]
@@ -65,6 +67,7 @@ def with_payback(
                 "payback_years_low": simple_payback(outlay, saving.high),
                 "payback_years_high": simple_payback(outlay, saving.low),
                 "net_present_value": dict(zip(saving._fields, [*worth, saving.over], strict=True)),
+                "net_present_cost": cost_of_base - _net_present_value(outlay, saving.mean, economics),
             }
     return rows
 

@@ -71,10 +71,10 @@ class Study:
 
     @property
     def recommended(self) -> dict[str, Any] | None:
-        """With prices, the entry of `comparison` that pays best, or else the best of those that cost nothing extra."""
+        """With prices, the entry of `comparison` whose price and years of operation cost least."""
         if "price" not in self.best:
             return None
-        return max(self.comparison, key=lambda row: (row["net_present_value"]["mean"], -row["adjusted_cost"]))
+        return min(self.comparison, key=lambda row: (row["net_present_cost"], row["adjusted_cost"]))
 
     @property
     def inputs(self) -> ReplayInputs:

@@ -98,6 +98,26 @@ def test_the_headline_heeds_the_price(tmp_path):
     assert "Buy nothing, and keep 200 kWh" in result.stdout and "least adjusted cost" not in result.stdout
 
 
+def test_a_poor_setting_is_not_recommended_for_gaining_more_from_a_purchase(tmp_path):
+    sizes, starts = "storage.battery.max_energy=200,600", "generator.diesel.start_cost=2,200"
+    arguments = [
+        "--set",
+        sizes,
+        "--price",
+        "storage.battery.max_energy=0,10",
+        "--set",
+        starts,
+        "--controller",
+        "cycle-charging",
+        "--days",
+        3,
+    ]
+    assert run_study("sweep", write_site(tmp_path), *arguments).exit_code == 0
+    summary = summary_in(tmp_path)
+    gains_most = max(summary["comparison"], key=lambda row: row["net_present_value"]["mean"])["settings"]
+    assert [each["generator.diesel.start_cost"] for each in (gains_most, summary["recommended"])] == [200, 2]
+
+
 def test_a_table_as_a_value_is_named_in_words(tmp_path):
     stores = "storage={},{battery={max_charge=100,max_discharge=100,max_energy=300}}"
     arguments = ["--set", stores, "--price", "0,10", "--controller", "load-following", "--days", 3]
