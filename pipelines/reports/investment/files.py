@@ -32,6 +32,7 @@ def write_investment(study: InvestmentStudy, out: Path) -> None:
         "economics": site.economics.model_dump(mode="json", exclude={"owned"}),
         "best": study.best,
         "best_under_rule": study.best_under_rule,
+        "runner_up": study.runner_up and {"option": study.runner_up[0], "lead": study.runner_up[1]._asdict()},
         "answer": wording.opening(study),
         "turning_points": [point._asdict() for point in study.turning_points],
         "doubts": study.doubts,

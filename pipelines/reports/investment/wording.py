@@ -92,6 +92,10 @@ def _answer(study: InvestmentStudy) -> Iterator[str]:
         rate = figures["internal_rate_of_return"]
         returns = "" if rate is None else f", and its rate of return is {percent(rate)}"
         yield f"With interest, it has paid for itself after {years_text(payback)} years{returns}."
+    if study.runner_up and study.best != AS_IT_IS != study.runner_up[0]:
+        rival, lead = study.runner_up
+        if lead.low is None or lead.low <= 0:
+            yield f"The logged days do not show for sure that it is better than {_named(study, rival)}."
 
 
 def condition(study: InvestmentStudy, point: TurningPoint) -> str:

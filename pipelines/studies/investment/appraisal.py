@@ -164,12 +164,25 @@ class Appraisal:
     @cached_property
     def net_present_value(self) -> Difference:
         """Its interval is the weather's. Each year is taken to be like the log, so their errors add up in full."""
-        economics, value = self.own.economics, self.returns.present_value()
+        return self._with_interval(self.returns.present_value(), self._worth_by_day)
+
+    def lead_over(self, other: Appraisal) -> Difference:
+        """By how much its net present value is above another's, with the interval of that difference."""
+        lead = self.net_present_value.mean - other.net_present_value.mean
+        return self._with_interval(lead, self._worth_by_day - other._worth_by_day)
+
+    @cached_property
+    def _worth_by_day(self) -> np.ndarray:
+        """The present value of each logged day's saving, if it came again every year."""
+        economics = self.own.economics
         factors = discount_factors(economics) * growth(economics.load_growth, economics.years)
         for_dearer_fuel = factors @ (growth(economics.fuel_price_growth, economics.years) - 1)
         daily = factors.sum() * self._saved("operating_cost") + for_dearer_fuel * self._saved("fuel_cost")
         if self.returns.present_value("lost_load"):
             daily += factors.sum() * self._saved("lost_load_cost")
+        return daily
+
+    def _with_interval(self, value: float, daily: np.ndarray) -> Difference:
         mean, low, high, over = self.own.weights.yearly(daily)
         if low is None or high is None:
             return Difference(value)

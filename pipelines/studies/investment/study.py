@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -17,6 +18,7 @@ from pipelines.site import Site
 from pipelines.site.investment import AS_IT_IS
 from pipelines.stages.history import read_histories
 from pipelines.stages.period import Clock, Period, days_in_common, parse_day
+from pipelines.studies.intervals import Difference
 from pipelines.studies.investment.appraisal import Appraisal, Control
 from pipelines.studies.investment.candidates import Candidate, combinations_of_sizes, make_candidate, site_as_it_is
 from pipelines.studies.investment.doubts import doubts_about_options, doubts_about_the_log
@@ -85,6 +87,14 @@ class InvestmentStudy:
     def best(self) -> str:
         """The option with the greatest net present value. That of the site as it is, is zero."""
         return max(self.options, key=lambda name: self.options[name].under_controller.net_present_value.mean)
+
+    @property
+    def runner_up(self) -> tuple[str, Difference] | None:
+        """The option with the next greatest net present value, and the lead of the best over it."""
+        appraisals = {name: outcome.under_controller for name, outcome in self.options.items()}
+        best = appraisals.pop(self.best)
+        name = max(appraisals, key=lambda name: appraisals[name].net_present_value.mean, default=None)
+        return None if name is None else (name, best.lead_over(appraisals[name]))
 
     @property
     def best_under_rule(self) -> str:
@@ -186,6 +196,8 @@ def study_investment(
         raise PipelineError(f"finalists is {finalists}, but at least one size of each option must be judged.")
     workspace, base = workspace or Workspace(), site_as_it_is(site)
     candidates, failed, notes = _candidates(site, base.site, options)
+    for name, cause in failed.items():  # Said at once, since the others may take many minutes.
+        logging.getLogger(__name__).warning("Note: [option.%s] is left out, and the others are judged. %s", name, cause)
     is_rule = controller in RULES
     if days is None:
         needs_forecasts = not (is_rule and base.site.grid.can_react)

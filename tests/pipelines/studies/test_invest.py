@@ -232,6 +232,18 @@ def test_that_nothing_pays_is_sure_only_if_it_is_so_of_every_option(tmp_path):
     assert sure.figures["boiler"]["break_even_fuel_price_factor"] is None  # It saves no fuel.
 
 
+def test_the_lead_over_the_next_best_option_has_its_own_interval(tmp_path):
+    def wind(name, rating, price):
+        return f'[option.{name}]\nset.wind.mill.max_power = {rating}\nbuy = [{{ name = "{name}", price = {price} }}]\n'
+
+    twins = study(tmp_path, wind("cheap", 300, 1000) + wind("dear", 300, 1500))
+    assert twins.runner_up == ("dear", (pytest.approx(500), pytest.approx(500), pytest.approx(500), "days"))
+    assert "better than" not in " ".join(opening(twins))
+    worth = study(tmp_path, wind("a", 300, 1) + wind("b", 400, 1)).table()["net_present_value"]
+    close = study(tmp_path, wind("a", 300, 1) + wind("b", 400, round(worth["b"] - worth["a"]) - 10))
+    assert close.best == "b" and "do not show for sure that it is better than a." in " ".join(opening(close))
+
+
 def test_a_new_unit_of_size_zero_is_not_built(tmp_path):
     options = """
 [option.new]
