@@ -60,24 +60,46 @@ def levels_by_origin(request: Request) -> Iterator[np.ndarray]:
 
 
 def blended(fans: Sequence[Fan], weights: Sequence[float], spec: SeriesSpec) -> Fan:
-    """The weighted mean of the fans at each lead and rank. Its paths take their course from the first fan."""
+    """The weighted mean of the fans at each lead and rank. Its paths take their course from the first fan.
+
+    Alone, that would give a turbine or an array the least of the fans' chances of exactly zero, and of its rating,
+    and its bands would miss many a calm. So those chances are weighted means too.
+    """
     if len(fans) == 1:
         return fans[0]
     # Weights that add up to 1 only nearly must not lift a value over the rating.
     most, sample = np.inf if spec.max_power is None else spec.max_power, np.zeros(fans[0].paths.shape[::-1])
+    at_bounds = np.zeros((len(sample), 2))
     for fan, weight in zip(fans, weights, strict=True):
         if weight:
-            _add_weighted(sample, np.ascontiguousarray(ordered_power(fan, spec), dtype=float), weight, most)
+            _add_weighted(sample, at_bounds, np.ascontiguousarray(ordered_power(fan, spec), dtype=float), weight, most)
+    if spec.kind != "load":
+        _hold_at_bounds(sample, at_bounds, most)
     point = np.minimum(sum(weight * fan.point for fan, weight in zip(fans, weights, strict=True)), most)
     paths = sample.T if fans[0].precedents else in_rank_order(sample, fans[0].paths.T)
     return replace(fans[0], paths=paths, point=point, as_power=True)
 
 
 @compiled
-def _add_weighted(total: np.ndarray, values: np.ndarray, weight: float, most: float) -> None:
+def _add_weighted(total: np.ndarray, at_bounds: np.ndarray, values: np.ndarray, weight: float, most: float) -> None:
+    """Add a sample (lead, rank) to `total`, and to `at_bounds` how many ranks begin at zero and end at `most`."""
     for lead in range(len(total)):
-        for rank in range(total.shape[1]):
-            total[lead, rank] = min(total[lead, rank] + weight * values[lead, rank], most)
+        own, zero, full = values[lead], 0, 0
+        for rank in range(len(own)):
+            total[lead, rank] = min(total[lead, rank] + weight * own[rank], most)
+            full += own[rank] == most
+        while zero < len(own) and own[zero] == 0:
+            zero += 1
+        at_bounds[lead, 0] += weight * zero
+        # Where the top ranks are a storm that stops the turbine, they must stay low.
+        at_bounds[lead, 1] += weight * full if own[-1] > 0 else -np.inf
+
+
+@compiled
+def _hold_at_bounds(sample: np.ndarray, counts: np.ndarray, most: float) -> None:
+    for lead in range(len(sample)):
+        sample[lead, : round(counts[lead, 0])] = 0.0
+        sample[lead, sample.shape[1] - round(max(counts[lead, 1], 0.0)) :] = most
 
 
 def ordered_power(fan: Fan, spec: SeriesSpec) -> np.ndarray:

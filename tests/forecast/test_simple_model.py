@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from forecast import SeriesSpec, draw_fans, fit, score_fans
-from forecast.blending import back_cast_origins, weight_by_evidence
+from forecast.blending import back_cast_origins, blended, weight_by_evidence
 from forecast.contract import CHECKS, Trial
+from forecast.forecasters.protocol import Fan, Precedents
 from forecast.series import Series
 from forecast.starting.kalman import KalmanFilter
 
@@ -46,6 +47,16 @@ def test_the_weight_follows_the_evidence_from_its_prior(made_up):
     assert weight_by_evidence(series, truth + 5, truth, 0.5) == pytest.approx((21 + 7) / 35, abs=0.01)
     assert weight_by_evidence(series, truth, truth + 5, 0.5) == pytest.approx(7 / 35, abs=0.01)
     assert weight_by_evidence(series, truth, truth * np.nan, 0.5) == 0.5
+
+
+def test_a_blend_keeps_the_chances_of_a_calm_of_full_power_and_of_a_storm():
+    def blend(*samples):
+        ranked = Precedents(0, np.zeros(1), np.zeros)
+        fans = [Fan(np.array(sample, dtype=float)[:, None], np.zeros(1), ranked, as_power=True) for sample in samples]
+        return blended(fans, [0.5, 0.5], SeriesSpec(name="wind", kind="wind", max_power=10)).paths[:, 0].tolist()
+
+    assert blend([0, 0, 0, 0, 4, 8, 10, 10], [1, 2, 2, 4, 4, 6, 6, 8]) == [0, 0, 1, 2, 4, 7, 8, 10]
+    assert blend([4, 10, 10, 0, 0], [2, 10, 10, 10, 10]) == [3, 10, 10, 5, 5]
 
 
 def test_there_is_no_step_at_ten_days_and_more_history_does_no_harm(made_up):
