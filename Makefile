@@ -16,7 +16,7 @@ test: .venv/installed-dev
 TORCH ?= torch
 test-pretrained:
 	$(PYTHON) -m venv .venv-pretrained
-	.venv-pretrained/bin/pip install --quiet '$(TORCH)' pytest --editable '.[pretrained]'
+	.venv-pretrained/bin/pip install --quiet '$(TORCH)' pytest hypothesis --editable '.[pretrained]'
 	.venv-pretrained/bin/pytest tests/forecast/test_chronos.py
 
 lint: .venv/installed-dev
