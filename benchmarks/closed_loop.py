@@ -7,9 +7,21 @@ Every site runs with the same defaults. Only the rules are tuned, on the period 
 
 from datetime import date, timedelta
 
-from benchmarks.replays import STARTS, TWO_SPEEDS, Rows, better_rule, percent, run_parts, site_of, summary_of, unserved
+from benchmarks.replays import (
+    RULES,
+    STARTS,
+    TWO_SPEEDS,
+    Rows,
+    better_rule,
+    percent,
+    run_parts,
+    site_of,
+    summary_of,
+    unserved,
+)
 from control import ControlSettings, Microgrid, OrdersOnly, make_controller
-from pipelines import Site, Workspace
+from pipelines import Site, Workspace, replay_site
+from pipelines.studies.intervals import block_interval
 
 DAYS, SHORT_DAYS, PAPER_DAYS = 182, 28, 2
 PAPER_DELAY = timedelta(days=5)  # before that, the wind alone serves El Hierro, and every controller costs nothing
@@ -60,14 +72,19 @@ def only_orders(grid: Microgrid, settings: ControlSettings) -> OrdersOnly:
 
 
 def orders(workspace: Workspace) -> Rows:
-    yield [f"Adjusted cost, {SHORT_DAYS} days", "Tuned rule", "stochastic", "Orders and levels only", "Saving kept"]
+    costs = "Tuned rule", "stochastic", "Orders and levels only"
+    yield [f"Adjusted cost, {SHORT_DAYS} days", *costs, "Saving kept", "Above stochastic, % (95 % interval)"]
     controllers = ["stochastic", "benchmarks.closed_loop:only_orders"]
     for name, start in STARTS.items():
-        summary = summary_of(workspace, site_of(name, **TWO_SPEEDS), start, SHORT_DAYS, controllers, tuned={})
+        site, names = site_of(name, **TWO_SPEEDS), [*controllers, *RULES]
+        replay = replay_site(site, start, SHORT_DAYS, controllers=names, workspace=workspace, tune_rules=True)
+        summary, daily = replay.summary, [replay.runs[each].accounts.days["money"] for each in controllers]
         rule, full, kept = (
             figures["adjusted_cost"] for figures in (better_rule(summary), *map(summary.get, controllers))
         )
-        yield [name, *(f"{cost:,.1f}" for cost in (rule, full, kept)), percent((rule - kept) / (rule - full))]
+        rise = block_interval(100 * (daily[1] - daily[0]) / full)
+        shares = percent((rule - kept) / (rule - full)), f"{rise.mean:+.1f} ({rise.low:+.1f} to {rise.high:+.1f})"
+        yield [name, *(f"{cost:,.1f}" for cost in (rule, full, kept)), *shares]
 
 
 def weather(workspace: Workspace) -> Rows:
