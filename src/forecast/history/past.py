@@ -5,7 +5,6 @@ from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from forecast.history.times.steps import stretches
 
@@ -92,8 +91,8 @@ class PastReadings:
         if not len(day):
             return np.full(len(of), np.nan)
         firsts = np.flatnonzero(np.diff(day, prepend=-1))
-        daily = pd.Series(extreme.reduceat(of[counted], firsts)).rolling(_DAYS, days).quantile(quantile)
-        by_day = np.append(np.nan, daily.to_numpy())[np.searchsorted(day[firsts], np.arange(self._day[-1] + 1))]
+        daily = _rolling_quantile(extreme.reduceat(of[counted], firsts), quantile, days)
+        by_day = np.append(np.nan, daily)[np.searchsorted(day[firsts], np.arange(self._day[-1] + 1))]
         return by_day[self._day]
 
     def at_this_time_of_day(self, days: int) -> np.ndarray:
@@ -102,3 +101,16 @@ class PastReadings:
         table = np.zeros((self._day[-1] + 1 + days, per_day))
         table.ravel()[self.steps + days * per_day] = self.values
         return np.mean([table[back : back - days] for back in range(days)], axis=0).ravel()[self.steps]
+
+
+def _rolling_quantile(daily: np.ndarray, quantile: float, least: int) -> np.ndarray:
+    """Of each value and the 27 before it; NaN while they are fewer than `least`.
+
+    It equals pandas' `rolling`, which takes three times as long for the month that the service judges at each dispatch.
+    """
+    rows = np.arange(len(daily))
+    windows = np.sort(np.append(np.full(_DAYS - 1, np.nan), daily)[rows[:, None] + np.arange(_DAYS)])  # NaN go last.
+    last = np.minimum(rows, _DAYS - 1)
+    below = (place := quantile * last).astype(int)
+    low, high = windows[rows, below], windows[rows, np.minimum(below + 1, last)]
+    return np.where(last + 1 >= least, low + (high - low) * (place - below), np.nan)

@@ -1,9 +1,11 @@
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from forecast.history import Fault, find_faults, judge
+from forecast.history.past import PastReadings
 
 HOUR = timedelta(hours=1)
 HOURS = np.arange(24 * 60)
@@ -128,3 +130,12 @@ def test_an_array_that_gives_nothing_in_daylight():
     values = healthy("solar")
     values[24 * 20 + 3 : 24 * 20 + 9] = 0
     assert np.flatnonzero(judged(values, "solar").fault == Fault.STANDSTILL).tolist() == list(range(483, 489))
+
+
+@pytest.mark.parametrize("days", [1, 5, 90])
+def test_the_usual_level_is_pandas_rolling_quantile_of_the_days_before(days):
+    values = np.random.default_rng(days).uniform(1, 9, days)
+    past = PastReadings(values, np.arange(days), timedelta(days=1))
+    for quantile, least in [(0.1, 2), (0.75, 1), (1, 14)]:
+        expected = pd.Series(values).rolling(28, least).quantile(quantile).shift()
+        np.testing.assert_array_equal(past.usual(np.maximum, values, quantile, least), expected)
