@@ -63,7 +63,7 @@ def command(
     It writes orders to the plant's controller only if the site file says `mode = "control"`. To post readings, set
     SKERRY_TOKEN.
     """
-    from pipelines.engine.memory import favour_level_memory
+    from pipelines.engine.memory import favour_level_memory, share_one_heap
     from pipelines.service.chores import Folders
     from pipelines.service.demo import SimulatedPlant, disconnected, simulate, wait_for_visitor
     from pipelines.service.history import read_past
@@ -80,6 +80,7 @@ def command(
         raise click.UsageError(
             f"{data} holds a journal, and the demo would add made-up readings to it. Leave --data out."
         )
+    share_one_heap()
     start_xarray_without_dask_arrays()
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S%z", level=logging.WARNING)
     logging.getLogger("skerry").setLevel(logging.INFO)

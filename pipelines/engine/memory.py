@@ -4,7 +4,7 @@ import ctypes
 import gc
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def favour_speed() -> None:
@@ -24,6 +24,11 @@ def favour_level_memory() -> None:
     _keep_freed(largest_block=2**21, total=2**24)
 
 
+def share_one_heap() -> None:
+    """Otherwise each thread gets a heap of its own, whose holes no other can fill. Call it before threads start."""
+    _set_option(_M_ARENA_MAX, 1)
+
+
 def return_freed_memory() -> None:
     """Give the holes in the heap back to the system. Only glibc offers this."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
@@ -31,7 +36,11 @@ def return_freed_memory() -> None:
 
 
 def _keep_freed(largest_block: int, total: int) -> None:
+    _set_option(_M_MMAP_THRESHOLD, largest_block)
+    _set_option(_M_TRIM_THRESHOLD, total)
+
+
+def _set_option(option: int, value: int) -> None:
     """Only glibc offers this."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, largest_block)
-        mallopt(_M_TRIM_THRESHOLD, total)
+        mallopt(option, value)

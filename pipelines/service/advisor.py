@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from control import ControlSettings, Microgrid, Outlook, Readings, make_controller
 from control.compiled import interpreted
@@ -130,7 +132,7 @@ class Advisor:
         reasons += [doubt for doubt in doubts if doubt.code != "impaired"]
         name, by = site.plan.controller, "plan" if is_new else "dispatch"
         try:
-            decided = self._ask_planner(key, start, moment)
+            answer = self._ask_planner(key, start, moment)
         except NoAnswerError as error:
             code, message = error.args
             reasons.append(Reason(code, f"{message} Load following gives the orders."))
@@ -138,9 +140,10 @@ class Advisor:
                 raise PipelineError(f"{message} The rule cannot stand in, because a series has no reading.") from None
             name, by = planner.RULE, "rule"
             with interpreted():  # so that it never waits for the compiler, and this process need not hold one
-                decided = by_rule(key.grid, site.control, moment._replace(readings=readings))
+                answer = by_rule(key.grid, site.control, moment._replace(readings=readings))
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
+        decided = Decided(answer.orders, answer.setpoints, answer.saturating, _only_start(key.origin), answer.notes)
         plan = next_step_of(site, self._past.histories, name, time, decided, reasons, finer)
         return Advice(plain_values(plan.to_dict()), issued=plan.issued), by
 
@@ -164,7 +167,7 @@ class Advisor:
         if phase is Phase.NO_PLAN:
             self._scheduled = None
 
-    def _ask_planner(self, key: PlanKey, start: int, moment: planner.Moment) -> Decided:
+    def _ask_planner(self, key: PlanKey, start: int, moment: planner.Moment) -> planner.Answer:
         if self.phase is Phase.LATE:
             raise NoAnswerError("solver_timeout", "The controller has still not answered.")
         if self.phase is Phase.ANSWERED:
@@ -172,7 +175,7 @@ class Advisor:
                 return self._take_answer()
             self._go(Phase.NO_PLAN if self._question.answer.exception() else Phase.PLANNED)
         if self.phase in (Phase.PLANNED, Phase.LOOKING_AHEAD) and self._question.key == key:
-            answer = self._planner.submit(planner.dispatch, moment)
+            answer = self._planner.submit(planner.dispatch, moment, is_light=True)
         else:
             self._go(Phase.NO_PLAN)
             answer = self._submit_plan(key, moment)
@@ -180,7 +183,7 @@ class Advisor:
         self._go(Phase.ASKED)
         return self._await_answer()
 
-    def _submit_plan(self, key: PlanKey, moment: planner.Moment) -> Future[Decided]:
+    def _submit_plan(self, key: PlanKey, moment: planner.Moment) -> Future[planner.Answer]:
         past, site = self._past, self._past.site
         meters = Meters(site, past.histories, past.finest)
         try:
@@ -198,7 +201,7 @@ class Advisor:
         history = meters.history_for(self._loaded.controller, key.origin)
         return self._planner.submit(planner.plan, site.plan.controller, key.grid, site.control, draw, history, moment)
 
-    def _await_answer(self) -> Decided:
+    def _await_answer(self) -> planner.Answer:
         answer, seconds = self._question.answer, self._station.site.service.wait_for_solver.total_seconds()
         wait([answer], seconds)
         # On the readings' clock, waiting for a planner that is starting or compiling costs no time.
@@ -210,16 +213,16 @@ class Advisor:
             raise NoAnswerError("solver_timeout", f"The controller has not answered in {seconds:g} s.")
         return self._take_answer()
 
-    def _take_answer(self) -> Decided:
+    def _take_answer(self) -> planner.Answer:
         try:
-            decided = self._question.answer.result()
+            answer = self._question.answer.result()
         except WorkerError as error:
             self._go(Phase.NO_PLAN)
             if error.trace:
                 log.warning("The controller failed. %s", error.trace)
             raise NoAnswerError("solver_failed", f"The controller failed. {error}") from None
         self._go(Phase.PLANNED)
-        return decided
+        return answer
 
     def _take_schedule(self) -> None:
         if error := self._question.answer.exception():
@@ -276,7 +279,13 @@ class Advisor:
         return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None
 
 
-def by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> Decided:
+@lru_cache(1)
+def _only_start(origin: pd.Timestamp) -> xr.Dataset:
+    """A schedule that holds only the step's start, since `look_ahead` works out the rest."""
+    return xr.Dataset(coords={"time": [origin]})
+
+
+def by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> planner.Answer:
     """Load following. It needs no forecast: it expects the next step to be like some part of the last hours."""
     assert moment.readings is not None
     outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)

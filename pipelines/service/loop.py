@@ -15,16 +15,7 @@ from pipelines.service.advisor import Advisor
 from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
 from pipelines.service.health import standing_alarms
-from pipelines.service.readings import (
-    DAY,
-    HOUR,
-    SECOND,
-    clock_text,
-    dispatch_millis,
-    millis,
-    needed_channels,
-    timestamp,
-)
+from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
 from pipelines.service.recent import SPAN
 from pipelines.service.station import Station
 from pipelines.service.supervisor.supervisor import SETTLING
@@ -173,9 +164,10 @@ class Loop:
         self._outlet.send()
         station.metrics.orders.labels(by).inc()
         station.metrics.seconds.labels(by).observe(time.perf_counter() - began)
-        if start // HOUR != (last and last.start // HOUR):
+        if by != "dispatch":  # A dispatch needs little memory, which the next one uses again.
             with station.changed:
                 station.recent.forget_before(start - SPAN - DAY)
+            return_freed_memory()
         return True
 
     def _no_orders(self, cause: str, detail: str = "") -> bool:
@@ -196,7 +188,6 @@ class Loop:
             return left
         self._last_upkeep = time.monotonic()
         self._note_alarms()
-        return_freed_memory()
         if loaded := self._upkeep.poll():
             self._advisor.take_up(loaded)
             return 0

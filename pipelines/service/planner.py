@@ -11,6 +11,7 @@ from control import (
     ControlSettings,
     Decision,
     Microgrid,
+    Orders,
     Outlook,
     Readings,
     State,
@@ -25,7 +26,6 @@ from pipelines.service.lean_imports import start_pyomo_without_statistics
 from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
-from pipelines.stages.decision import Decided
 from pipelines.stages.packing import paths_of
 from pipelines.stages.plugins import controller_plugins
 
@@ -39,6 +39,15 @@ class Moment(NamedTuple):
     elapsed: int
     state: State
     readings: Readings | None
+
+
+class Answer(NamedTuple):
+    """Audited orders; the same decision as setpoints, as in `NextStep`; and the notes of its fan."""
+
+    orders: Orders
+    setpoints: dict[str, float]
+    saturating: bool
+    notes: str
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ def prepare(name: str, grid: Microgrid, settings: ControlSettings) -> None:
 
 def plan(
     name: str, grid: Microgrid, settings: ControlSettings, draw: Draw, history: xr.DataArray | None, moment: Moment
-) -> Decided:
+) -> Answer:
     _planned.clear()
     models = cast(list[xr.Dataset], draw.models)  # What was shelved has arrived here as itself.
     if isinstance(fans := draw.call(*models), Failure):
@@ -77,7 +86,7 @@ def plan(
         return _described(moment, decision)
 
 
-def dispatch(moment: Moment) -> Decided:
+def dispatch(moment: Moment) -> Answer:
     (step,) = _planned
     with loaded(controller_plugins(step.name)):
         return _described(moment, step.loop.dispatch(moment.state, moment.readings, moment.elapsed))
@@ -110,7 +119,7 @@ def schedule(steps: int) -> xr.Dataset | None:
     return expected.rename(lead="time").assign_coords(time=times)
 
 
-def _described(moment: Moment, decision: Decision) -> Decided:
+def _described(moment: Moment, decision: Decision) -> Answer:
     (step,) = _planned
     outlook = replace(step.outlook, readings=moment.readings, elapsed=moment.elapsed)
     return audited(step.loop.grid, step.settings, moment, outlook, decision, step.notes)
@@ -118,8 +127,8 @@ def _described(moment: Moment, decision: Decision) -> Decided:
 
 def audited(
     grid: Microgrid, settings: ControlSettings, moment: Moment, outlook: Outlook, decision: Decision, notes: str = ""
-) -> Decided:
-    """A decision as audited orders. Its schedule holds only the step's start, since `schedule` works out the rest."""
+) -> Answer:
+    """A decision as audited orders."""
     decision, orders = issue_orders(grid, moment.state, outlook, decision, settings)
     setpoints = {name: float(decision.setpoints[name]) for name in grid.units}
-    return Decided(orders, setpoints, bool(decision.saturating), xr.Dataset(coords={"time": [moment.origin]}), notes)
+    return Answer(orders, setpoints, bool(decision.saturating), notes)

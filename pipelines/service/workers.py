@@ -18,7 +18,6 @@ from pipelines.engine.runners import start_quiet_resource_tracker
 from pipelines.engine.tasks import Failure
 
 WATCH_SECONDS = 0.25
-TIDY_SECONDS = 1.0
 MAX_EXCUSED_SECONDS = 600
 # Functions of importlib and Numba: an import; the loading or compiling of a kernel; and its compiling.
 _IMPORTS, _PREPARES, _COMPILES = "_find_and_load", "_compile_for_args", "compile_extra"
@@ -75,13 +74,14 @@ class Worker:
         """How long the process has spent compiling, in all."""
         return self._compiling.value
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, function: Callable[..., Any], *arguments: Any, is_light: bool = False) -> Future[Any]:
+        """After a call that `is_light`, the process keeps the little memory that it has freed, for the next."""
         self._waiting.value = bool(self.busy_seconds)
         if not self._waiting.value:
             self._began, self._excused_before = time.monotonic(), self._excused.value
         self.is_first_call = function not in self._called
         self._called.add(function)
-        self._last = self._caller.submit(self._call, function, arguments)
+        self._last = self._caller.submit(self._call, function, arguments, is_light)
         self._last.add_done_callback(lambda _: self._done())
         return self._last
 
@@ -95,9 +95,9 @@ class Worker:
         self._process.join()
         self._pipe.close()
 
-    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...], is_light: bool) -> Any:
         try:
-            self._pipe.send((function, arguments))
+            self._pipe.send((function, arguments, is_light))
             result = self._pipe.recv()
         except (EOFError, OSError):
             raise WorkerError("Its process ended before it had finished.") from None
@@ -141,10 +141,9 @@ def _work(
     threading.Thread(target=_watch, args=(threading.get_ident(), excused, compiling), daemon=True).start()
     if background and hasattr(os, "nice"):
         os.nice(3)
-    tidied = time.monotonic()
     while True:
         try:
-            function, arguments = pipe.recv()
+            function, arguments, is_light = pipe.recv()
         except (EOFError, OSError):
             return
         try:
@@ -153,7 +152,6 @@ def _work(
             failure = Failure.of(error)
             result = Failure(failure.message, None, failure.trace)
         pipe.send(result)
-        if not background and time.monotonic() - tidied > TIDY_SECONDS:
-            del arguments, result
+        del arguments, result
+        if not background and not is_light:
             return_freed_memory()
-            tidied = time.monotonic()
