@@ -47,6 +47,7 @@ class Recent:
         self.glitches, self.backfilled = 0, False
         self.switches: dict[str, list[ReportedSwitch]] = defaultdict(list)
         self._minutes: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
+        self._corrected: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
         for kind, name in self.latest:
             if kind in _BY_MINUTE:
                 rows = journal.minutes((kind, name), (self.time or 0) - SPAN, until)
@@ -70,20 +71,26 @@ class Recent:
                 self.backfilled |= reading.time < self.time - SPAN + DAY
 
     def minutes(self, name: str, after: int, kind: Kind = "reading") -> np.ndarray:
-        """Rows of a minute's end, the sum of its readings and their number."""
-        rows = sorted((end, *sums) for end, sums in self._minutes[kind, name].items() if end > after)
+        """To plan from: rows of a minute's end, the sum of its readings and their number, with any corrections."""
+        minutes = self._minutes[kind, name] | self._corrected[kind, name]
+        rows = sorted((end, *sums) for end, sums in minutes.items() if end > after)
         return np.array(rows, dtype=float).reshape(-1, 3)
 
     def mean(self, name: str, after: int, until: int) -> float | None:
         """Of a series or a unit's power, over the minutes of a period that have readings. None if none has."""
         minutes = self._minutes["reading", name]
-        ends = range(_minute_end(max(after, until - SPAN)) + MINUTE, _minute_end(until) + 1, MINUTE)
-        means = [minutes[end][0] / minutes[end][1] for end in ends if end in minutes]
+        means = [minutes[end][0] / minutes[end][1] for end in _minute_ends(after, until) if end in minutes]
         return sum(means) / len(means) if means else None
 
+    def correct(self, name: str, after: int, until: int, value: float) -> None:
+        """Have `minutes` give this value for a series' readings in a period. `mean` and the journal keep those sent."""
+        sent = self._minutes["reading", name]
+        self._corrected["reading", name] |= {end: (value, 1) for end in _minute_ends(after, until) if end in sent}
+
     def forget_before(self, time: int) -> None:
-        for channel, minutes in self._minutes.items():
-            self._minutes[channel] = {end: sums for end, sums in minutes.items() if end > time}
+        for table in (self._minutes, self._corrected):
+            for channel, minutes in table.items():
+                table[channel] = {end: sums for end, sums in minutes.items() if end > time}
 
     def limits(self) -> dict[str, float]:
         """A unit is derated, or has tripped, until a whole state no longer says so."""
@@ -110,3 +117,7 @@ class Recent:
 
 def _minute_end(time: int) -> int:
     return time + -time % MINUTE
+
+
+def _minute_ends(after: int, until: int) -> range:
+    return range(_minute_end(max(after, until - SPAN)) + MINUTE, _minute_end(until) + 1, MINUTE)

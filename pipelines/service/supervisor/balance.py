@@ -87,14 +87,15 @@ class BalanceWatch:
             self.excess, self.seen = excess, now
             self._blame(grid)
 
-    def troubles(self, power_unit: str) -> list[Trouble]:
+    def troubles(self, power_unit: str, *, is_corrected: bool) -> list[Trouble]:
         if not self.excess:
             return []
         what = "more generated than used" if self.excess > 0 else "more used than generated"
         message = f"The powers do not balance: the meters show {number(abs(self.excess), 3)} {power_unit} {what}."
         if not self.suspect:
             return [Trouble("imbalance", f"{message} Compare each meter with its unit's own display.")]
-        todo = f"The likely cause is {self.suspect}, whose reading {self.cause}. Check its meter."
+        plans = " Skerry plans with what the other meters leave for it." if is_corrected else ""
+        todo = f"The likely cause is {self.suspect}, whose reading {self.cause}.{plans} Check its meter."
         return [Trouble("imbalance", f"{message} {todo}", self.suspect)]
 
     def _blame(self, grid: Microgrid) -> None:

@@ -165,7 +165,7 @@ class Supervisor:
             yield from gauge.troubles(name, self._capacity[name])
         for name, load in self._loads.items():
             yield from load.troubles(name, site, now)
-        yield from self._balance.troubles(site.power_unit)
+        yield from self._balance.troubles(site.power_unit, is_corrected=self._corrects_suspect())
         for name, meter in self._fuel.items():
             yield from meter.troubles(name)
 
@@ -259,16 +259,34 @@ class Supervisor:
         by_gauge = dict(pair for name in grid.storage for pair in self._review_store(name, flows))
         if now - since < MINUTE / 2:  # Too few meters have been read again.
             return
-        self.flows = flows
+        before, self.flows = self.flows, flows
         self._review_loads(flows, since, now)
         statuses = {name: status for name in self._engines if (status := self.status(name, now))}
         # A generator that has switched in the period has run for some of it.
         on = {name: status.on or (status.since or 0) > since for name, status in statuses.items()}
         self._balance.read(flows, grid, now, on, by_gauge, dict(self._daylight(since, now)))
+        if self._corrects_suspect():
+            self._correct(flows, now)
+            if before:  # An imbalance is an alarm only in its second period.
+                self._correct(before, since)
         self._review_idling(flows, statuses, now)
         self._review_fuel(flows, statuses)
         for gauge in self._gauges.values() if self._balance.excess else ():
             gauge.discharged = gauge.fallen = 0.0  # While a meter is wrong, the count says nothing of the capacity.
+
+    def _corrects_suspect(self) -> bool:
+        """Whether a load seems to read too low, or wind or sun too high. To plan from that would shed load."""
+        name = self._balance.suspect
+        is_series = name in self._grid.loads or name in self._grid.renewables
+        return self._balance.excess > 0 and is_series and self._site.spec(name).quantity == "power"
+
+    def _correct(self, flows: Flows, until: int) -> None:
+        """Plan from the power that the other meters leave for the suspect, where that is the more cautious."""
+        name, excess = self._balance.suspect, Range.sum(flows.power.values()).distance(0.0)
+        if excess > 0 and name in flows.metered:
+            left = flows.power[name].likely - excess
+            value = -left if name in self._grid.loads else max(left, 0.0)
+            self.recent.correct(name, until - round(flows.hours * HOUR), until, value)
 
     def _daylight(self, since: int, now: int) -> Iterator[tuple[str, bool]]:
         """For each solar unit with readings from this time of the last days, whether it gave power in any of them."""

@@ -306,6 +306,19 @@ def test_powers_that_do_not_balance_name_the_likely_meter(island, unit, fault, w
     assert not island.step(13, **plant)
 
 
+@pytest.mark.parametrize(
+    ("unit", "factor", "planned"), [("house", 0.4, 6), ("roof", 2, 4), ("house", 2, 12), ("roof", 0, 0)]
+)
+def test_a_wrong_series_is_planned_from_by_the_other_meters_where_that_is_more_cautious(island, unit, factor, planned):
+    island.percent, plant = 50, {"load": 6.0, "sun": 4.0}
+    island.step(3, **plant)
+    began = millis(island.time)
+    message = island.step(3, false={unit: lambda power: factor * power}, **plant)["imbalance", unit]
+    _, totals, counts = island.station.recent.minutes(unit, began).T
+    assert totals / counts == pytest.approx([planned] * 3, rel=0.06)
+    assert ("Skerry plans with" in message) == (planned == plant["load" if unit == "house" else "sun"])
+
+
 def test_a_meter_that_died_at_rest_is_blamed_and_not_the_generator_whose_start_shows_it(island):
     island.percent, dead = 30, {"battery": lambda power: 0.0}
     assert not island.step(3, sun=4.8, false=dead)
