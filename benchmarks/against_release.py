@@ -1,6 +1,6 @@
 """The default controller under release c370d63 and under the present code: its cost, and the command's processor time.
 
-python benchmarks/against_release.py [sites] [recursion] [two-stores] [--days N]
+python benchmarks/against_release.py [sites] [recursion] [two-stores] [--only TEXT] [--days N]
 
 Each replay is a whole `skerry daily` from an empty cache, at two speeds and with seed 0. Differences in adjusted cost
 have a paired 95 % interval from blocks of days. `recursion` sets `solver = "recursion"` for the present code.
@@ -30,6 +30,7 @@ MEAN_LOADS = {"village": 350, "trade-street": 60, "el-hierro": 0.65}
 PAIRS = {
     "a quarter-hour battery and a flow battery": {"fast": (1.2, 0.25, 0.95), "slow": (0.6, 8, 0.85)},
     "a one-hour battery and a flow battery": {"fast": (1.2, 1, 0.95), "slow": (0.4, 8, 0.85)},
+    "a lithium battery and a four-hour lead-acid bank": {"fast": (1.5, 1.5, 0.95), "slow": (0.8, 4, 0.88)},
 }
 
 
@@ -103,11 +104,12 @@ def main() -> None:
     parts = {"sites": sites, "recursion": recursion, "two-stores": two_stores}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--only", default="", help="the cases whose names hold this text")
     parser.add_argument("--days", type=int, help="in place of each case's own")
     options = parser.parse_args()
     for part in options.parts:
         header = ["Plant", "Release", "Present", "Rise, %", "Processor s", "Share of the cache"]
-        print_table(header, rows(parts[part](), options.days))
+        print_table(header, rows((case for case in parts[part]() if options.only in case.label), options.days))
 
 
 if __name__ == "__main__":
