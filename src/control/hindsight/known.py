@@ -24,8 +24,8 @@ from control.microgrid.conditions import (
 )
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import STORE, energy_after, power_range
-from control.plant.arrays import PlantArrays, blank_orders, plant_arrays, status_of
-from control.plant.kernel import follow_orders
+from control.plant.arrays import PlantArrays, blank_commands, plant_arrays, status_of
+from control.plant.kernel import follow_commands
 from control.plant.network import zones_of
 from control.signals import State
 
@@ -165,13 +165,13 @@ class KnownPeriod:
     def run(self, operation: KnownOperation, units: np.ndarray, lines: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """Let the plant follow the operation. Each row of results sums up equally many steps. Returns its status."""
         now, steps = status_of(self.grid, self.state), len(operation.on)
-        orders = np.tile(blank_orders(self.grid), (steps, 1))
+        orders = np.tile(blank_commands(self.grid), (steps, 1))
         orders["on"], orders["setpoint"], orders["held"] = operation.on, operation.power, True
         orders["energy_value"][:, self.plant.stores["unit"]] = self.grid.stored_energy_prices
         plant, hours, merged = self.plant._replace(auto_start=False), self.grid.hours, steps // len(totals)
         for step in range(steps):
             results = units[step // merged], lines[step // merged], totals[step // merged]
-            follow_orders(plant, now, orders[step], True, True, self.offers[step : step + 1], hours, *results)
+            follow_commands(plant, now, orders[step], True, True, self.offers[step : step + 1], hours, *results)
         if merged > 1:
             means = (units, "power spill"), (lines, "flow"), (totals, "unserved surplus reserve_shortfall")
             for table, fields in means:

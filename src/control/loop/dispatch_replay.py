@@ -19,8 +19,8 @@ from control.loop.measurements import Measurements
 from control.loop.results import Record
 from control.memo import once_for_each
 from control.microgrid.grid import Microgrid
-from control.plant.arrays import PlantArrays, orders_of, plant_arrays
-from control.plant.kernel import follow_orders
+from control.plant.arrays import PlantArrays, commands_of, plant_arrays
+from control.plant.kernel import follow_commands
 from control.signals import Decision
 
 
@@ -54,7 +54,7 @@ def run_dispatches(step: PlannedStep, period: Measurements, row: int, status: np
 @once_for_each
 def _usual_commands(grid: Microgrid) -> np.ndarray:
     """What `set_droop_commands` leaves as it is."""
-    return orders_of(grid, Decision(dict.fromkeys(grid.generators, False), dict.fromkeys(grid.units, 0.0)))
+    return commands_of(grid, Decision(dict.fromkeys(grid.generators, False), dict.fromkeys(grid.units, 0.0)))
 
 
 @compiled
@@ -100,7 +100,9 @@ def _dispatch_and_follow(
         chosen, strategy = divmod(cost.argmin(), cost.shape[1])
         set_droop_commands(plant, setpoints, stages, on[chosen], strategy, commands)
         hours = setup.dispatch_hours
-        follow_orders(plant, status, commands, True, False, offers[tree], hours, units[tree], lines[tree], totals[tree])
+        follow_commands(
+            plant, status, commands, True, False, offers[tree], hours, units[tree], lines[tree], totals[tree]
+        )
     return len(offers)
 
 

@@ -26,8 +26,8 @@ from control.loop.rule_replay import cases_of, run_rule
 from control.loop.start import starting_state
 from control.loop.two_speeds import TwoSpeeds
 from control.microgrid.grid import Microgrid
-from control.plant.arrays import orders_of, plant_arrays, state_of, status_of
-from control.plant.kernel import follow_orders
+from control.plant.arrays import commands_of, plant_arrays, state_of, status_of
+from control.plant.kernel import follow_commands
 from control.signals import Decision, Outlook, State
 
 
@@ -113,9 +113,9 @@ def _run(
     row, dispatches = 0, False
     while row < period.rows:
         decision, seconds = decide(row, state_of(grid, status, None if times is None else times[row]))
-        how = orders_of(grid, decision), bool(decision.saturating), decision.relieves_lines
+        how = commands_of(grid, decision), bool(decision.saturating), decision.relieves_lines
         filled = record.units[row], record.lines[row], record.totals[row]
-        follow_orders(plant, status, *how, period.offers[row], grid.dispatch_hours, *filled)
+        follow_commands(plant, status, *how, period.offers[row], grid.dispatch_hours, *filled)
         regret = np.nan if decision.regret is None else decision.regret
         if is_plan := not row % grid.dispatches:
             dispatches = decision.dispatch is not None

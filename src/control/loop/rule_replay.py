@@ -43,7 +43,7 @@ def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -
         rule.keys,
         cases,
         rule.search,
-        rule.usual_orders,
+        rule.usual_commands,
         period.offers,
         *filled,
     )

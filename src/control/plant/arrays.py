@@ -149,42 +149,42 @@ def state_of(grid: Microgrid, status: np.ndarray, time: np.datetime64 | np.ndarr
     return State(energy, by_generator("on"), by_generator("since"), by_generator("meter"), moment)
 
 
-def blank_orders(grid: Microgrid) -> np.ndarray:
-    orders = np.zeros(len(plant_arrays(grid).units), COMMAND)
-    orders["on"] = True
-    return orders
+def blank_commands(grid: Microgrid) -> np.ndarray:
+    commands = np.zeros(len(plant_arrays(grid).units), COMMAND)
+    commands["on"] = True
+    return commands
 
 
-def orders_of(grid: Microgrid, decision: Decision) -> np.ndarray:
+def commands_of(grid: Microgrid, decision: Decision) -> np.ndarray:
     """A decision as records of `COMMAND`."""
     names = list(grid.units)
     setpoints = [decision.setpoints.get(name, math.nan) for name in names]
     lacking = [name for name, setpoint in zip(names, setpoints, strict=True) if not math.isfinite(setpoint)]
     if lacking := lacking + [name for name in grid.generators if name not in decision.on]:
         raise ControlError(f"the decision lacks a finite setpoint or a commitment for {', '.join(lacking)}")
-    orders = blank_orders(grid)
-    orders["setpoint"][: len(names)] = setpoints
-    orders["on"][: len(grid.generators)] = [decision.on[name] for name in grid.generators]
+    commands = blank_commands(grid)
+    commands["setpoint"][: len(names)] = setpoints
+    commands["on"][: len(grid.generators)] = [decision.on[name] for name in grid.generators]
     if decision.held:
-        orders["held"][: len(names)] = [name in decision.held for name in names]
+        commands["held"][: len(names)] = [name in decision.held for name in names]
     if decision.fixed:
-        orders["fixed"][: len(names)] = [name in decision.fixed for name in names]
+        commands["fixed"][: len(names)] = [name in decision.fixed for name in names]
     if grid.storage:
         values = decision.energy_values
-        orders["energy_value"][store_rows(grid)] = (
+        commands["energy_value"][store_rows(grid)] = (
             [values.get(name, 0.0) for name in grid.storage] if values else grid.stored_energy_prices
         )
-    return orders
+    return commands
 
 
-def decision_of(grid: Microgrid, orders: np.ndarray) -> Decision:
+def decision_of(grid: Microgrid, commands: np.ndarray) -> Decision:
     """Records of `COMMAND` as a decision, under which the plant watches its lines, and saturates if the site may."""
     names = list(grid.units)
     return Decision(
-        dict(zip(grid.generators, orders["on"].tolist(), strict=False)),
-        dict(zip(names, orders["setpoint"].tolist(), strict=False)),
+        dict(zip(grid.generators, commands["on"].tolist(), strict=False)),
+        dict(zip(names, commands["setpoint"].tolist(), strict=False)),
         saturating=grid.saturating_droop,
-        held=frozenset(name for name, held in zip(names, orders["held"].tolist(), strict=False) if held),
-        energy_values=dict(zip(grid.storage, orders["energy_value"][store_rows(grid)].tolist(), strict=True)),
+        held=frozenset(name for name, held in zip(names, commands["held"].tolist(), strict=False) if held),
+        energy_values=dict(zip(grid.storage, commands["energy_value"][store_rows(grid)].tolist(), strict=True)),
         relieves_lines=True,
     )

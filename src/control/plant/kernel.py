@@ -227,7 +227,7 @@ def _check_targets(plant: PlantArrays, status: np.ndarray, offers: np.ndarray, t
 
 
 @compiled
-def follow_orders(
+def follow_commands(
     plant: PlantArrays,
     status: np.ndarray,
     commands: np.ndarray,
@@ -306,11 +306,11 @@ def run_courses(
     lines: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """`follow_orders` for each course and each of its steps. `status` begins with the course, the records with both."""
+    """`follow_commands` for each step of each course. `status` begins with the course, the records with both."""
     for course in range(offers.shape[0]):
         for step in range(offers.shape[1]):
             at = course, step
-            follow_orders(
+            follow_commands(
                 plant,
                 status[course],
                 commands,

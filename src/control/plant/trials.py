@@ -6,7 +6,7 @@ import numpy as np
 
 from control.errors import ControlError
 from control.microgrid.grid import Microgrid
-from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, orders_of, plant_arrays, status_of
+from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, commands_of, plant_arrays, status_of
 from control.plant.kernel import run_courses
 from control.signals import Decision, State
 
@@ -42,6 +42,6 @@ def try_decision(
         np.zeros((courses, steps), TOTALS),
         status_of(grid, state)[None].repeat(courses, axis=0),
     )
-    how = orders_of(grid, decision), bool(decision.saturating), bool(decision.relieves_lines)
+    how = commands_of(grid, decision), bool(decision.saturating), bool(decision.relieves_lines)
     run_courses(plant, status, *how, offers, hours, units, lines, totals)
     return trials

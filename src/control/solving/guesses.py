@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, blank_orders, plant_arrays, status_of
-from control.plant.kernel import follow_orders
+from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, blank_commands, plant_arrays, status_of
+from control.plant.kernel import follow_commands
 from control.signals import State
 from control.solving.reading import PlanReader
 from scenarios import ScenarioTree
@@ -23,26 +23,26 @@ def guesses(reader: PlanReader, state: State, tree: ScenarioTree, free: np.ndarr
         yield free.copy()
     plant, count = plant_arrays(grid)._replace(auto_start=False), len(grid.units)
     power = np.column_stack(list(reader.power.values()))
-    orders = np.tile(blank_orders(grid), (len(power), 1))
+    commands = np.tile(blank_commands(grid), (len(power), 1))
     stays = is_constant | (plant.units["is_capped"] & (plant.units["gain"] == 0))[:count]
-    orders["setpoint"][:, :count] = np.where(stays, [sharing.constant[name] for name in grid.units], free[power])
+    commands["setpoint"][:, :count] = np.where(stays, [sharing.constant[name] for name in grid.units], free[power])
     for row, columns in enumerate(reader.on.values()):
-        orders["on"][:, row] = free[columns] > 0.5
+        commands["on"][:, row] = free[columns] > 0.5
 
     times = state.times(grid, layout.starts[tree.stage[1:] - 1] / grid.hours)
     offers = grid.conditions(tree.values[1:], times, np.array(layout.hours[1:]), state.time).offers()
     net_load, status = tree.values @ grid.net_load_signs, np.tile(status_of(grid, state), (len(tree), 1))
-    results = np.zeros(orders.shape, UNIT_RESULT)
+    results = np.zeros(commands.shape, UNIT_RESULT)
     rest = np.zeros(len(grid.lines), LINE_RESULT), np.zeros(1, TOTALS)[0]
     for decision in sharing.decisions:
         members = layout.members[decision]
-        hardest = orders[members[int(net_load[members].argmax())] - 1]
+        hardest = commands[members[int(net_load[members].argmax())] - 1]
         for node in members:
             parent = layout.parent[node]
             status[node] = status[parent]
             if parent and layout.decision[parent] not in sharing.decisions:
                 status["energy"][node, plant.stores["unit"]] = [free[at[parent - 1]] for at in reader.energy.values()]
-            follow_orders(
+            follow_commands(
                 plant,
                 status[node],
                 hardest,

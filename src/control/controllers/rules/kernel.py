@@ -26,7 +26,7 @@ from control.economics.merit_order import Economics, running_rate
 from control.microgrid.conditions import EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST, MIN_GENERATORS_ON
 from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
-from control.plant.kernel import follow_orders
+from control.plant.kernel import follow_commands
 
 PAYBACK_HOURS = 2.0
 """A start is worth its cost if a cheaper set wins that back in this time."""
@@ -255,7 +255,7 @@ def _add_for_charging(plant: PlantArrays, now: np.ndarray, search: SetSearch, of
 
 
 @compiled
-def give_orders(
+def give_commands(
     plant: PlantArrays,
     now: np.ndarray,
     rule: RuleKeys,
@@ -263,9 +263,9 @@ def give_orders(
     step: int,
     search: SetSearch,
     usual: np.ndarray,
-    orders: np.ndarray,
+    commands: np.ndarray,
 ) -> None:
-    """Fill `orders`, given the `usual` ones for every generator running. A held store carries what is left."""
+    """Fill `commands`, given the `usual` ones for every generator running. A held store carries what is left."""
     _commit(plant, now, rule, cases, step, search)
     expected, left = cases.expected[step], 0.0
     goals = cases.goals[step]
@@ -274,31 +274,31 @@ def give_orders(
     charged = search.charging.sum() if len(goals) else 0.0
     loading = 1.0 if charged else _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
     for row, traits in enumerate(plant.units):
-        order = orders[row]
-        order.on = row >= plant.generators or search.on[row]
-        order.setpoint = (search.charging_setpoints[row] if charged else usual[row].setpoint) if order.on else 0.0
-        order.held, order.fixed, order.energy_value = usual[row].held, usual[row].fixed, usual[row].energy_value
-        if row < plant.generators and order.on:
+        command = commands[row]
+        command.on = row >= plant.generators or search.on[row]
+        command.setpoint = (search.charging_setpoints[row] if charged else usual[row].setpoint) if command.on else 0.0
+        command.held, command.fixed, command.energy_value = usual[row].held, usual[row].fixed, usual[row].energy_value
+        if row < plant.generators and command.on:
             power = expected[row, LOWEST] + loading * (expected[row, HIGHEST] - expected[row, LOWEST])
             if rule.runs_full and loading < 1:
-                order.setpoint, order.held = power, True
+                command.setpoint, command.held = power, True
             left -= power
         elif not traits.is_firm:
             left -= expected[row, HIGHEST]
-    for row in range(plant.generators + len(plant.stores), len(orders) if charged else 0):
+    for row in range(plant.generators + len(plant.stores), len(commands) if charged else 0):
         if plant.units[row].is_firm:  # A link gives what the generators leave of the charge.
-            orders[row].setpoint = min(max(left + charged, 0.0), expected[row, HIGHEST])
-            left -= orders[row].setpoint
+            commands[row].setpoint = min(max(left + charged, 0.0), expected[row, HIGHEST])
+            left -= commands[row].setpoint
     for store in plant.stores:
-        order = orders[store.unit]
-        if order.held and charged and search.charging[store.unit]:
-            order.setpoint = -search.charging[store.unit]
-        elif order.held:
+        command = commands[store.unit]
+        if command.held and charged and search.charging[store.unit]:
+            command.setpoint = -search.charging[store.unit]
+        elif command.held:
             energy, offer = now[store.unit].energy, expected[store.unit]
-            order.setpoint = min(max(left, 0.0), power_range(store, plant.power_limits, energy, offer, rule.hours)[1])
-            left -= order.setpoint
+            command.setpoint = min(max(left, 0.0), power_range(store, plant.power_limits, energy, offer, rule.hours)[1])
+            left -= command.setpoint
     if not rule.saturating:
-        keep_within_limits(plant, now, orders, expected, expected, expected, rule.hours)
+        keep_within_limits(plant, now, commands, expected, expected, expected, rule.hours)
 
 
 @compiled
@@ -315,11 +315,20 @@ def replay_rule(
     totals: np.ndarray,
 ) -> None:
     """Let the plant follow the rule through the true `offers`, and fill its records."""
-    orders = usual.copy()
+    commands = usual.copy()
     for step in range(len(offers)):
-        give_orders(plant, now, rule, cases, step, search, usual, orders)
-        follow_orders(
-            plant, now, orders, rule.saturating, True, offers[step], rule.hours, units[step], lines[step], totals[step]
+        give_commands(plant, now, rule, cases, step, search, usual, commands)
+        follow_commands(
+            plant,
+            now,
+            commands,
+            rule.saturating,
+            True,
+            offers[step],
+            rule.hours,
+            units[step],
+            lines[step],
+            totals[step],
         )
 
 

@@ -1,4 +1,4 @@
-"""Load following and cycle charging: the cases that they look at, and the orders that they give.
+"""Load following and cycle charging: the cases that they look at, and the commands that they give.
 
     hard   = the latest reading, with the load raised by `load_margin`
     recent = the reading of the highest net load within `stop_delay`, with the load raised by `stop_margin` more
@@ -24,7 +24,7 @@ from control.controllers.rules.kernel import (
     RuleCases,
     RuleKeys,
     SetSearch,
-    give_orders,
+    give_commands,
     worst_in_windows,
 )
 from control.controllers.triggers import find_triggers
@@ -34,7 +34,7 @@ from control.fields import HOUR
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints, lead_stores, needs_held_units
 from control.microgrid.unit import Offer
-from control.plant.arrays import decision_of, orders_of, plant_arrays, status_of
+from control.plant.arrays import commands_of, decision_of, plant_arrays, status_of
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
 
@@ -87,14 +87,14 @@ class Rule:
         )
 
     @cached_property
-    def usual_orders(self) -> np.ndarray:
-        """The orders with every generator running."""
+    def usual_commands(self) -> np.ndarray:
+        """The commands with every generator running."""
         grid = self.grid
         held = set(grid.units) - set(lead_stores(grid)) if needs_held_units(grid) else set()
         setpoints = constant_setpoints(grid, self.runs_full)
         worth = dict.fromkeys(grid.storage, STORED_ENERGY_SHARE * grid.lost_load_price)
         running = dict.fromkeys(grid.generators, True)
-        return orders_of(grid, Decision(running, setpoints, held=frozenset(held), energy_values=worth))
+        return commands_of(grid, Decision(running, setpoints, held=frozenset(held), energy_values=worth))
 
     @cached_property
     def search(self) -> SetSearch:
@@ -117,7 +117,7 @@ class Rule:
         return self._with_triggers(cases, state, policy=partial(self.continuation, outlook.fan), dispatch=self.dispatch)
 
     def dispatch(self, state: State, readings: Readings, elapsed: int) -> Decision:
-        """The orders for a dispatch step, from the latest readings alone."""
+        """The commands for a dispatch step, from the latest readings alone."""
         ends = np.array([len(readings.values)])
         return self._with_triggers(self.cases_from_readings(readings, ends, state.times(self.grid, [0])), state)
 
@@ -184,10 +184,10 @@ class Rule:
         return replace(decision, triggers=triggers, **more)
 
     def _act(self, cases: RuleCases, state: State) -> Decision:
-        orders = self.usual_orders.copy()
+        commands = self.usual_commands.copy()
         plant, now = plant_arrays(self.grid), status_of(self.grid, state)
-        give_orders(plant, now, self.keys, cases, 0, self.search, self.usual_orders, orders)
-        return decision_of(self.grid, orders)
+        give_commands(plant, now, self.keys, cases, 0, self.search, self.usual_commands, commands)
+        return decision_of(self.grid, commands)
 
 
 class LoadFollowing(Rule):

@@ -18,7 +18,7 @@ from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, LOWEST
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints
-from control.plant.arrays import PlantArrays, blank_orders, decision_of, orders_of, plant_arrays, status_of
+from control.plant.arrays import PlantArrays, blank_commands, commands_of, decision_of, plant_arrays, status_of
 from control.signals import Decision, State
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def by_droop(solution: TreeSolution) -> Decision:
     """The recursion's best choice, for a plant whose units saturating droop can put in order of cost."""
     grid, (chosen, strategy) = solution.recursion.grid, solution.best
-    plant, commands = plant_arrays(grid), blank_orders(grid)
+    plant, commands = plant_arrays(grid), blank_commands(grid)
     set_droop_commands(plant, droop_setpoints(grid), solution.stages, solution.on[chosen], strategy, commands)
     held = frozenset(compress(grid.units, commands["held"].tolist()))
     setpoints = dict(zip(grid.units, commands["setpoint"].tolist(), strict=False))
@@ -104,6 +104,6 @@ def by_held_units(
 def within_limits(grid: Microgrid, state: State, decision: Decision, cases: np.ndarray) -> Decision:
     """For units that must not be driven into their limits. `cases` is the expected, the hard and the easy series."""
     offers = grid.conditions(cases, state.time, grid.dispatch_hours, state.time).offers()
-    orders = orders_of(grid, decision)
-    keep_within_limits(plant_arrays(grid), status_of(grid, state), orders, *offers, grid.dispatch_hours)
-    return decision_of(grid, orders)
+    commands = commands_of(grid, decision)
+    keep_within_limits(plant_arrays(grid), status_of(grid, state), commands, *offers, grid.dispatch_hours)
+    return decision_of(grid, commands)
