@@ -1,6 +1,6 @@
 """Processor time of the default forecaster's fits and fans, under the release c370d63 and the present code in turns.
 
-    python benchmarks/forecast_speed.py [SITE] [--days 7,14,56] [--rounds 3]
+    python benchmarks/forecast_speed.py [SITE] [--days 7,14,28,56,360] [--rounds 3]
 
 Each series of the site, by default the built-in example, is fitted to the `--days` before its last two. The fans are
 those of the next day: all series together, from every step, 24 hours ahead with 500 paths. A time is the least of all
@@ -75,7 +75,7 @@ def measured_under(installation: Installation, file: Path, days: str) -> list[li
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("site", nargs="?", type=Path, default=ROOT / "pipelines/example/site.toml")
-    parser.add_argument("--days", default="7,14,56")
+    parser.add_argument("--days", default="7,14,28,56,360")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--readings", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -91,13 +91,11 @@ def main() -> int:
             for _ in range(options.rounds)
         ]
     before, after = 1000 * xr.DataArray(rounds).min("dim_0").values
-    print_table(
-        ["Days of history", "Fits, ms", "Release", "Share", "A fan, ms", "Release", "Share"],
-        [
-            [days, *(f"{each:.3g}" for new, old in zip(own, other, strict=True) for each in (new, old, new / old))]
-            for days, own, other in zip(lengths, after, before, strict=True)
-        ],
-    )
+    rows = [
+        [days, f"{fits:.0f}", f"{fits / old_fits:.2f}", f"{fan:.1f}", f"{fan / old_fan:.2f}"]
+        for days, (fits, fan), (old_fits, old_fan) in zip(lengths, after, before, strict=True)
+    ]
+    print_table(["Days of history", "Fits, ms", "Share of the release's", "A fan, ms", "Share of the release's"], rows)
     return 0 if (after <= before).all() else 1
 
 
