@@ -103,7 +103,7 @@ def test_leaving_oversized_commitments_untried_hardly_raises_the_cost_to_go(seed
     grid = village(generators=fleet, **(REACTING if seed % 2 else {}))
     fan = random_fan(grid, rng, leads=24) * [1, 0.5]
     pruned = Lookahead(grid).solve(State.initial(grid), fan).solved
-    monkeypatch.setattr("control.cost_to_go.lookahead.find_oversized", lambda *_: np.zeros(0, dtype=bool))
+    monkeypatch.setattr("control.cost_to_go.lookahead.find_oversized", lambda *_: (np.zeros(0, dtype=bool), np.inf))
     whole = Lookahead(grid).solve(State.initial(grid), fan).solved
     kept = ~pruned.stages.is_oversized
     assert 0 < kept.sum() < len(kept)
@@ -125,6 +125,14 @@ def test_no_commitment_is_oversized_where_charging_sooner_may_pay():
         )
     ]
     assert found == [1, 0, 0, 0]
+
+
+def test_a_generator_that_is_the_cheaper_one_at_part_load_is_run_beside_the_other():
+    # Up to 33 kW, `curved` gives a further kWh for less than 0.30. At full load it averages 0.40.
+    free = {"min_power": 0, "running_cost": 0, "start_cost": 1}
+    fleet = {"flat": generator(**free), "curved": generator(**free, energy_cost=0.1, quadratic_cost=0.003)}
+    grid = village(generators=fleet, storage={})
+    assert all(make_controller("stochastic", grid).decide(State.initial(grid), certain(40, 0)).on.values())
 
 
 def random_tree(seed, generator_keys=(), **changes):

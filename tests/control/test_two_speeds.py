@@ -131,6 +131,21 @@ def test_the_compiled_dispatch_steps_of_a_replay_give_what_a_live_plant_is_given
     xr.testing.assert_allclose(quick.drop_vars("seconds"), slow.drop_vars("seconds"), rtol=1e-9)
 
 
+def test_a_load_far_above_the_fan_starts_no_more_generators_than_it_needs():
+    # By the fan, one generator is enough all day. The load needs two, from the middle of a step on.
+    grid = village(generators=dict.fromkeys("abc", generator()), dispatch_step="5min")
+    actual = labelled(grid, np.tile([135.0, 0], (3, 6, 1)))
+    actual.values[0, :2, 0] = 60
+    state = State({"battery": 30.0}, {"a": True, "b": False, "c": False})
+    controller = make_controller("stochastic", grid, ControlSettings(solver="recursion"))
+    results = replay(grid, controller, actual[1:], [certain(60, 0)] * 2, state, seen=actual)
+    assert results.on.values.sum(axis=1).max() == 2
+    actual.values[0, :, 0] = actual.values[1, :2, 0] = 60
+    results = replay(grid, controller, actual[1:], [certain(60, 0)] * 2, state, seen=actual)
+    assert results.on.values.sum(axis=1).max() == 2
+    assert not results.unserved.any()
+
+
 def test_the_decision_of_a_controller_without_dispatch_stands_and_an_automatic_start_runs_on():
     class NeverStarts:
         leads, tree_recipe, sees_future = 1, None, False

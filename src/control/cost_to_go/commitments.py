@@ -13,12 +13,13 @@ from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, MUST_RUN
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
+from control.microgrid.unit import Offer
 from control.signals import State
 
 MOST_LISTED = 16
 """With more ways to count the running generators, only those near the present commitment are considered."""
 LIKE_COSTS = 0.03
-"""Costs within this share count as equal, so that the ladders differ by the size of their rungs."""
+"""Generators whose costs lie within this share of each other count as equally dear."""
 
 Counts = tuple[int, ...]
 """How many of each group run."""
@@ -53,21 +54,22 @@ def list_commitments(grid: Microgrid, state: State, offers: np.ndarray) -> np.nd
     return np.array(table, dtype=bool)
 
 
-def find_oversized(grid: Microgrid, commitments: np.ndarray, highest_net_load: float) -> np.ndarray:
-    """Which commitments run a generator that they could do without, at any net load up to the highest.
+def find_oversized(grid: Microgrid, commitments: np.ndarray, highest_net_load: float) -> tuple[np.ndarray, float]:
+    """Which commitments run a generator that they could do without; and up to which net load that holds for all.
 
-    Its other generators are a commitment of their own, carry that net load without storage, and are no dearer. So it
-    could only charge storage sooner, which lowers V by less than 0.3 % on random plants. A reserve is for
-    the caller to rule out.
+    The other generators of such a commitment are a commitment of their own, carry the highest net load without storage,
+    and are no dearer. So it could only charge storage sooner, which lowers V by less than 0.3 % on random plants. A
+    reserve is for the caller to rule out.
     """
     if not _has_no_hurry(grid):
-        return np.zeros(0, dtype=bool)
-    ratings, average, marginal = _full_load_figures(grid)
+        return np.zeros(0, dtype=bool), math.inf
+    most_power, cheapest, dearest = _generator_figures(grid)
     added = commitments[:, None] & ~commitments  # (commitment, smaller commitment, generator)
     is_one_less = (added.sum(axis=2) == 1) & ~added.any(axis=2).T
-    suffices = commitments @ ratings > max(highest_net_load, 0.0)
-    dearest = (commitments * np.maximum((1 - LIKE_COSTS) * average, marginal)).max(axis=1, initial=0.0)
-    return (is_one_less & suffices & (added @ average >= dearest)).any(axis=1)
+    is_no_dearer = added @ cheapest >= (commitments * dearest).max(axis=1, initial=0.0)
+    carried_without = ((is_one_less & is_no_dearer) * (commitments @ most_power)).max(axis=1)
+    is_oversized = carried_without > max(highest_net_load, 0.0)
+    return is_oversized, float(carried_without[is_oversized].min(initial=math.inf))
 
 
 @once_for_each
@@ -79,21 +81,28 @@ def _has_no_hurry(grid: Microgrid) -> bool:
 
 
 @once_for_each
-def _full_load_figures(grid: Microgrid) -> np.ndarray:
-    """Rows by generator: the rating, and the average and the marginal cost of energy at it."""
-    figures = [
-        (
-            unit.max_power * unit.available,
-            unit.full_load_cost,
-            unit.cost_rate.linear + 2 * unit.cost_rate.quadratic * unit.max_power,
-        )
-        for unit in grid.generators.values()
-    ]
-    return np.reshape(figures, (-1, 3)).T
+def _generator_figures(grid: Microgrid) -> np.ndarray:
+    """Three rows by generator, from offers that never change.
+
+    They are its most power; its average cost of energy at its best power; and its average or its marginal cost at full
+    load, whichever is higher.
+    """
+    figures = np.zeros((3, len(grid.generators)))
+    for row, offer in enumerate(Offer(*fields) for fields in grid.usual_offers[0][: len(grid.generators)]):
+        if offer.highest > 0:
+            powers = np.linspace(offer.lowest or offer.highest / 100, offer.highest, 50)
+            average = offer.fixed_cost / powers + offer.price_above + offer.curvature * powers
+            marginal = offer.price_above + 2 * offer.curvature * offer.highest
+            figures[:, row] = offer.highest, average.min(), max((1 - LIKE_COSTS) * average[-1], marginal)
+    return figures
 
 
 def _near(grid: Microgrid, state: State, queues: list[list[int]], present: Counts) -> list[Counts]:
-    """The present counts, each single start or stop, and ladders from there up to all and down to none."""
+    """The present counts, each single start or stop, and *ladders* from there up to all and down to none.
+
+    A ladder starts the cheapest generator next, or stops the dearest. Of equally dear ones, one ladder takes the
+    smallest first and another the largest.
+    """
     units, is_held = list(grid.generators.values()), [state.forced(grid, name) is not None for name in grid.generators]
 
     def moves(counts: Counts, side: int) -> dict[int, Counts]:

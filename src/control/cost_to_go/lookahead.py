@@ -7,7 +7,8 @@ At the end of the look-ahead, stored energy is worth the fuel or the import that
 A slow store has a learnt value instead.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,13 +87,14 @@ class Lookahead:
             raised = fan.mean(axis=0) + margin
             starts = state.times(grid, steps_ahead)
             stages = stages._replace(margin_offers=recursion.offers(raised, starts, grid.hours, state.time))
-        commitments = list_commitments(grid, state, offers[:, 0])
+        commitments, oversized_up_to = list_commitments(grid, state, offers[:, 0]), math.inf
         if not has_reserve:
-            highest = chain.net_load.max() + JUMP_SCALES.max() * stages.rises.max(initial=0.0)
-            stages = stages._replace(is_oversized=find_oversized(grid, commitments, highest))
+            jump = JUMP_SCALES.max() * stages.rises.max(initial=0.0)
+            is_oversized, carried = find_oversized(grid, commitments, chain.net_load.max() + jump)
+            stages, oversized_up_to = stages._replace(is_oversized=is_oversized), carried - jump
         value = recursion.solve_chain(stages, commitments, self.final_value(offers, history))
         solved = SolvedChain(stages, commitments, value.reshape(-1, *value.shape[2:]))
-        return CostToGo(self, chain, solved, priced, margin)
+        return CostToGo(self, chain, solved, priced, margin, oversized_up_to)
 
     def _load_swing(self, readings: Readings) -> float:
         """The root mean square of the load's recent changes over a dispatch step."""
@@ -157,6 +159,17 @@ class CostToGo:
     """V of each store that is not followed: (lead, class, level)."""
     line_margin: np.ndarray | None
     """By series: the power above its expected value that the lines must be able to carry."""
+    oversized_up_to: float = math.inf
+    """The net load above which a commitment that counts as oversized may be needed after all."""
+
+    def underrates(self, values: np.ndarray) -> bool:
+        """Whether any of these readings (..., series) lies above `oversized_up_to`, which the fan did not foresee."""
+        return bool((values @ self.source.recursion.signs).max() > self.oversized_up_to)
+
+    def with_all_commitments(self) -> "CostToGo":
+        """The same values, for a tree in which no commitment counts as oversized."""
+        stages = self.solved.stages._replace(is_oversized=np.zeros(0, dtype=bool))
+        return replace(self, solved=self.solved._replace(stages=stages), oversized_up_to=math.inf)
 
     def lists(self, state: State) -> bool:
         """Whether the state's commitment is among those that it was worked out for."""

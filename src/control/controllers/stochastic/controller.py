@@ -137,6 +137,8 @@ class Stochastic(TreeMpc):
     def _decide(
         self, step: PlannedStep, state: State, readings: Readings | None, elapsed: int, solves_model: bool
     ) -> Decision:
+        if readings is not None and step.cost_to_go.underrates(readings.values[-1]):
+            step = replace(step, cost_to_go=step.cost_to_go.with_all_commitments())
         solution = solve_tree(step.cost_to_go, state, step.staging.at(readings, elapsed), ranks_all=self._model_commits)
         if not (solves_model or self._model_commits):
             decision = self._from_recursion(solution, step)
