@@ -92,8 +92,12 @@ class Conditions:
         """`min_generators_on`, and at least one while the units that would hold the frequency in its place are out."""
         wanted = self.value(PLANT, "min_generators_on")
         if holders := self._grid.fallible_frequency_holders:
-            return np.maximum(wanted, sum(map(self.in_service, holders)) == 0)
+            return np.maximum(wanted, sum(map(self._can_supply, holders)) == 0)
         return wanted
+
+    def _can_supply(self, name: str) -> bool | np.ndarray:
+        """A store that may only charge cannot answer a lull."""
+        return self.in_service(name) & (name not in self._grid.storage or self.value(name, "max_discharge") > 0)
 
     def offers(self) -> np.ndarray:
         """Every member's `Offer`: (..., member, field), with the members in the order of `Microgrid.members`."""

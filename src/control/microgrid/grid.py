@@ -175,10 +175,10 @@ class Microgrid(Units):
     @property
     @once_for_each
     def fallible_frequency_holders(self) -> list[str]:
-        """The stores and links that hold the frequency while no generator runs, if each is out of service at times."""
+        """The stores and links that hold the frequency while no generator runs, if each of them fails at times."""
         stores = [name for name, store in self.storage.items() if store.max_discharge]
         holders = [*stores, *self.links] if stores and self.generators else []
-        return holders if all(self.varies(name, "available") for name in holders) else []
+        return holders if all(self.varies(name, "available", "max_discharge") for name in holders) else []
 
     @property
     @once_for_each
