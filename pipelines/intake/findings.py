@@ -49,8 +49,8 @@ def _faults(series: ExaminedSeries) -> Iterator[str]:
     )
     kinds: dict[Fault, tuple[str, str, str]] = {
         Fault.SPIKE: ("spike", "", real),
-        Fault.OUTAGE: ("outage", " or dead sensor", real),
-        Fault.UNCONNECTED: ("period", " of zeros, as before a sensor is connected", real),
+        Fault.OUTAGE: ("outage", "", f"The supply may have failed, or the sensor. {real}"),
+        Fault.UNCONNECTED: ("period", " of zeros", f"The sensor may not have been connected yet. {real}"),
         Fault.STANDSTILL: ("outage", " of the unit or its sensor", "Fits leave it out; plans and replays believe it."),
         Fault.FROZEN: ("frozen period", "", f"The sensor may have stuck, or the output was held at a cap. {real}"),
     }

@@ -43,8 +43,8 @@ def examine_log(site: Site, log: UnitLog) -> ExaminedSeries:
         marks={"missing": values.isna().to_numpy(), "bridged": bridged, **vars(Faults.of(fault))},
         fault=fault,
         notes=reader_notes(log.history),
-        lowest=float(fine.min()),
-        highest=float(fine.max()),
+        lowest=factor * float(log.history.attrs["lowest_reading"]),
+        highest=factor * float(log.history.attrs["highest_reading"]),
         source=log.source,
     )
 

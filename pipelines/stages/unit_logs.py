@@ -79,7 +79,9 @@ def read_unit_logs(site: Site, workspace: Workspace) -> UnitLogs:
         settings = {"step": step, "power_unit": site.power_unit} | ({"stored": True} if kind == "charge" else {})
         history = read_source(site, workspace, place, source, **settings)
         if kind == "charge" and get_unit(source.unit or "%").quantity != "share":
-            history = history.assign(value=history["value"] / site.capacities[unit])
+            capacity = site.capacities[unit]
+            extremes = {each: history.attrs[each] / capacity for each in ("lowest_reading", "highest_reading")}
+            history = history.assign(value=history["value"] / capacity).assign_attrs(extremes)
         history = history.assign_attrs(step_seconds=step.total_seconds())
         rating = 1.0 if kind == "charge" else _rating(site, unit) if kind == "power" else None
         logs[name] = UnitLog(name, unit, kind, source, history, rating, _judge(history, kind, rating))

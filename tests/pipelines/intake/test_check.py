@@ -76,6 +76,24 @@ def test_one_outage_of_the_logger_is_one_gap_and_max_is_a_reading(run, log):
     assert (town["max"], town["missing_hours"]) == (log["load_kw"].max(), 6)
 
 
+def test_min_and_max_of_the_units_logs_are_readings_too(run, log):
+    swings = np.resize([-40, 40], len(log))
+    log.assign(diesel_kw=200 + swings, stored_kwh=100 + swings).to_csv("log.csv")
+    logged = """history = { file = "log.csv", column = "diesel_kw" }
+[storage.battery]
+capacity = 200
+max_energy = 200
+max_charge = 100
+max_discharge = 100
+charge_history = { file = "log.csv", column = "stored_kwh", unit = "kWh" }
+"""
+    Path("site.toml").write_text(SITE.replace('"1h"', '"2h"') + logged)
+    run("check", "site.toml")
+    logs = json.loads(Path("out/check/summary.json").read_text())["logs"]
+    assert (logs["diesel"]["min"], logs["diesel"]["max"]) == (160, 240)
+    assert (logs["battery.charge"]["min"], logs["battery.charge"]["max"]) == pytest.approx((30, 70))
+
+
 def test_an_outage_of_the_logger_is_not_told_again_for_the_units_logs(run, log):
     log = log.assign(diesel_kw=log["load_kw"]).drop(log.index[50:55])
     log.loc["2024-06-05 10:00":"2024-06-05 13:00", "diesel_kw"] = None
