@@ -37,6 +37,7 @@ def investment_report(study: InvestmentStudy) -> Report:
         {
             "Saving a year": "The fall in operating cost in the first year, against the site as it is, before upkeep.",
             "Net present value": "All that an option saves, less what it costs, in today's money. Above zero, it pays.",
+            "Interval": "A figure's range under other weather like that of the log. Sentences give it in brackets.",
             "Rate of return": "The discount rate at which it would just pay.",
             "Payback": "The years until the savings, with interest, have covered the costs for good.",
         }
@@ -116,16 +117,15 @@ def _add_cash_flow(report: Report, study: InvestmentStudy) -> None:
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         axes.yaxis.set_major_formatter("{x:,.0f}")
         legend(axes)
-    name = max(options, key=lambda name: options[name]["net_present_value"]["mean"])
+    name = wording.featured(study)
     flow = options[name]["cash_flow"]
     titles = {kind: title for kind, title in KIND_TITLES.items() if any(abs(row[kind]) > 1e-6 for row in flow)}
     titles |= {"total": "Total", "present_value": "Present value", "so_far": "So far"}
     report.text(
         f"The cash flow of {name} against the site as it is, in {currency_of(study.site.currency)}. A gain is positive."
     )
-    report.table(
-        ["Year", *titles.values()], [[str(row["year"]), *(rounded(row[key]) for key in titles)] for row in flow]
-    )
+    rows = [[f"Year {row['year']}" if row["year"] else "Start", *(rounded(row[key]) for key in titles)] for row in flow]
+    report.table(["When", *titles.values()], rows)
 
 
 def _add_certainty(report: Report, study: InvestmentStudy) -> None:

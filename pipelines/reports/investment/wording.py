@@ -60,13 +60,29 @@ def _named(study: InvestmentStudy, name: str, sizes: Mapping[str, float] | None 
     return f"{name}, with {sizes_text(study.site, name, sizes)}" if sizes else name
 
 
+def featured(study: InvestmentStudy) -> str:
+    """The option to tell of: the best, or if none pays, the one that earns back the greatest share of its price.
+
+    The least loss would always point to the cheapest purchase, however useless.
+    """
+    if study.best != AS_IT_IS:
+        return study.best
+
+    def nearness(name: str) -> tuple[float, float]:
+        figures = study.figures[name]
+        share = figures["break_even_price_factor"] if figures["price"] else None
+        return share or 0.0, figures["net_present_value"]["mean"]
+
+    return max((name for name in study.figures if name != AS_IT_IS), key=nearness)
+
+
 def _answer(study: InvestmentStudy) -> Iterator[str]:
     economics, others = study.site.economics, [name for name in study.figures if name != AS_IT_IS]
     terms = economics.in_words
     if not others:
         yield "No option could be judged."
         return
-    name = max(others, key=lambda name: study.figures[name]["net_present_value"]["mean"])
+    name = featured(study)
     figures = study.figures[name]
     value = figures["net_present_value"]
     is_sure = value["low"] is not None and not value["low"] <= 0 <= value["high"]

@@ -228,7 +228,9 @@ def test_that_nothing_pays_is_sure_only_if_it_is_so_of_every_option(tmp_path):
     worth = study(tmp_path, wind.format(0)).figures["wind"]["net_present_value"]
     unsure, sure = (study(tmp_path, wind.format(price) + boiler) for price in (worth["mean"] + 99, worth["high"] + 99))
     assert "no option is shown to pay" in opening(unsure)[0] and "that wind would pay" in opening(unsure)[1]
-    assert "no option pays" in opening(sure)[0] and "nearest to paying is boiler" in opening(sure)[1]
+    assert "no option pays" in opening(sure)[0] and "nearest to paying is wind" in opening(sure)[1]
+    losses = {name: -sure.figures[name]["net_present_value"]["mean"] for name in ("wind", "boiler")}
+    assert losses["boiler"] < losses["wind"]  # The boiler loses less, but would pay at no price.
     assert sure.figures["boiler"]["break_even_fuel_price_factor"] is None  # It saves no fuel.
 
 
