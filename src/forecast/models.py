@@ -19,6 +19,10 @@ from forecast.spec import SeriesSpec
 from forecast.threads import one_thread
 
 FORMAT_VERSION = 3
+_FAULTS_DO_NOT_COUNT = (
+    "Readings that look faulty are not counted. If they are true, as the pauses of a mill or a pump are, give the "
+    "history `trust = true`."
+)
 # Older data cost time and say little about today's plant.
 TRAINING_WINDOW = timedelta(days=400)
 _OWN = "model_"
@@ -158,7 +162,9 @@ def fit(
         try:
             parameters = forecaster.fit(training).assign(curtailment.variables).assign_attrs(curtailment.attrs)
         except ForecastError as error:
-            error.args = (" ".join([str(error), *notes]),)  # what was left out may be why the history is too short
+            # What was left out may be why the history is too short.
+            advice = [_FAULTS_DO_NOT_COUNT] if "fault" in measured.coords and measured["fault"].any() else []
+            error.args = (" ".join([str(error), *notes, *advice]),)
             raise
     notes += parameters.attrs.get("notes", "").splitlines()
     return FittedModel(

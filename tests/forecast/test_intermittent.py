@@ -55,6 +55,9 @@ def test_a_young_one_gets_its_first_pauses_back():
     assert not fans.notes and fans.power.max() <= measured.max()
     with pytest.raises(ForecastError, match=r"too short .* Left out of the fit as outages: 28 of 70 steps"):
         fit(measured[:70], SPEC)
+    judged = measured[:40].where(measured[:40] > 0).assign_coords(fault=("time", (measured[:40].values == 0) * 2))
+    with pytest.raises(ForecastError, match=r"too short .* `trust = true`"):
+        fit(judged, SPEC)
 
 
 @pytest.mark.parametrize("judged", [False, True])
