@@ -120,7 +120,7 @@ def build_report(
     span = (
         (_duration(end - start), day_span(start.date(), (end - site.step).date())) if end > start else ("nothing", "")
     )
-    shared = Headline("Span of all series, with gaps", *span)
+    shared = Headline("Span that all series share", *span)
     report.opening(_opening(start, end, examined, warnings))
     report.headlines(
         [shared, Headline("Time in long gaps", _hours(missing)), Headline("Warnings", number(len(warnings)))]
