@@ -13,7 +13,7 @@ from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import read_past, step_means
 from pipelines.service.journal import JournalReader, read_journal
-from pipelines.service.readings import DAY, SECOND, local_text, logged_units, millis, timestamp
+from pipelines.service.readings import DAY, SECOND, dispatch_millis, local_text, logged_units, millis, timestamp
 from pipelines.site import Site
 from pipelines.site.series import KeySeries
 
@@ -34,7 +34,7 @@ def with_journal(
             {"name": each["name"], "set": each["set"], "announced": local_text(each["announced"], site)}
             | {"start": local_text(each["span"][0], site), "end": local_text(each["span"][1], site)}
             for each in journalled_events(journal, site, since, until + LOOK_AHEAD)
-            if each["span"][1] - each["span"][0] >= SECOND
+            if each["span"][1] - each["span"][0] >= SECOND and _was_heeded(each, journal, site)
         ]
         received = {
             name: np.array(journal.minutes((kind, name))) for kind, name in journal.channels() if kind == "reading"
@@ -80,7 +80,10 @@ def with_journal(
 
 
 def journalled_events(journal: JournalReader, site: Site, since: int, until: int) -> Iterator[dict[str, Any]]:
-    """Each period in which an entered event, a trip or a failure held: `name`, `set`, `span` and `announced`."""
+    """Each period in which an entered event, a trip or a failure held: `name`, `set`, `span` and `announced`.
+
+    That of a failure also names the generator, as `failed`.
+    """
     for entry in journal.events(since, until):
         first, last = max(since, entry.entered), min(until, entry.removed or until)
         try:
@@ -98,7 +101,16 @@ def journalled_events(journal: JournalReader, site: Site, since: int, until: int
                 "set": {f"{site.key_of(alarm.subject)}.available": False},
                 "span": (max(since, alarm.began), min(until, alarm.ended or until)),
                 "announced": alarm.began,
+                "failed": None if is_trip else alarm.subject,
             }
+
+
+def _was_heeded(event: dict[str, Any], journal: JournalReader, site: Site) -> bool:
+    """False for the failure of a last generator, which went on being ordered. It may only have been left standing."""
+    if (name := event.get("failed")) is None:
+        return True
+    advice = journal.advice(event["span"][0] - dispatch_millis(site), event["span"][1])
+    return any(each.basis.get("limits", {}).get(name) == 0 for each in advice)
 
 
 def _table(history: xr.Dataset) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pipelines.service.health import standing_alarms
 from pipelines.service.journal import Journal
 from pipelines.service.readings import DAY, MINUTE, SECOND, Reading, millis, parse_readings, timestamp
 from pipelines.service.records import Advice
+from pipelines.service.replayable import _was_heeded, journalled_events
 from pipelines.service.station import Station
 
 SITE = """
@@ -175,6 +176,19 @@ def test_no_charge_is_made_up_for_a_tripped_battery(island):
     assert ("energy", "battery") not in island.station.journal.channels()
     assert (island.station.orders.advice.basis["energy"], island.state().max_power) == ({}, {"battery": 0})
     assert list(island.alarms()) == [("impaired", "battery")]
+
+
+def test_a_replay_of_the_journal_is_without_a_failed_generator_unless_it_was_the_last(island):
+    island.step(2, order=["diesel"])
+    island.step(4, order=["spare"])
+    island.alarms()
+    journal, end = island.station.journal, millis(island.time) + MINUTE
+    journal.flush()
+    failures = journalled_events(journal, island.site, millis(START), end)
+    assert {each["failed"]: _was_heeded(each, journal, island.site) for each in failures} == {
+        "diesel": True,
+        "spare": False,
+    }
 
 
 def test_a_generator_that_does_not_start_is_planned_around_but_the_last_one_is_still_ordered(island):
