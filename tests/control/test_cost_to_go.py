@@ -115,6 +115,8 @@ def test_leaving_oversized_commitments_untried_hardly_raises_the_cost_to_go(seed
 def test_no_commitment_is_oversized_where_charging_sooner_may_pay():
     fleet = {"one": generator(), "other": generator(start_cost=1)}
     fan = certain(40, 0).fan
+    surprise = {"start": "2024-01-01 03:00", "announced": "2024-01-01 02:00", "set": {"generator.one.available": False}}
+    surprise["name"] = "Not yet known"
     found = [
         Lookahead(grid).solve(replace(State.initial(grid), time=START), fan).solved.stages.is_oversized.sum()
         for grid in (
@@ -122,9 +124,10 @@ def test_no_commitment_is_oversized_where_charging_sooner_may_pay():
             village(generators=fleet, spinning_reserve=10),
             village(generators=fleet | {"one": generator(outages=[Outage(start=START + timedelta(hours=3))])}),
             village(generators=fleet, links={"cable": Link(max_export=50, export_price=1.0)}),
+            village(generators=fleet, events=[surprise]),
         )
     ]
-    assert found == [1, 0, 0, 0]
+    assert found == [1, 0, 0, 0, 1]
 
 
 def test_a_generator_that_is_the_cheaper_one_at_part_load_is_run_beside_the_other():

@@ -5,15 +5,17 @@ stand first in it, and then those that have run least. A large fleet gets only t
 """
 
 import math
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from control.memo import once_for_each
-from control.microgrid.conditions import HIGHEST, MUST_RUN
+from control.microgrid.conditions import EMERGENCY_COST, HIGHEST, MIN_GENERATORS_ON, MUST_RUN, TARGET_ENERGY
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
 from control.microgrid.unit import Offer
+from control.plant.arrays import store_rows
 from control.signals import State
 
 MOST_LISTED = 16
@@ -54,16 +56,23 @@ def list_commitments(grid: Microgrid, state: State, offers: np.ndarray) -> np.nd
     return np.array(table, dtype=bool)
 
 
-def find_oversized(grid: Microgrid, commitments: np.ndarray, highest_net_load: float) -> tuple[np.ndarray, float]:
+def find_oversized(
+    grid: Microgrid, commitments: np.ndarray, offers: np.ndarray, highest_net_load: float
+) -> tuple[np.ndarray, float]:
     """Which commitments run a generator that they could do without; and up to which net load that holds for all.
 
     The other generators of such a commitment are a commitment of their own, carry the highest net load without storage,
-    and are no dearer. So it could only charge storage sooner, which lowers V by less than 0.3 % on random plants. A
-    reserve is for the caller to rule out.
+    and are no dearer. So it could only charge storage sooner, which lowers V by less than 0.3 % on random plants. None
+    is oversized where sooner may be better, as when the `offers` (stage, member, field) of generators or stores change.
+    A reserve is for the caller to rule out.
     """
-    if not _has_no_hurry(grid):
+    firm = offers[:, : store_rows(grid).stop]
+    has_events = (firm != firm[0]).any() or firm[0][:, [EMERGENCY_COST, TARGET_ENERGY]].any()
+    if has_events or offers[0, 0, MIN_GENERATORS_ON] > 1 or _has_other_uses(grid):
         return np.zeros(0, dtype=bool), math.inf
-    most_power, cheapest, dearest = _generator_figures(grid)
+    most_power, cheapest, dearest = _generator_figures(
+        tuple(map(Offer._make, firm[0, : len(grid.generators)].tolist()))
+    )
     added = commitments[:, None] & ~commitments  # (commitment, smaller commitment, generator)
     is_one_less = (added.sum(axis=2) == 1) & ~added.any(axis=2).T
     is_no_dearer = added @ cheapest >= (commitments * dearest).max(axis=1, initial=0.0)
@@ -73,22 +82,21 @@ def find_oversized(grid: Microgrid, commitments: np.ndarray, highest_net_load: f
 
 
 @once_for_each
-def _has_no_hurry(grid: Microgrid) -> bool:
-    """Whether nothing rewards charging sooner: no event, changing price or preferred band, or other use of power."""
-    changes = grid.calendar.timelines or grid.calendar.tables or not grid.net_load_signs.all()
+def _has_other_uses(grid: Microgrid) -> bool:
+    """Whether more power may pay in other ways: for a preferred band, a forecast key or a held unit."""
     has_band = any(store.band_cost for store in grid.storage.values())
-    return not (changes or has_band or needs_held_units(grid) or grid.min_generators_on > 1)
+    return has_band or not grid.net_load_signs.all() or needs_held_units(grid)
 
 
-@once_for_each
-def _generator_figures(grid: Microgrid) -> np.ndarray:
-    """Three rows by generator, from offers that never change.
+@lru_cache(maxsize=16)
+def _generator_figures(offers: tuple[Offer, ...]) -> np.ndarray:
+    """Three rows by generator.
 
     They are its most power; its average cost of energy at its best power; and its average or its marginal cost at full
     load, whichever is higher.
     """
-    figures = np.zeros((3, len(grid.generators)))
-    for row, offer in enumerate(Offer(*fields) for fields in grid.usual_offers[0][: len(grid.generators)]):
+    figures = np.zeros((3, len(offers)))
+    for row, offer in enumerate(offers):
         if offer.highest > 0:
             powers = np.linspace(offer.lowest or offer.highest / 100, offer.highest, 50)
             average = offer.fixed_cost / powers + offer.price_above + offer.curvature * powers

@@ -90,7 +90,7 @@ class Lookahead:
         commitments, oversized_up_to = list_commitments(grid, state, offers[:, 0]), math.inf
         if not has_reserve:
             jump = JUMP_SCALES.max() * stages.rises.max(initial=0.0)
-            is_oversized, carried = find_oversized(grid, commitments, chain.net_load.max() + jump)
+            is_oversized, carried = find_oversized(grid, commitments, offers[:, 0], chain.net_load.max() + jump)
             stages, oversized_up_to = stages._replace(is_oversized=is_oversized), carried - jump
         value = recursion.solve_chain(stages, commitments, self.final_value(offers, history))
         solved = SolvedChain(stages, commitments, value.reshape(-1, *value.shape[2:]))

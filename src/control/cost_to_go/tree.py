@@ -6,9 +6,10 @@ to the first stage. The root's commitment u and strategy s are chosen before any
     cost(u, s) = switching(running, u) + sum over the first nodes n of P(n) * Q[n](u, measured energy, s)
                  + lost load price * hours * (power lacking at the guards)
 
-Minimum times that are running, and those that the root's choice begins, hold throughout. Since they can only add to a
-cost, choices are taken in the order of their cost without them, until one is cheapest with them. V takes later switches
-to be free, but the policy that is read off the tree keeps every minimum time.
+Minimum times that are running, and those that the root's choice begins, hold throughout. They can only add to a cost,
+but for the little that an oversized commitment may save. So choices are taken in the order of their cost without them,
+until one is cheapest with them. V takes later switches to be free, but the policy that is read off the tree keeps every
+minimum time.
 """
 
 from dataclasses import dataclass
@@ -255,7 +256,8 @@ def _solve_after(
 ) -> tuple:
     """Solve the tree under the minimum times that would hold if this commitment were ordered now."""
     locks, chain = Locks(locks_of(setup.economics, root.running, root.since, ordered), ordered), ahead.stages
-    # Locks that outlast the tree bind the look-ahead too, whose first leads are then solved again.
+    # Locks that outlast the tree bind the look-ahead too, whose first leads are then solved again. It counts its hours
+    # from the plan, so each lock is given as much time beyond the last lead's end as it has beyond the tree's.
     lead = last = min(nodes.lead[-1], len(chain.hours) - 1)
     later, after = Locks(locks.hours.copy(), ordered), ahead.value
     for row in range(len(ordered)):

@@ -27,13 +27,13 @@ from control.signals import Decision
 def run_dispatches(step: PlannedStep, period: Measurements, row: int, status: np.ndarray, record: Record) -> int:
     """Replay the rest of a step from its second row on, and return the row at which the caller is to go on.
 
-    That is earlier than the step's end if a reading is missing, or if the plant has started generators for which the
-    cost-to-go was not worked out. `status` is moved on.
+    That is earlier than the step's end if a reading is missing or calls for an oversized commitment, or if the plant
+    has started generators for which the cost-to-go was not worked out. `status` is moved on.
     """
     began, first_row = time.perf_counter(), row
     grid, recursion, ahead = step.controller.grid, step.controller.lookahead.recursion, step.cost_to_go.solved
     recent = period.recent_readings(row, grid.dispatches - 1, SMOOTHED_HOURS)
-    if recent is None:
+    if recent is None or step.cost_to_go.underrates(recent[:, -1]):
         return row
     elapsed, commands = np.arange(1, grid.dispatches), _usual_commands(grid).copy()
     for part in (slice(-1), slice(-1, None)) if len(elapsed) > 1 else (slice(None),):

@@ -124,8 +124,5 @@ def _run(
         record.decided[row] = seconds, regret, gap, decision.fallback is not None, decision.timed_out, acted
         row, step = row + 1, decision.dispatch
         if is_plan and row % grid.dispatches and isinstance(step, PlannedStep) and step.controller is compiled_for:
-            # The compiled loop leaves oversized commitments untried, whatever is read.
-            latest = period.recent_readings(row, grid.dispatches - 1, period.hours)
-            if latest is not None and not step.cost_to_go.underrates(latest):
-                row = run_dispatches(step, period, row, status, record)
+            row = run_dispatches(step, period, row, status, record)
     return record.to_dataset(grid, period.offers, period.labels)

@@ -165,7 +165,7 @@ def _take_best_set(now: np.ndarray, search: SetSearch, with_reserve: bool) -> fl
                 elif search.is_free[row]:
                     on[row] = best[row] != (trial >= 0 and (row == trial // count or row == trial % count))
             cost = _cost_with_starts(now, search)
-            if (0, 0.0, cost) >= least:
+            if (0, 0.0, cost) >= least:  # It would lose even if nothing were lacking.
                 continue
             short = float(np.float32(_shortfall(search, with_reserve)))  # Rounding must not decide between equals.
             rank = generators_lacking(search.economics, search.offers, on), short, cost
