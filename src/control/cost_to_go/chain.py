@@ -85,11 +85,20 @@ def _order(values: np.ndarray) -> np.ndarray:
     Sorting 32-bit keys that hold both is many times quicker than `argsort`.
     """
     bits = (values.shape[1] - 1).bit_length()
-    least = values.min(axis=1, keepdims=True)
-    scale = (2.0 ** (31 - bits) - 1) / np.maximum(values.max(axis=1, keepdims=True) - least, 1e-200)
-    keys = ((values - least) * scale).astype(np.int32) << bits | np.arange(values.shape[1], dtype=np.int32)
+    keys = _sort_keys(values, values.min(axis=1), values.max(axis=1), bits)
     keys.sort(axis=1)
-    return keys & (2**bits - 1)
+    keys &= 2**bits - 1
+    return keys
+
+
+@compiled
+def _sort_keys(values: np.ndarray, least: np.ndarray, most: np.ndarray, bits: int) -> np.ndarray:
+    keys = np.empty(values.shape, np.int32)
+    for row in range(len(values)):
+        low, scale = least[row], (2.0 ** (31 - bits) - 1) / max(most[row] - least[row], 1e-200)
+        for column in range(values.shape[1]):
+            keys[row, column] = np.int32((values[row, column] - low) * scale) << bits | column
+    return keys
 
 
 @compiled

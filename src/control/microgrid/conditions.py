@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from control.microgrid.unit import POWER_LIMITS, Offer, Values
 from control.microgrid.varying import SERIES
 
 if TYPE_CHECKING:
-    from control.microgrid.grid import Microgrid
+    from control.microgrid.grid import Microgrid, Times
 
 # The last dimension of `Conditions.offers`. `Offer` explains each.
 (
@@ -47,10 +47,9 @@ class Conditions:
     """The limits and prices that hold in some steps. `Microgrid.conditions` makes it, and explains its arguments."""
 
     def __init__(
-        self, grid: Microgrid, values: np.ndarray, times: np.ndarray | None, hours: Values, known_at: np.ndarray | None
+        self, grid: Microgrid, values: np.ndarray, times: Times | None, hours: Values, known_at: Times | None
     ) -> None:
-        self._grid, self._values, self._seconds = grid, values, np.rint(3600 * hours).astype(np.int64)
-        self._starts, self._known_at = (None if t is None else t.astype(np.int64) for t in (times, known_at))
+        self._grid, self._values, self._times, self._hours, self._known_at = grid, values, times, hours, known_at
         self._units, self._series, self._calendar = grid.members, grid.series, grid.calendar
         self._found: dict[tuple[str, str], Values] = {}
 
@@ -136,13 +135,22 @@ class Conditions:
         return self._values[..., self._series.index(f"{name}.{key}")] if value == SERIES else float(value)
 
     def _over(self, timeline: Timeline, usual: Values) -> Values:
-        if self._starts is None and timeline.needs_time:
+        if self._times is None and timeline.needs_time:
             raise ControlError(
                 "the microgrid has events, outages or values by time of day, so it needs the time: give the state a "
                 "`time`, or the measurements a time coordinate"
             )
-        starts = np.zeros((), np.int64) if self._starts is None else self._starts
-        return timeline.over(starts, self._seconds, usual, self._known_at)
+        starts, seconds, known_at = self._in_seconds
+        return timeline.over(starts, seconds, usual, known_at)
+
+    @cached_property
+    def _in_seconds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The steps' starts and lengths, and `known_at`. A plant without events or tables never needs them."""
+        starts, known_at = (
+            None if t is None else np.asarray(t, "M8[s]").astype(np.int64) for t in (self._times, self._known_at)
+        )
+        seconds = np.rint(np.multiply(3600, self._hours)).astype(np.int64)
+        return np.zeros((), np.int64) if starts is None else starts, seconds, known_at
 
 
 def usual_offers(grid: Microgrid) -> tuple[np.ndarray, list[tuple[int, str]]]:

@@ -289,8 +289,7 @@ class Microgrid(Units):
             Events that are announced after this time are left out, as they must be for a controller. It may be an
             array that broadcasts as `times` does.
         """
-        starts, known = (None if given is None else np.asarray(given, "M8[s]") for given in (times, known_at))
-        return Conditions(self, values, starts, self.hours if hours is None else hours, known)
+        return Conditions(self, values, times, self.hours if hours is None else hours, known_at)
 
     def known_loads(
         self, times: Times | None, hours: Values | None = None, known_at: Times | None = None
