@@ -70,9 +70,7 @@ def find_oversized(
     has_events = (firm != firm[0]).any() or firm[0][:, [EMERGENCY_COST, TARGET_ENERGY]].any()
     if has_events or offers[0, 0, MIN_GENERATORS_ON] > 1 or _has_other_uses(grid):
         return np.zeros(0, dtype=bool), math.inf
-    most_power, cheapest, dearest = _generator_figures(
-        tuple(map(Offer._make, firm[0, : len(grid.generators)].tolist()))
-    )
+    most_power, cheapest, dearest = _generator_figures(tuple(map(tuple, firm[0, : len(grid.generators)].tolist())))
     added = commitments[:, None] & ~commitments  # (commitment, smaller commitment, generator)
     is_one_less = (added.sum(axis=2) == 1) & ~added.any(axis=2).T
     is_no_dearer = added @ cheapest >= (commitments * dearest).max(axis=1, initial=0.0)
@@ -89,14 +87,14 @@ def _has_other_uses(grid: Microgrid) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _generator_figures(offers: tuple[Offer, ...]) -> np.ndarray:
+def _generator_figures(offers: tuple[tuple[float, ...], ...]) -> np.ndarray:
     """Three rows by generator.
 
     They are its most power; its average cost of energy at its best power; and its average or its marginal cost at full
     load, whichever is higher.
     """
     figures = np.zeros((3, len(offers)))
-    for row, offer in enumerate(offers):
+    for row, offer in enumerate(map(Offer._make, offers)):
         if offer.highest > 0:
             powers = np.linspace(offer.lowest or offer.highest / 100, offer.highest, 50)
             average = offer.fixed_cost / powers + offer.price_above + offer.curvature * powers
