@@ -14,7 +14,7 @@ detectable is judged from the plant's true values alone:
 - an engine, once it is ordered to run.
 
 `appledore` fits the site file to the first half of July 2021, and feeds the service the rest as advice only. Every
-alarm about the plant counts as false, but for those about readings that the log does lack. With
+alarm about the plant or a coming blackout counts as false, but for those about readings that the log does lack. With
 `--threshold` the supervisor runs alone, which is fifty times quicker: in place of the controller's orders, the diesel
 is ordered whenever the battery is within 4 % of its floor, and the series are not judged by their own history.
 """
@@ -52,6 +52,7 @@ from pipelines.stages.history import read_histories
 STEP = timedelta(minutes=5)
 ABOUT_THE_PLANT = ("gauge_", "generator_failed", "imbalance", "load_sign", "capacity_drift", "fuel_drift", "known_load")
 ABOUT_A_SERIES = ("suspect_readings", "no_output", "outage")
+WARNINGS = ("decision", "blackout_ahead")
 
 
 @dataclass(frozen=True)
@@ -275,7 +276,7 @@ def feed_appledore(folder: Path, days: float, fitted: Path | None, alone: bool) 
             if (time.hour, time.minute) == (23, 59):
                 print(f"{time:%d %b}: {dict(Counter(each.code for each in station.journal.alarms()))}", file=sys.stderr)
         alarms = station.journal.alarms()
-    false = [each for each in alarms if each.code.startswith((*ABOUT_THE_PLANT, *ABOUT_A_SERIES))]
+    false = [each for each in alarms if each.code.startswith((*ABOUT_THE_PLANT, *ABOUT_A_SERIES, *WARNINGS))]
     for each in false:
         print(f"{each.to_dict(site)['began']}  {re.sub(r'(?<=[.]) .*', '', each.first_message)}")
     print_table(["Alarm", "Times raised"], Counter(each.code for each in alarms).most_common())

@@ -20,6 +20,8 @@ def standing_alarms(station: Station) -> list[Alarm]:
             found += troubles.of_advice(orders.advice, site)
             stands = "blackout_ahead" in station.alarms
             found += troubles.of_schedule(orders.fresh_schedule(), site, now, found, stands=stands)
+            if orders.mode == "advise" and station.supervisor.is_start_enough(now, orders.advice):
+                found = [each for each in found if (each.code, each.subject) != ("decision", "unserved")]
         station.alarms.update("station", [*found, *station.supervisor.troubles(now)])
         while station.journal.mishaps:
             station.alarms.set("journal_replaced", station.journal.mishaps.popleft(), minutes=24 * 60)

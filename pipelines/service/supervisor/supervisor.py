@@ -151,6 +151,21 @@ class Supervisor:
         """By generator, how it has failed."""
         return {name: engine.failure for name, engine in self._engines.items() if engine.failure}
 
+    def is_start_enough(self, now: int, advice: Advice) -> bool:
+        """Whether a generator is to start or has just started, and nothing else shows that power may run short.
+
+        A plant's own rule waits for the stores' floor before it starts one. Power does run short if the stores are
+        drawn below that or have cut off, or if the generators in service are too small for the load.
+        """
+        statuses = {name: status for name in self._engines if (status := self.status(name, now))}
+        lately = now - 2 * dispatch_millis(self._site)  # The state that is planned from may be so old.
+        is_starting = any(
+            not status.on or (status.since or 0) + millis(self._grid.generators[name].start_time) >= lately
+            for name, status in statuses.items()
+            if advice.orders.on.get(name)
+        )
+        return is_starting and not self._is_in_need(statuses, now) and not self._lack_of_spares(now)
+
     def troubles(self, now: int) -> Iterator[Trouble]:
         site = self._site
         for name, limit in self.recent.limits().items():

@@ -1,12 +1,14 @@
 """The supervisor against a plant that is worked out by hand: a house, a roof, two engines and a battery of 40 kWh."""
 
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from control.orders.orders import AuditFinding
 from pipelines import load_site
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
@@ -189,6 +191,26 @@ def test_a_replay_of_the_journal_is_without_a_failed_generator_unless_it_was_the
         "diesel": True,
         "spare": False,
     }
+
+
+@pytest.mark.parametrize(
+    ("island", "percent", "load", "order", "is_alarm"),
+    [
+        pytest.param("advise", 15, 4.8, ["diesel"], False, id="at the floor"),
+        pytest.param("control", 15, 4.8, ["diesel"], True, id="in control"),
+        pytest.param("advise", 15, 4.8, [], True, id="no start"),
+        pytest.param("advise", 12, 4.8, ["diesel"], True, id="below the floor"),
+        pytest.param("advise", 15, 30, ["diesel"], True, id="too large a load"),
+    ],
+    indirect=["island"],
+)
+def test_an_advised_start_at_the_floor_is_no_coming_blackout(island, percent, load, order, is_alarm):
+    island.percent = percent + 2 * 100 * load / 12 / 40
+    island.step(2, order=order, load=load)
+    advice = island.station.orders.advice
+    orders = replace(advice.orders, findings=(AuditFinding("unserved", amount=3.0),))
+    island.station.orders.advice = replace(advice, issued=orders)
+    assert (("decision", "unserved") in island.alarms()) == is_alarm
 
 
 def test_a_generator_that_does_not_start_is_planned_around_but_the_last_one_is_still_ordered(island):
