@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from pipelines.service import troubles
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import SECOND, clock_text, label, local_text, needed_channels
@@ -18,10 +20,13 @@ def standing_alarms(station: Station) -> list[Alarm]:
         found += [each for each in _conditions(station) if not (each.code == "expired" and are_renewing)]
         if orders.advice and (orders.millis_left() > 0 or are_renewing):
             found += troubles.of_advice(orders.advice, site)
-            stands = "blackout_ahead" in station.alarms
-            found += troubles.of_schedule(orders.fresh_schedule(), site, now, found, stands=stands)
-            if orders.mode == "advise" and station.supervisor.is_start_enough(now, orders.advice):
-                found = [each for each in found if (each.code, each.subject) != ("decision", "unserved")]
+            schedule, stands = orders.fresh_schedule(), "blackout_ahead" in station.alarms
+            unserved = [each for each in found if (each.code, each.subject) == ("decision", "unserved")]
+            if unserved and orders.mode == "advise" and station.supervisor.is_start_enough(now, orders.advice):
+                found = [each for each in found if each not in unserved]
+                if schedule is not None:  # The start excuses the present step, and no later one.
+                    schedule = schedule.isel(time=schedule.indexes["time"].values > np.datetime64(now, "ms"))
+            found += troubles.of_schedule(schedule, site, now, found, stands=stands)
         station.alarms.update("station", [*found, *station.supervisor.troubles(now)])
         while station.journal.mishaps:
             station.alarms.set("journal_replaced", station.journal.mishaps.popleft(), minutes=24 * 60)

@@ -116,7 +116,8 @@ def shortage(schedule: xr.Dataset, site: Site, now: int, least_share: float = 0.
     """
     _, mean, high = schedule["unserved"].values.T
     starts = schedule.indexes["time"].values.astype("M8[ms]").astype(np.int64)
-    is_short = (high > SLIGHT_SHED * np.abs(schedule["net_load"].values).max()) & (mean >= least_share * high)
+    largest = np.abs(schedule["net_load"].values).max(initial=0.0)
+    is_short = (high > SLIGHT_SHED * largest) & (mean >= least_share * high)
     if not (is_short := is_short & (starts + millis(site.step) > now)).any():
         return None
     return max(int(starts[is_short][0]), now), float(high[is_short].max())

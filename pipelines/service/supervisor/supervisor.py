@@ -155,16 +155,20 @@ class Supervisor:
         """Whether a generator is to start or has just started, and nothing else shows that power may run short.
 
         A plant's own rule waits for the stores' floor before it starts one. Power does run short if the stores are
-        drawn below that or have cut off, or if the generators in service are too small for the load.
+        drawn below that or have cut off, if they cannot carry the load during the start, or if the generators in
+        service are too small for it.
         """
         statuses = {name: status for name in self._engines if (status := self.status(name, now))}
         lately = now - 2 * dispatch_millis(self._site)  # The state that is planned from may be so old.
-        is_starting = any(
-            not status.on or (status.since or 0) + millis(self._grid.generators[name].start_time) >= lately
+        starting = {
+            name: status
             for name, status in statuses.items()
             if advice.orders.on.get(name)
-        )
-        return is_starting and not self._is_in_need(statuses, now) and not self._lack_of_spares(now)
+            and (not status.on or (status.since or 0) + millis(self._grid.generators[name].start_time) >= lately)
+        }
+        if not starting or self._is_in_need(starting, now) or self._lack_of_spares(now):
+            return False
+        return self._can_carry_load(statuses, now)
 
     def troubles(self, now: int) -> Iterator[Trouble]:
         site = self._site
@@ -232,7 +236,7 @@ class Supervisor:
         return 0 <= now - (switches[-1].time or 0) < SETTLING and (switches[-1].is_watched or not self._by_readings)
 
     def _is_in_need(self, statuses: Mapping[str, EngineStatus], now: int) -> bool:
-        """Whether no generator runs although the stores are drawn below their floor, or have cut off at it."""
+        """Whether none of these runs although the stores are drawn below their floor, or have cut off at it."""
         flows, stores, energy = self.flows, self._grid.storage, self.energy(now)
         if flows is None or any(status.on for status in statuses.values()):
             return False
@@ -243,6 +247,18 @@ class Supervisor:
             for name in energy
         }
         return drawn >= 0 and all(energy[name] <= stores[name].min_energy - margins[name] for name in energy)
+
+    def _can_carry_load(self, statuses: Mapping[str, EngineStatus], now: int) -> bool:
+        """Whether the stores in service and the running generators have the power that wind and sun leave to them."""
+        if self.flows is None:
+            return False
+        grid, limits, time = self._grid, self.limits(), np.datetime64(now, "ms")
+        then = grid.conditions(np.empty(0), time, known_at=time)
+        most = {name: float(then.value(name, "max_discharge") * then.in_service(name)) for name in grid.storage}
+        most |= {name: grid.generators[name].max_power for name, status in statuses.items() if status.on}
+        series = {*grid.loads, *grid.renewables}
+        net_load = -sum(each.likely for name, each in self.flows.power.items() if name in series)
+        return sum(min(power, limits.get(name, np.inf)) for name, power in most.items()) >= net_load
 
     def _spare_power(self, now: int) -> float:
         """The most that the generators in service can give, without those that have failed."""
