@@ -252,21 +252,25 @@ class Supervisor:
         """Whether the stores in service and the running generators have the power that wind and sun leave to them."""
         if self.flows is None:
             return False
-        grid, limits, time = self._grid, self.limits(), np.datetime64(now, "ms")
-        then = grid.conditions(np.empty(0), time, known_at=time)
-        most = {name: float(then.value(name, "max_discharge") * then.in_service(name)) for name in grid.storage}
-        most |= {name: grid.generators[name].max_power for name, status in statuses.items() if status.on}
+        grid = self._grid
+        most = sum(self._most_power(name, "max_discharge", now) for name in grid.storage)
+        most += sum(self._most_power(name, "max_power", now) for name, status in statuses.items() if status.on)
         series = {*grid.loads, *grid.renewables}
         net_load = -sum(each.likely for name, each in self.flows.power.items() if name in series)
-        return sum(min(power, limits.get(name, np.inf)) for name, power in most.items()) >= net_load
+        return most >= net_load
 
     def _spare_power(self, now: int) -> float:
         """The most that the generators in service can give, without those that have failed."""
-        grid, limits = self._grid, self.limits()
         off = State(on=dict.fromkeys(self._engines, False), time=timestamp(now).to_pydatetime())
         sound = [name for name, engine in self._engines.items() if not engine.failure]
-        in_service = [name for name in sound if off.forced(grid, name) is not False]
-        return sum(min(grid.generators[name].max_power, limits.get(name, np.inf)) for name in in_service)
+        in_service = [name for name in sound if off.forced(self._grid, name) is not False]
+        return sum(self._most_power(name, "max_power", now) for name in in_service)
+
+    def _most_power(self, name: str, key: str, now: int) -> float:
+        """A unit's limit of power at this moment, under events, deratings and trips."""
+        time = np.datetime64(now, "ms")
+        then = self._grid.conditions(np.empty(0), time, known_at=time)
+        return min(float(then.value(name, key) * then.in_service(name)), self.limits().get(name, np.inf))
 
     def _lack_of_spares(self, now: int) -> str:
         """In words, that the generators that are left could not carry the present load. Empty if they could."""

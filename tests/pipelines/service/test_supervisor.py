@@ -226,6 +226,15 @@ def test_an_advised_start_does_not_hide_the_blackout_of_a_battery_that_is_out(is
     assert ("decision", "unserved") in island.alarms()
 
 
+def test_an_advised_start_does_not_hide_that_the_generators_are_derated_below_the_load(island):
+    island.step(2, order=["diesel"], load=6)
+    assert not alarms_with_load_unserved(island)
+    actions = Actions(island.station, "Ana")
+    actions.lock_out("spare")
+    actions.derate("diesel", 5)
+    assert ("decision", "unserved") in island.alarms()
+
+
 def test_a_running_generator_does_not_hide_a_battery_below_its_floor(island):
     island.percent = 16
     island.step(4, order=["diesel"], diesel=12, load=16)
