@@ -120,7 +120,7 @@ class StandingOrders:
     def _close(self, last: Advice, now: int) -> None:
         station = self._station
         supervisor, site = station.supervisor, station.site
-        statuses = {name: status for name in site.generator if (status := supervisor.status(name, now))}
+        statuses = supervisor.statuses(now)
         latest = last.until + dispatch_millis(site) // 2
         on = {name: status.on for name, status in statuses.items() if last.start + MINUTE / 2 < status.heard <= latest}
         energy, power = supervisor.energy(now), dict(supervisor.flows.metered) if supervisor.flows else {}

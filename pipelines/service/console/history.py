@@ -27,8 +27,7 @@ def history_view(station: Station, period: str, until: str) -> HistoryView:
     except PipelineError:
         refusal = "That time could not be read, or the clock passed it twice or not at all. This is the latest period."
     since = end - PERIODS[period]
-    standing_alarms(station)
-    standing = {alarm.id: alarm for alarm in station.alarms.standing()}
+    standing = {alarm.id: alarm for alarm in standing_alarms(station)}
     with _reader(station) as journal:
         generators = generator_totals(journal, site, since, end)
         return HistoryView(

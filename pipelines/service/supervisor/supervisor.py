@@ -103,7 +103,7 @@ class Supervisor:
     def state(self, now: int) -> Measurement | None:
         """The state to plan from, as old as its oldest part. None until every unit has been heard from."""
         site, latest, limits = self._site, self.recent.latest, self.limits()
-        statuses = {name: status for name in site.generator if (status := self.status(name, now))}
+        statuses = self.statuses(now)
         if self.unheard() or self.recent.time is None:
             return None
         times = [each.heard for each in statuses.values()]
@@ -139,6 +139,10 @@ class Supervisor:
         since = int(said.value) if said and (switch.time is None or said.time >= switch.time) else switch.time
         return EngineStatus(switch.on, since, heard.time)
 
+    def statuses(self, now: int) -> dict[str, EngineStatus]:
+        """The `status` of each generator that has been heard from."""
+        return {name: status for name in self._engines if (status := self.status(name, now))}
+
     def is_settling(self, now: int) -> bool:
         return any(self._is_settling(name, now) for name in self._engines)
 
@@ -158,7 +162,7 @@ class Supervisor:
         drawn below that or have cut off, if they cannot carry the load during the start, or if the generators in
         service are too small for it.
         """
-        statuses = {name: status for name in self._engines if (status := self.status(name, now))}
+        statuses = self.statuses(now)
         lately = now - 2 * dispatch_millis(self._site)  # The state that is planned from may be so old.
         starting = {
             name: status
@@ -203,7 +207,7 @@ class Supervisor:
         Advice binds nobody. So once a plant has shown that it runs by its own rule, a generator that stands still has
         failed only if no rule would leave it so: when the stores are empty and no other runs.
         """
-        statuses = {name: status for name in self._engines if (status := self.status(name, now))}
+        statuses = self.statuses(now)
         stands = advice is not None and advice.start <= now <= advice.until + MINUTE and _binds(advice, mode)
         by_level = switched_by_levels(advice, self.energy(now), self._capacity) if advice else set()
         for name, status in statuses.items():
@@ -296,7 +300,7 @@ class Supervisor:
             return
         before, self.flows = self.flows, flows
         self._review_loads(flows, since, now)
-        statuses = {name: status for name in self._engines if (status := self.status(name, now))}
+        statuses = self.statuses(now)
         # A generator that has switched in the period has run for some of it.
         on = {name: status.on or (status.since or 0) > since for name, status in statuses.items()}
         self._balance.read(flows, grid, now, on, by_gauge, dict(self._daylight(since, now)))
