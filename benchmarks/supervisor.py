@@ -123,7 +123,7 @@ def supervisor_of(site: Site, folder: Path) -> Iterator[Station]:
             now, store = self.now(), site.storage["battery"]
             self.supervisor.watch(now, self.orders.advice, self.orders.mode)
             self.supervisor.review(now, self.orders.advice)
-            run = self.supervisor.energy(now)["battery"] < store.min_energy + 0.04 * store.full_energy
+            run = self.supervisor.meters.energy(now)["battery"] < store.min_energy + 0.04 * store.full_energy
             orders = {"generator": {"diesel": {"run": run, "power": 20.0 * run}}, "storage": {"battery": {"power": 0}}}
             period = {"time": local_text(now, site), "until": local_text(now + millis(STEP), site)}
             standing_alarms(self)
@@ -161,7 +161,7 @@ def inject_faults(folder: Path, days: float, hours: float, lasts: timedelta) -> 
         for time, series in power.iterrows():
             if episode and time >= (episode.detectable + lasts if episode.detectable else due + timedelta(days=1)):
                 print(episode, file=sys.stderr)
-                if episode.fault.unit in station.supervisor.failures():
+                if episode.fault.unit in station.supervisor.fleet.failures():
                     Actions(station, "Mechanic").return_to_service(episode.fault.unit)
                 due = max(time + timedelta(hours=2), (episode.began or time) + timedelta(hours=hours))
                 episode, clean_from = None, time + timedelta(hours=1.5)

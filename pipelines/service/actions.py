@@ -68,13 +68,13 @@ class Actions:
         """End a unit's lock-out, derating, declined order or failure. A trip ends only when the plant says so."""
         station = self._station
         with self._acting():
-            entries, has_failed = self._entries_of(unit), unit in station.supervisor.failures()
+            entries, has_failed = self._entries_of(unit), unit in station.supervisor.fleet.failures()
             if not entries and not has_failed:
                 raise NotFoundError(f"{unit[:200]} is not locked out or derated, and has not failed.")
             for entry in entries:
                 station.calendar.remove(entry.id, station.now(), self._person)
             if has_failed:
-                station.supervisor.clear_failure(unit)
+                station.supervisor.fleet.generators[unit].clear()
                 station.journal.put_setting("supervisor", station.supervisor.memory())
             self._record("return_to_service", f"Returned {unit} to service.")
 

@@ -85,7 +85,7 @@ class Advisor:
         if self.phase is not Phase.NO_PLAN and loaded.past.site.model_dump() != self._loaded.past.site.model_dump():
             self._go(Phase.NO_PLAN)
         self._loaded, self._past = loaded, loaded.past
-        self._station.supervisor.reversed_below = loaded.past.reversed_below
+        self._station.supervisor.meters.reversed_below = loaded.past.reversed_below
         self._station.signals.learn_nights(loaded.past.site, loaded.past.histories)
 
     def poll(self) -> bool:

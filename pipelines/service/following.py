@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from pipelines.service.readings import HOUR
 from pipelines.service.records import Advice
+from pipelines.site import Site
 
 LEVEL_TOLERANCE = 0.02
 """A plant that switches within this share of the stores' capacity from a level has obeyed it."""
@@ -11,19 +12,19 @@ SWING = 1.5
 """Between two readings of its charge, a store may have had so many times its ordered power."""
 
 
-def switched_by_levels(advice: Advice, energy: Mapping[str, float], capacity: Mapping[str, float]) -> set[str]:
+def switched_by_levels(advice: Advice, energy: Mapping[str, float], site: Site) -> set[str]:
     """The generators that the orders' levels allow to have switched, now that the stores hold `energy`."""
     orders, before, hours = advice.orders, advice.basis.get("energy", {}), (advice.until - advice.start) / HOUR
     switched: set[str] = set()
     for level in orders.levels:
-        if not all(name in energy and name in capacity for name in level.storage):
+        if not all(name in energy and name in site.storage for name in level.storage):
             continue
         end = sum(energy[name] for name in level.storage)
         start = sum(before.get(name, energy[name]) for name in level.storage)
         swung = start - SWING * hours * sum(orders.units[name].power for name in level.storage)
         side = -1 if level.when == "below" else 1
         nearest = max(side * (each - level.energy) for each in (start, swung, end))
-        if nearest >= -LEVEL_TOLERANCE * sum(capacity[name] for name in level.storage):
+        if nearest >= -LEVEL_TOLERANCE * sum(site.storage[name].full_energy for name in level.storage):
             switched |= {*level.start, *level.stop}
     return switched
 

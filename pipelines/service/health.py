@@ -22,7 +22,8 @@ def standing_alarms(station: Station) -> list[Alarm]:
             found += troubles.of_advice(orders.advice, site)
             schedule, stands = orders.fresh_schedule(), "blackout_ahead" in station.alarms
             unserved = [each for each in found if (each.code, each.subject) == ("decision", "unserved")]
-            if unserved and orders.mode == "advise" and station.supervisor.is_start_enough(now, orders.advice):
+            may_be_excused = unserved and orders.mode == "advise"
+            if may_be_excused and station.supervisor.power_in_hand(now).is_start_enough(orders.advice.orders.on):
                 found = [each for each in found if each not in unserved]
                 if schedule is not None:  # The start excuses the present step, and no later one.
                     schedule = schedule.isel(time=schedule.indexes["time"].values > np.datetime64(now, "ms"))

@@ -140,7 +140,7 @@ class Loop:
             basis |= {
                 "given": now,
                 "fresh": is_fresh,
-                "energy": supervisor.energy(now),
+                "energy": supervisor.meters.energy(now),
                 "on": state.on if state else {},
             }
         if state is None:

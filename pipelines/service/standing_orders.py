@@ -61,7 +61,7 @@ class StandingOrders:
                 self._close(last, now)
             while self.followed and self.followed[0][0] <= advice.start - DAY:
                 self.followed.popleft()
-            station.supervisor.note_orders(advice, now)
+            station.supervisor.fleet.note_orders(advice.orders.on, now)
             station.journal.add_advice(advice)
             station.journal.put_setting("supervisor", station.supervisor.memory())
         station.journal.flush()
@@ -119,13 +119,13 @@ class StandingOrders:
 
     def _close(self, last: Advice, now: int) -> None:
         station = self._station
-        supervisor, site = station.supervisor, station.site
+        supervisor, meters, site = station.supervisor, station.supervisor.meters, station.site
         statuses = supervisor.statuses(now)
         latest = last.until + dispatch_millis(site) // 2
         on = {name: status.on for name, status in statuses.items() if last.start + MINUTE / 2 < status.heard <= latest}
-        energy, power = supervisor.energy(now), dict(supervisor.flows.metered) if supervisor.flows else {}
-        excused = switched_by_levels(last, energy, {name: store.full_energy for name, store in site.storage.items()})
-        excused |= {*supervisor.failures(), *(name for name, limit in supervisor.limits().items() if not limit)}
+        energy, power = meters.energy(now), dict(meters.flows.metered) if meters.flows else {}
+        excused = switched_by_levels(last, energy, site)
+        excused |= {*supervisor.fleet.failures(), *(name for name, limit in supervisor.limits().items() if not limit)}
         followed, is_known = was_followed(last, on, excused), last.start < (station.recent.time or 0) <= latest
         station.journal.add_outcome(followed, {"on": on} | ({"energy": energy, "power": power} if is_known else {}))
         if followed is not None:

@@ -10,7 +10,6 @@ from pipelines.service.console.powers import unit_powers
 from pipelines.service.health import standing_alarms
 from pipelines.service.readings import DAY, MINUTE, SECOND, needed_channels
 from pipelines.service.station import Station
-from pipelines.service.supervisor.flows import measure_flows
 from pipelines.service.troubles import is_overdue, shortage, silent_since
 
 
@@ -53,7 +52,7 @@ def now_view(station: Station) -> NowView:
             silent_since=silence,
             heard=heard,
             powers=[] if silence is not None or station.recent.time is None else _powers(station, now),
-            energy=station.supervisor.energy(now),
+            energy=station.supervisor.meters.energy(now),
             units_out=units_out(station),
             events=[each for each in _occurrences(station, DAY) if not (each.lasts and each.name in is_lock)],
             followed=[bool(followed) for _, followed in station.orders.followed],
@@ -65,7 +64,7 @@ def now_view(station: Station) -> NowView:
 def units_out(station: Station) -> list[UnitOut]:
     """Whether by a trip, a failure, an operator, an event or the site file."""
     with station.changed:
-        grid, failures, reported = station.site.grid, station.supervisor.failures(), station.recent.limits()
+        grid, failures, reported = station.site.grid, station.supervisor.fleet.failures(), station.recent.limits()
         found = [
             UnitOut(name, limit, f"The plant reports {'that' if limit else 'a trip'}.")
             for name, limit in reported.items()
@@ -95,11 +94,8 @@ def _occurrences(station: Station, ahead: int) -> list[Occurrence]:
 
 
 def _powers(station: Station, now: int) -> list[UnitPower]:
-    site, supervisor, advice = station.site, station.supervisor, station.orders.advice
-    period = now - MINUTE, now
-    flows = measure_flows(
-        site, site.grid, station.recent, period, advice, supervisor.energy(now), supervisor.reversed_below
-    )
+    meters, advice = station.supervisor.meters, station.orders.advice
+    flows = meters.measure(now - MINUTE, now, advice, meters.energy(now))
     orders = advice.orders.units if advice else {}
     following = [name for name, order in orders.items() if order.follows and not order.backup]
-    return unit_powers(flows, site.grid, following)
+    return unit_powers(flows, station.site.grid, following)

@@ -24,6 +24,8 @@ NEARLY_FULL = 0.9
 """From this share of its energy or of its charging power, a store may leave wind and sun to be curtailed."""
 CURVE_ERROR, CURVE_OFFSET = 0.3, 0.1
 """How far a unit may be from the curve for its wind speed or irradiance: shares of that power, and of its rating."""
+METER_ERROR, METER_OFFSET = 0.05, 0.01
+"""Of a counted power: a share of the powers that it comes from, and of the store's rating."""
 
 
 class Range(NamedTuple):
