@@ -245,6 +245,12 @@ class Journal(JournalReader):
     def add_action(self, action: Action) -> None:
         self._put("action", action)
 
+    def put_corrections(self, name: str, ends: Sequence[int], value: float) -> None:
+        """Keep the value that is planned from in place of a series' readings, for the minutes with these ends."""
+        self._backlog.append(("INSERT OR IGNORE INTO channel (kind, name) VALUES ('corrected', ?)", (name,)))
+        put = "INSERT OR REPLACE INTO minute SELECT id, ?, ?, 1 FROM channel WHERE kind = 'corrected' AND name = ?"
+        self._backlog.extend((put, (end, value, name)) for end in ends)
+
     def put_alarm(self, alarm: Alarm) -> None:
         self._put("alarm_period", alarm)
 
@@ -275,6 +281,8 @@ class Journal(JournalReader):
         with suppress(JournalError), self._writing() as db:
             db.execute(f"INSERT INTO misdated SELECT * {within}", (since, until))
             self.count -= db.execute(f"DELETE {within}", (since, until)).rowcount
+            corrected = "channel IN (SELECT id FROM channel WHERE kind = 'corrected')"  # Those go with their readings.
+            db.execute(f"DELETE FROM minute WHERE {corrected} AND time >= ? AND time < ?", (since, until))
 
     def tidy(self, now: int, settings: ServiceSettings) -> bool:
         """Do a short part of what keeps the journal to its size. Returns whether there may be more to do."""

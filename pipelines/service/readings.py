@@ -19,7 +19,9 @@ SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 LARGEST_VALUE = 1e12
 NO_LIMIT = -1.0
 
-Kind = Literal["reading", "energy", "on", "since", "running_hours", "max_power", "curtailed", "fuel", "state"]
+Kind = Literal[
+    "reading", "energy", "on", "since", "running_hours", "max_power", "curtailed", "fuel", "state", "corrected"
+]
 Channel = tuple[Kind, str]
 
 
@@ -27,8 +29,9 @@ class Reading(NamedTuple):
     """One value at one time. It keeps this form from its source to the journal and the supervisor.
 
     The kind "reading" is a series' value or a unit's power. "curtailed" is 1 while wind or sun is held back. "fuel" is
-    a counter of litres, whose name is empty if the generators share it. "state" marks a state that was whole. The other
-    kinds are keys of the state file.
+    a counter of litres, whose name is empty if the generators share it. "state" marks a state that was whole.
+    "corrected" is never sent: it is what the supervisor puts in place of a series' reading. The other kinds are keys of
+    the state file.
     """
 
     kind: Kind

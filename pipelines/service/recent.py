@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.service.journal import LATEST, JournalReader
+from pipelines.service.journal import LATEST, Journal
 from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Kind, Reading
 
 SPAN = 3 * DAY
 GLITCH = 10 * SECOND
 """No engine starts and stops again within this time, so a status that lasts less was false."""
 _SWITCHES_HELD = 20
-_BY_MINUTE = ("reading", "curtailed")
+_BY_MINUTE = ("reading", "curtailed", "corrected")
 
 
 class ReportedSwitch(NamedTuple):
@@ -41,14 +41,14 @@ class Recent:
         Whether a reading came that is too old to be held here.
     """
 
-    def __init__(self, journal: JournalReader, until: int = LATEST) -> None:
+    def __init__(self, journal: Journal, until: int = LATEST) -> None:
+        self._journal = journal
         self.latest: dict[Channel, Reading] = {reading.channel: reading for reading in journal.latest(until)}
         self.time: int | None = max((reading.time for reading in self.latest.values()), default=None)
         self.glitches, self.backfilled = 0, False
         self.switches: dict[str, list[ReportedSwitch]] = defaultdict(list)
         self._minutes: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
-        self._corrected: dict[Channel, dict[int, tuple[float, int]]] = defaultdict(dict)
-        for kind, name in self.latest:
+        for kind, name in journal.channels():
             if kind in _BY_MINUTE:
                 rows = journal.minutes((kind, name), (self.time or 0) - SPAN, until)
                 self._minutes[kind, name] = {end: (total, count) for end, total, count in rows}
@@ -72,7 +72,7 @@ class Recent:
 
     def minutes(self, name: str, after: int, kind: Kind = "reading") -> np.ndarray:
         """To plan from: rows of a minute's end, the sum of its readings and their number, with any corrections."""
-        minutes = self._minutes[kind, name] | self._corrected[kind, name]
+        minutes = self._minutes[kind, name] | (self._minutes["corrected", name] if kind == "reading" else {})
         rows = sorted((end, *sums) for end, sums in minutes.items() if end > after)
         return np.array(rows, dtype=float).reshape(-1, 3)
 
@@ -83,14 +83,14 @@ class Recent:
         return sum(means) / len(means) if means else None
 
     def correct(self, name: str, after: int, until: int, value: float) -> None:
-        """Have `minutes` give this value for a series' readings in a period. `mean` and the journal keep those sent."""
-        sent = self._minutes["reading", name]
-        self._corrected["reading", name] |= {end: (value, 1) for end in _minute_ends(after, until) if end in sent}
+        """Have `minutes` give this value for a series' readings in a period. `mean` keeps to those that were sent."""
+        ends = [end for end in _minute_ends(after, until) if end in self._minutes["reading", name]]
+        self._minutes["corrected", name] |= dict.fromkeys(ends, (value, 1))
+        self._journal.put_corrections(name, ends, value)
 
     def forget_before(self, time: int) -> None:
-        for table in (self._minutes, self._corrected):
-            for channel, minutes in table.items():
-                table[channel] = {end: sums for end, sums in minutes.items() if end > time}
+        for channel, minutes in self._minutes.items():
+            self._minutes[channel] = {end: sums for end, sums in minutes.items() if end > time}
 
     def limits(self) -> dict[str, float]:
         """A unit is derated, or has tripped, until a whole state no longer says so."""

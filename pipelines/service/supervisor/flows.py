@@ -84,6 +84,12 @@ class Flows:
         return Range.sum(each for other, each in self.power.items() if other != name).negated()
 
 
+def ratings_of(grid: Microgrid) -> dict[str, float]:
+    """By unit. One that has none, such as a link whose limit is a history, is given that of the whole plant."""
+    ratings = {name: unit.traits.rating for name, unit in grid.units.items()}
+    return {name: rating or sum(ratings.values()) for name, rating in ratings.items()}
+
+
 def measure_flows(
     site: Site,
     grid: Microgrid,

@@ -11,7 +11,7 @@ from pipelines.service.readings import DAY, HOUR, MINUTE, dispatch_millis
 from pipelines.service.recent import SPAN, Recent
 from pipelines.service.records import Advice
 from pipelines.service.supervisor.balance import BalanceWatch, excess_of
-from pipelines.service.supervisor.flows import METER_ERROR, METER_OFFSET, Flows, Range, measure_flows
+from pipelines.service.supervisor.flows import METER_ERROR, METER_OFFSET, Flows, Range, measure_flows, ratings_of
 from pipelines.service.supervisor.fuel import FuelWatch
 from pipelines.service.supervisor.gauges import GaugeWatch, energy_change
 from pipelines.service.supervisor.generators import GeneratorStatus
@@ -118,12 +118,21 @@ class MeterReview:
         return self._balance.excess > 0 and is_series and self._site.spec(name).quantity == "power"
 
     def _correct(self, flows: Flows, until: int) -> None:
-        """Plan from the power that the other meters leave for the suspect, where that is the more cautious."""
+        """Plan from the power that the other meters leave for the suspect, where that is the more cautious.
+
+        Another meter may be wrong too. So a load is raised no further than to what the units have fed in, with each
+        counted at no more than its rating.
+        """
         name, excess = self._balance.suspect, Range.sum(flows.power.values()).distance(0.0)
-        if excess > 0 and name in flows.metered:
-            left = flows.power[name].likely - excess
-            value = -left if name in self._grid.loads else max(left, 0.0)
-            self.recent.correct(name, until - round(flows.hours * HOUR), until, value)
+        if excess <= 0 or name not in flows.metered:
+            return
+        power = flows.power[name].likely
+        if name in self._grid.loads:
+            fed_in = sum(flows.power[unit].clipped(0.0, most).high for unit, most in ratings_of(self._grid).items())
+            value = max(min(excess - power, fed_in), -power)
+        else:
+            value = max(power - excess, 0.0)
+        self.recent.correct(name, until - round(flows.hours * HOUR), until, value)
 
     def _daylight(self, since: int, now: int) -> Iterator[tuple[str, bool]]:
         """For each solar unit with readings from this time of the last days, whether it gave power in any of them."""

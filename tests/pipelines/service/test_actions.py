@@ -191,6 +191,8 @@ def test_after_a_fast_clock_is_set_back_true_readings_and_trips_count_at_once(tm
     with station_in(tmp_path) as station:
         misdated = [Reading("energy", "battery", clock[0], 250), Reading("max_power", "battery", clock[0], 20)]
         station.inbox.receive(misdated)
+        station.journal.put_corrections("town", [clock[0]], 99.0)
+        station.journal.flush()
         clock[0] -= 5 * HOUR
         station = Station(station.site, station.journal, False) if restarts else station
         station.inbox.heed_clock()
@@ -202,6 +204,7 @@ def test_after_a_fast_clock_is_set_back_true_readings_and_trips_count_at_once(tm
             station.inbox.heed_clock()
             assert station.inbox.receive([Reading("energy", "battery", clock[0], 31)]) == 1
         assert station.journal._rows("SELECT value FROM misdated ORDER BY value") == [(20,), (250,)]
+        assert not station.journal.minutes(("corrected", "town"))
 
 
 def test_a_clock_that_starts_in_1970_loses_nothing(tmp_path, monkeypatch):

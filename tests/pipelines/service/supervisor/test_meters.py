@@ -44,6 +44,22 @@ def test_a_wrong_series_is_planned_from_by_the_other_meters_where_that_is_more_c
     assert ("Skerry plans with" in message) == (planned == plant["load" if unit == "house" else "sun"])
 
 
+def test_a_corrected_load_is_bounded_by_the_ratings_and_outlives_a_restart(island):
+    island.percent, plant, low = 50, {"load": 6.0, "sun": 4.0}, {"house": lambda power: 0.4 * power}
+    island.step(3, **plant)
+    began = millis(island.time)
+    island.step(3, false=low, **plant)
+    island.step(**plant)
+    # While the load is still the suspect, the roof reads once in watts.
+    assert ("imbalance", "house") in island.step(false=low | {"roof": lambda power: 1000 * power}, **plant)
+    for _ in range(2):
+        _, totals, counts = island.station.recent.minutes("house", began).T
+        assert totals / counts == pytest.approx([6, 6, 6, 6, 10 + 2], rel=0.06)  # The roof's rating, and the battery
+        island.restart()
+    sent = [total for _, total, _ in island.station.journal.minutes(("reading", "house"), began)]
+    assert sent == pytest.approx([2.4, 2.4, 2.4, 6, 2.4], rel=0.06)
+
+
 def test_a_meter_that_died_at_rest_is_blamed_and_not_the_generator_whose_start_shows_it(island):
     island.percent, dead = 30, {"battery": lambda power: 0.0}
     assert not island.step(3, sun=4.8, false=dead)
