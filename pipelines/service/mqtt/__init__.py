@@ -1,1 +1,9 @@
-"""MQTT: `session` is one connection, `payloads` reads a message, and `broker` serves the service with both."""
+"""MQTT: readings from a broker, and orders to it.
+
+| Module | Job |
+|---|---|
+| `session` | One connection |
+| `payloads` | From a message to a value and its time |
+| `echoes` | Whether orders are passed on, under version 3.1.1 |
+| `broker` | The thread that does those for the service |
+"""

@@ -19,6 +19,7 @@ from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
 from pipelines.service.health import standing_plan
 from pipelines.service.journal import JournalError
+from pipelines.service.mqtt.echoes import Echoes
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED, BrokerError, connect, new_client, tls_context
 from pipelines.service.readings import MINUTE, SECOND, Reading, clock_text, dispatch_millis
@@ -30,8 +31,6 @@ from pipelines.site.service import MqttSettings, Subscription
 
 MAX_RECONNECT_SECONDS = 10
 TICK_SECONDS = 0.5
-ECHO_SECONDS = 10
-"""Version 3.1.1 cannot refuse a message. There Skerry subscribes to its own orders, and waits so long for each."""
 
 
 class Broker:
@@ -56,9 +55,7 @@ class Broker:
         """The terms whose messages may be from before this connection, with the last one's time and interval."""
         self._connected_at: int | None = None
         # On the readings' clock an echo may wait behind any number of readings.
-        self._wants_echoes = not self._is_five and not station.by_readings
-        self._unechoed: dict[str, float] = {}
-        """The topics of orders that have not come back, and when the first of them was sent."""
+        self._echoes = None if self._is_five or station.by_readings else Echoes()
         self._echo_subscription: int | None = None
 
     def start(self) -> None:
@@ -88,8 +85,8 @@ class Broker:
         options: dict[str, Any] = {"qos": 1, "retain": True, "properties": properties} if self._is_five else {}
         for ending, content in messages.items():
             topic = f"{self._settings.prefix}/{ending}"
-            if self._wants_echoes:
-                self._unechoed.setdefault(topic, time.monotonic())
+            if self._echoes:
+                self._echoes.note_sent(topic)
             client.publish(topic, json.dumps(content), **options)
 
     # The connection
@@ -144,8 +141,8 @@ class Broker:
         self._catching_up = {term: (last.time if last else 0, None) for term, last in latest.items() if is_watched}
         if self._by_topic:
             client.subscribe([(topic, 1) for topic in self._by_topic])
-        if self._wants_echoes:
-            self._unechoed.clear()
+        if self._echoes:
+            self._echoes.awaited.clear()
             own = [(f"{self._settings.prefix}/{ending}", 0) for ending in ("plan", "orders/+")]
             self._echo_subscription = client.subscribe(own)[1]
         client.publish(self._status, "online", qos=1, retain=True)
@@ -163,14 +160,17 @@ class Broker:
             self._doubt_delivery("refuses", cause)
 
     def _miss_echoes(self) -> None:
-        if lost := [topic for topic, sent in self._unechoed.copy().items() if time.monotonic() - sent > ECHO_SECONDS]:
-            for topic in lost:
-                self._unechoed.pop(topic, None)
-            cause = (
-                f"What was sent to {lost[0]} has not come back. Let its access list allow both writing to and reading "
-                f"{self._settings.prefix}/#, or use `protocol` 5."
-            )
-            self._doubt_delivery("seems to drop", cause)
+        cure = f"Let its access list allow both writing to and reading {self._settings.prefix}/#, or use `protocol` 5."
+        match self._echoes and self._echoes.overdue():
+            case "dropped", topic:
+                self._doubt_delivery("seems to drop", f"What was sent to {topic} has stopped coming back. {cure}")
+            case "unconfirmed", topic:
+                message = (
+                    "Skerry cannot tell whether the broker passes its orders on. If the plant gets them, all is well. "
+                    f"This notice ends in an hour.{FOR_THE_ENGINEER}What was sent to {topic} has not come back, so "
+                    f"Skerry may not write it, or only may not read it. {cure}"
+                )
+                self._station.alarms.set("orders_refused", message, minutes=60, severity="info")
 
     def _doubt_delivery(self, what: str, cause: str) -> None:
         message = f"The broker {what} Skerry's messages, so orders may not reach the plant. Tell your engineer."
@@ -194,7 +194,8 @@ class Broker:
     def _received(self, client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
         """A message is acknowledged once it is in the journal, or is of no use."""
         station, unstored = self._station, []
-        self._unechoed.pop(message.topic, None)
+        if self._echoes:
+            self._echoes.note_heard(message.topic)
         try:
             heard = [each for pair in self._by_topic.get(message.topic, ()) if (each := self._heard(message, *pair))]
             if readings := station.inbox.readings_in(heard):

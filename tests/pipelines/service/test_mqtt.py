@@ -7,6 +7,7 @@ import subprocess
 import time
 from contextlib import ExitStack, closing
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 from paho.mqtt import client as paho
@@ -155,22 +156,39 @@ def test_orders_that_the_access_list_forbids_raise_an_alarm(tmp_path, stack):
 
 
 @needs_broker
-@pytest.mark.parametrize("allowed", ["skerry/#", "skerry/plan"])
-def test_under_version_3_an_order_that_does_not_come_back_raises_the_alarm(tmp_path, stack, allowed):
-    (tmp_path / "acl").write_text(f"topic read #\ntopic write skerry/status\ntopic write {allowed}\n")
+@pytest.mark.parametrize(
+    "access", ["readwrite skerry/#", "write skerry/#", "read skerry/#"], ids=["sound", "write-only", "read-only"]
+)
+def test_under_version_3_orders_that_never_come_back_raise_one_passing_notice(tmp_path, stack, monkeypatch, access):
+    monkeypatch.setattr("pipelines.service.mqtt.broker.TICK_SECONDS", 0.02)
+    (tmp_path / "acl").write_text(f"topic readwrite skerry/status\ntopic readwrite skerry/plan\ntopic {access}\n")
     settings = f"allow_anonymous true\nacl_file {tmp_path}/acl"
     mosquitto = stack.enter_context(closing(Mosquitto(tmp_path, free_port(), settings).start()))
     station, broker = connect(stack, tmp_path, mosquitto.port, 'protocol = "3.1.1"\n')
     _, heard = plant(stack, mosquitto.port)
     wait_for(lambda: heard.get("skerry/status"))
     station.orders.give(Advice(orders_from(now())))
+    awaited, lost = broker._echoes.awaited, set() if "readwrite" in access else {"skerry/orders/diesel"}
+
+    def after_the_wait(topics):
+        awaited.update(dict.fromkeys(topics, -math.inf))
+        wait_for(lambda: not awaited, 30)
+
     broker.send()
-    lost = {} if allowed == "skerry/#" else {"skerry/orders/diesel": -math.inf}
-    wait_for(lambda: broker._unechoed.keys() == lost.keys(), 30)
-    assert not message_of(station, "orders_refused")
-    broker._unechoed |= lost  # Its time is up.
+    wait_for(lambda: awaited.keys() == lost, 30)
+    assert not station.alarms.standing()
+    after_the_wait(lost)
     if lost:
-        assert "skerry/orders/diesel has not come back" in wait_for(lambda: message_of(station, "orders_refused"), 30)
+        (notice,) = wait_for(station.alarms.standing, 30)
+        assert (notice.severity, "skerry/orders/diesel has not come back" in notice.message) == ("info", True)
+        with monkeypatch.context() as patch:
+            patch.setattr("pipelines.service.alarms.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 3601))
+            assert not station.alarms.standing()
+        after_the_wait(lost)
+    # The plan has come back before, so its loss is a fault. That is the next alarm, and the first since the notice.
+    after_the_wait(["skerry/plan"])
+    (alarm,) = wait_for(lambda: [each for each in station.alarms.standing() if "stopped coming" in each.message], 30)
+    assert (alarm.severity, alarm.first_message) == ("warning", alarm.message)
 
 
 @needs_broker
