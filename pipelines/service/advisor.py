@@ -85,8 +85,7 @@ class Advisor:
         if self.phase is not Phase.NO_PLAN and loaded.past.site.model_dump() != self._loaded.past.site.model_dump():
             self._go(Phase.NO_PLAN)
         self._loaded, self._past = loaded, loaded.past
-        self._station.supervisor.meters.reversed_below = loaded.past.reversed_below
-        self._station.signals.learn_nights(loaded.past.site, loaded.past.histories)
+        self._station.learn_from(loaded.past)
 
     def poll(self) -> bool:
         """Take up what has finished, and replace a planner that hangs. Returns whether the rule can be relieved."""
@@ -191,14 +190,14 @@ class Advisor:
         except PipelineError:  # The doubts about the readings say which and why, without speaking of files.
             raise NoAnswerError("no_forecast", "The last sound readings are too old to forecast from.") from None
         try:
-            leads = max(self._loaded.controller.leads, self._schedule_steps())
+            leads = max(self._loaded.wants.leads, self._schedule_steps())
             draw = self._models.draw(past, key.origin, leads, wait=self._station.by_readings)
         except PipelineError as error:
             raise NoAnswerError("no_forecast", str(error)) from None
         if draw is None:
             self._go(Phase.NO_MODEL)
             raise NoAnswerError("no_forecast", "There is no model to forecast with yet.")
-        history = meters.history_for(self._loaded.controller, key.origin)
+        history = meters.history_for(self._loaded.wants, key.origin)
         return self._planner.submit(planner.plan, site.plan.controller, key.grid, site.control, draw, history, moment)
 
     def _await_answer(self) -> planner.Answer:

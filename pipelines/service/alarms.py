@@ -4,10 +4,11 @@ import logging
 import math
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
+from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.records import Alarm, Severity
 
@@ -19,12 +20,16 @@ AlarmKey = tuple[str, str]
 
 
 class Trouble(NamedTuple):
-    """Something that a check finds wrong. Its message says what, and what the operator should do."""
+    """Something that a check finds wrong.
+
+    Its message says what, and what the operator should do. Its `detail` is for the engineer, and may name keys.
+    """
 
     code: str
     message: str
     subject: str = ""
     severity: Severity = "warning"
+    detail: object = ""
 
 
 class Alarms:
@@ -39,7 +44,7 @@ class Alarms:
         self._lock = threading.RLock()
         self._standing: dict[AlarmKey, Alarm] = {}
         self._deadlines: dict[AlarmKey, float] = {}
-        self._raised_by: dict[str, frozenset[AlarmKey]] = defaultdict(frozenset)
+        self._found: Collection[AlarmKey] = ()
         self._inherited = journal.alarms(since=LATEST)
         self._last_id = journal.last_id("alarm_period")
 
@@ -47,10 +52,17 @@ class Alarms:
         return any(alarm.code == code for alarm in self.standing())
 
     def set(
-        self, code: str, message: str, minutes: float = math.inf, *, subject: str = "", severity: Severity = "warning"
+        self,
+        code: str,
+        message: str,
+        minutes: float = math.inf,
+        *,
+        subject: str = "",
+        severity: Severity = "warning",
+        detail: object = "",
     ) -> None:
-        """Raise an alarm. With `minutes`, it clears itself unless it is set again."""
-        key = code, subject
+        """Raise an alarm, with the fields of a `Trouble`. With `minutes`, it clears itself unless it is set again."""
+        key, message = (code, subject), f"{message}{FOR_THE_ENGINEER}{detail}" if detail else message
         with self._lock:
             if (before := self._standing.get(key)) is None:
                 log.warning("Alarm %s: %s", code, message)
@@ -74,15 +86,26 @@ class Alarms:
                 log.info("Cleared: %s %s", code, subject)
                 self._journal.put_alarm(alarm._replace(ended=max(self._now(), alarm.began)))
 
-    def update(self, check: str, troubles: Iterable[Trouble]) -> None:
-        """Of the alarms that this check has raised, exactly these stand."""
+    def update(self, troubles: Iterable[Trouble]) -> None:
+        """Raise these alarms, and clear those of the last update that are not among them."""
         found = {(each.code, each.subject): each for each in troubles}
         with self._lock:
-            for key in self._raised_by[check] - set(found):
-                self.clear(*key)
+            for key in self._found:
+                if key not in found:
+                    self.clear(*key)
             for each in found.values():
-                self.set(each.code, each.message, subject=each.subject, severity=each.severity)
-            self._raised_by[check] = frozenset(found)
+                self.set(**each._asdict())
+            self._found = found
+
+    @contextmanager
+    def catching_faults(self, what: str) -> Iterator[None]:
+        """A fault of ours must not end a thread, nor go unnoticed. It becomes an alarm that begins with `what`."""
+        try:
+            yield
+        except Exception as error:
+            if "internal" not in self:
+                log.exception(what)
+            self.set("internal", f"{what} Send its log to your engineer.", minutes=10, detail=repr(error))
 
     def standing(self) -> list[Alarm]:
         """The gravest first, and of those the oldest."""

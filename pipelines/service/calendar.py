@@ -1,13 +1,21 @@
 """The events that people have given the running service, beside those of the site file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from control.microgrid.calendar import locate
 from pipelines.errors import PipelineError
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import Trouble
 from pipelines.service.journal import LATEST, Journal
 from pipelines.service.records import EnteredEvent
 from pipelines.site import Site
+
+
+def limits_set_by(settings: Mapping[str, bool | float], site: Site) -> Iterator[tuple[str, float]]:
+    """From an event's `set`, each unit that it derates and to what power. That is 0 for one that it takes out."""
+    for dotted, value in settings.items():
+        unit, key = locate(site.grid, dotted)
+        if key == "derated_to" or (key == "available" and not value):
+            yield unit, float(value)
 
 
 class Calendar:
@@ -62,7 +70,7 @@ class Calendar:
         for number, cause in self._misfits.items():
             name = self.entries[number].event.get("name", number)
             message = f"The event {name!r} does not fit the site, and is not heeded. Remove it, and enter it again."
-            yield Trouble("event_misfit", f"{message}{FOR_THE_ENGINEER}{cause}", str(number))
+            yield Trouble("event_misfit", message, str(number), detail=cause)
 
     def _retire(self, number: int, time: int, person: str) -> EnteredEvent:
         self._misfits.pop(number, None)

@@ -1,9 +1,9 @@
 """Slow work, each piece in a process of its own beside the loop: reading files, downloading weather, and fitting."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -12,12 +12,9 @@ from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import Past, read_past
 from pipelines.service.journal import LATEST
-from pipelines.service.workers import Worker
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
 from pipelines.stages.fans import refuse_foresight
-
-LONGEST_SECONDS = 1800
 
 
 @dataclass(frozen=True)
@@ -39,39 +36,8 @@ class Wants(NamedTuple):
 
 class Loaded(NamedTuple):
     past: Past
-    controller: Any
-    """Its `Wants`."""
+    wants: Wants
     download_failure: str | None
-
-
-class Chore:
-    """One call. `done` is called when it has ended."""
-
-    def __init__(self, done: Callable[[], None], function: Callable[..., Any], *arguments: Any) -> None:
-        self._worker = Worker(done, background=True)
-        self._future = self._worker.submit(function, *arguments)
-
-    def is_over(self) -> bool:
-        if self._worker.busy_seconds > LONGEST_SECONDS:
-            self._worker.kill()
-        return self._future.done()
-
-    def result(self) -> Any:
-        """Wait for it. Raises `WorkerError`."""
-        try:
-            return self._future.result(LONGEST_SECONDS)
-        except TimeoutError:
-            self._worker.kill()
-            return self._future.result()
-        finally:
-            self.close()
-
-    def kill(self) -> None:
-        """From another thread than the one that waits for the result."""
-        self._worker.kill()
-
-    def close(self) -> None:
-        self._worker.close()
 
 
 def load(site: Site, folders: Folders, download: bool, until: int = LATEST) -> Loaded:

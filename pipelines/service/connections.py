@@ -4,11 +4,9 @@ A source calls `station.inbox.receive` from a thread of its own. An outlet reads
 writes to a plant, `station.orders.to_write()`. One object may be both. To add one, add a line to `CONNECTORS`.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
 
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
-from pipelines.service.alarms import log
 from pipelines.service.modbus.devices import Devices
 from pipelines.service.modbus.link import open_links
 from pipelines.service.mqtt.broker import Broker
@@ -41,14 +39,14 @@ class Connector(NamedTuple):
     settings
         Its part of the site, which is empty if it is not wanted. Whenever that changes, it is made anew.
     make
-        Called with the station, the site and those settings.
+        Called with the station and the site.
     check
         Raises `PipelineError` for a changed site file that it could not be made from.
     """
 
-    settings: Callable[[Site], Any]
-    make: Callable[[Station, Site, Any], Source | Outlet]
-    check: Callable[[Site], object] = lambda site: None
+    settings: Callable[[Site], object]
+    make: Callable[[Station, Site], Source | Outlet]
+    check: Callable[[Site], object]
 
 
 def _mqtt_of(site: Site) -> object:
@@ -62,51 +60,39 @@ def _modbus_of(site: Site) -> object:
 
 
 CONNECTORS = (
-    Connector(
-        _mqtt_of,
-        lambda station, site, settings: Broker(station, site, settings[0]),
-        lambda site: site.service.mqtt and tls_context(site.service.mqtt, site),
-    ),
-    Connector(
-        _modbus_of,
-        lambda station, site, settings: Devices(station, settings[0]),
-        lambda site: open_links(site.service.modbus),
-    ),
+    Connector(_mqtt_of, Broker, lambda site: site.service.mqtt and tls_context(site.service.mqtt, site)),
+    Connector(_modbus_of, Devices, lambda site: open_links(site.service.modbus)),
 )
 
 
 class Connections:
     """All sources and outlets of a site, as one outlet."""
 
-    def __init__(self, station: Station, connectors: Sequence[Connector] = CONNECTORS) -> None:
-        self._station, self._connectors = station, connectors
-        self._open: dict[Connector, tuple[Any, Source | Outlet]] = {}
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._open: dict[Connector, tuple[object, Source | Outlet]] = {}
 
     def check(self, site: Site) -> None:
-        for connector in self._connectors:
+        for connector in CONNECTORS:
             if connector.settings(site):
                 connector.check(site)
 
     def take_up(self, site: Site) -> None:
         """Open what the site asks for, and close what it does not."""
-        for connector in self._connectors:
+        for connector in CONNECTORS:
             settings = connector.settings(site)
             if connector in self._open and self._open[connector][0] != settings:
                 self._close(connector)
             if settings and connector not in self._open:
-                self._open[connector] = settings, (made := connector.make(self._station, site, settings))
+                self._open[connector] = settings, (made := connector.make(self._station, site))
                 if isinstance(made, Source):
                     made.start()
 
     def send(self) -> None:
         for _, each in self._open.values():
             if isinstance(each, Outlet):
-                try:
+                with self._station.alarms.catching_faults("A fault in Skerry kept orders from going out."):
                     each.send()
-                except Exception as error:  # One outlet must not keep the orders from the others.
-                    log.exception("An outlet failed.")
-                    message = "A fault in Skerry kept orders from going out. Send its log to your engineer."
-                    self._station.alarms.set("internal", f"{message}{FOR_THE_ENGINEER}{error!r}", minutes=10)
 
     def close(self) -> None:
         for connector in list(self._open):

@@ -16,7 +16,10 @@ def standing_alarms(station: Station) -> list[Alarm]:
     """Bring the alarms up to date with the time, the orders and the supervisor, and return those that stand."""
     with station.changed:
         orders, site, now = station.orders, station.site, station.now()
-        are_renewing, found = orders.are_renewing(), [*station.calendar.troubles(), *station.signals.troubles()]
+        are_renewing, found = (
+            orders.are_renewing(),
+            [*station.calendar.troubles(), *station.signals.silences.troubles()],
+        )
         found += [each for each in _conditions(station) if not (each.code == "expired" and are_renewing)]
         if orders.advice and (orders.millis_left() > 0 or are_renewing):
             found += troubles.of_advice(orders.advice, site)
@@ -28,7 +31,7 @@ def standing_alarms(station: Station) -> list[Alarm]:
                 if schedule is not None:  # The start excuses the present step, and no later one.
                     schedule = schedule.isel(time=schedule.indexes["time"].values > np.datetime64(now, "ms"))
             found += troubles.of_schedule(schedule, site, now, found, stands=stands)
-        station.alarms.update("station", [*found, *station.supervisor.troubles(now)])
+        station.alarms.update([*found, *station.supervisor.troubles(now)])
         while station.journal.mishaps:
             station.alarms.set("journal_replaced", station.journal.mishaps.popleft(), minutes=24 * 60)
     return station.alarms.standing()

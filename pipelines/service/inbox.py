@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import hours
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service import troubles
 from pipelines.service.journal import JournalError
 from pipelines.service.readings import DAY, MINUTE, Channel, Reading, local_text, millis, needed_channels
@@ -59,7 +58,7 @@ class Inbox:
         for stamp in {reading.time for reading in readings}:
             self.check_time(stamp)
         given = [reading for reading in readings if not math.isnan(reading.value)]
-        completed = station.signals.completed(readings, source, station.now(), station.recent.latest)
+        completed = station.signals.silences.completed(readings, source, station.now(), station.recent.latest)
         stored, failure = self._store(completed)
         if not is_retained:
             with station.changed:
@@ -76,10 +75,9 @@ class Inbox:
 
     def refuse(self, source: str, cause: str) -> None:
         """Count what a source, such as a topic or "HTTP", could not make a reading of, and show it to the operator."""
-        station = self._station
         self.count("refused")
-        message = f"A reading from {source} was refused. Have the logger mended.{FOR_THE_ENGINEER}{cause[:500]}"
-        station.alarms.set("bad_message", message, minutes=10, subject=source)
+        message = f"A reading from {source} was refused. Have the logger mended."
+        self._station.alarms.set("bad_message", message, minutes=10, subject=source, detail=cause[:500])
 
     def count(self, outcome: str, values: int = 1) -> None:
         self._station.metrics.readings.labels(outcome).inc(values)
@@ -129,16 +127,15 @@ class Inbox:
     def allows_control(self) -> bool:
         """Stricter than fresh: each needed value has come since the start, and none that is polled has stopped.
 
-        Solar series need only be fresh, since inverters sleep. A store that has tripped need not give its charge.
+        Solar series need only be fresh, since inverters sleep.
         """
         station = self._station
         with station.changed:
-            now, excused = station.now(), {("reading", name) for name in station.site.solar}
-            excused |= {("energy", name) for name, limit in station.recent.limits().items() if limit == 0}
+            now, solar = station.now(), {("reading", name) for name in station.site.solar}
             return self.is_fresh() and all(
                 channel in self._arrived and now - self._arrived[channel] <= station.signals.longest_silence(channel)
                 for channel in needed_channels(station.site)
-                if channel not in excused
+                if channel not in solar and not station.recent.is_excused(channel)
             )
 
     def _recall(self, until: int) -> None:

@@ -10,9 +10,7 @@ from forecast.history.times.steps import Grid
 from pipelines.engine.memory import return_freed_memory
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import Reason
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.advisor import Advisor
-from pipelines.service.alarms import log
 from pipelines.service.connections import Outlet
 from pipelines.service.health import standing_alarms
 from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp
@@ -80,15 +78,10 @@ class Loop:
             station.changed.notify_all()
 
     def _guarded(self, work: Callable[[], float | None]) -> float:
-        """A fault of ours must not end the service. `work` returns the seconds until it wants to run again."""
-        try:
+        """`work` returns the seconds until it wants to run again."""
+        with self._station.alarms.catching_faults("There was a fault in Skerry."):
             return work() or 0.0
-        except Exception as error:
-            if "internal" not in self._station.alarms:
-                log.exception("A pass of the loop failed.")
-            message = f"There was a fault in Skerry. Send its log to your engineer.{FOR_THE_ENGINEER}{error!r}"
-            self._station.alarms.set("internal", message, minutes=10)
-            return UPKEEP_SECONDS
+        return UPKEEP_SECONDS
 
     def _advise_if_due(self) -> float:
         """An occasion for orders is a new dispatch step, a trip, an action, a new site file or a glitch taken back."""
@@ -171,7 +164,7 @@ class Loop:
         return True
 
     def _no_orders(self, cause: str, detail: str = "") -> bool:
-        self._station.alarms.set("no_orders", f"{cause} {OWN_RULE}{detail and FOR_THE_ENGINEER}{detail}")
+        self._station.alarms.set("no_orders", f"{cause} {OWN_RULE}", detail=detail)
         return False
 
     def _note_alarms(self) -> None:

@@ -16,7 +16,7 @@ from pipelines.engine.tasks import Call
 from pipelines.operation.reasons import Reason
 from pipelines.service import chores
 from pipelines.service.history import Past
-from pipelines.service.workers import WorkerError
+from pipelines.service.workers import Chore, WorkerError
 from pipelines.site import Site
 from pipelines.stages.fans import Forecasts
 
@@ -66,7 +66,7 @@ class Models:
         self._folders, self._seed, self._wake = folders, seed, wake
         self._held: dict[str, tuple[Fit, Shelved]] = {}
         self._failed: dict[str, tuple[Fit, str, float]] = {}
-        self._chore: chores.Chore | None = None
+        self._chore: Chore | None = None
         self._fitting: dict[str, Fit] = {}
 
     def draw(self, past: Past, origin: pd.Timestamp, leads: int, *, wait: bool) -> Draw | None:
@@ -91,7 +91,7 @@ class Models:
         wanted = {name: fit for name, fit in due.items() if self._is_wanted(name, fit)}
         if wanted and self._chore is None:
             self._fitting = wanted
-            self._chore = chores.Chore(self._wake, chores.fit, [tasks[name] for name in wanted], self._folders)
+            self._chore = Chore(self._wake, chores.fit, [tasks[name] for name in wanted], self._folders)
         if wait:
             self.collect(wait=True)
         if any(name not in self._held for name in due):

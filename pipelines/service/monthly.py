@@ -2,22 +2,21 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from control.microgrid.calendar import locate
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.reports.monthly import CheckedSaving, Month, UnitOutage
+from pipelines.service.calendar import limits_set_by
 from pipelines.service.history import step_means
 from pipelines.service.journal import JournalReader, read_journal
 from pipelines.service.logbook import fuel_used, generator_totals
 from pipelines.service.readings import DAY, HOUR, local_text, millis
-from pipelines.service.replayable import journalled_events, with_journal
+from pipelines.service.replayable import HeldEvent, journalled_events, with_journal
 from pipelines.site import Site
 from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import replay_site
@@ -56,17 +55,21 @@ def study_month(site: Site, data: Path, month: str | None, workspace: Workspace,
             "alarms": [alarm for alarm in journal.alarms(since, until) if alarm.began >= since],
             **_supply(journal, site, first, since, until),
         }
-    planned = site.grid.occurrences(*np.array([since, until], "M8[ms]"))
-    for each in planned:
-        start, end = np.array([each.start, each.end]).astype("M8[ms]").astype(int).clip(since, until).tolist()
-        events.append({"name": each.name, "set": each.set, "span": (start, end), "announced": None})
+    for planned in site.grid.occurrences(*np.array([since, until], "M8[ms]")):
+        start, end = np.array([planned.start, planned.end]).astype("M8[ms]").astype(int).clip(since, until).tolist()
+        events.append(HeldEvent(planned.name, planned.set, start, end, announced=start))
+    outages = [
+        UnitOutage(unit, each.start, each.end, limit, each.name)
+        for each in events
+        for unit, limit in limits_set_by(each.set, site)
+    ]
     return Month(
         site,
         str(chosen),
         since,
         until,
         is_whole=since - first < HOUR and last - until < HOUR,
-        unit_outages=sorted(_unit_outages(events, site), key=lambda each: each.start),
+        unit_outages=sorted(outages, key=lambda each: each.start),
         saving=_checked_saving(site, data, (since, until), generators, workspace, seed),
         **figures,
     )
@@ -114,14 +117,6 @@ def _supply(journal: JournalReader, site: Site, anchor: int, since: int, until: 
         "blackouts": periods(np.abs(load) < DARK_SHARE * np.median(np.abs(load[is_read]))) if is_read.any() else [],
         "gaps": periods(~is_read),
     }
-
-
-def _unit_outages(events: list[dict[str, Any]], site: Site) -> Iterator[UnitOutage]:
-    for event in events:
-        for dotted, value in event["set"].items():
-            unit, key = locate(site.grid, dotted)
-            if key == "derated_to" or (key == "available" and not value):
-                yield UnitOutage(unit, event["span"][0], event["span"][1], float(value), event["name"])
 
 
 def _checked_saving(

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from pipelines.errors import PipelineError
 from pipelines.formats import listed
 from pipelines.reports.operator.now import next_switch_time
-from pipelines.reports.operator.words import FOR_THE_ENGINEER, SEVERITY_WORDS, SiteClock, split_message
+from pipelines.reports.operator.words import SEVERITY_WORDS, SiteClock, split_message
 from pipelines.reports.orders import why_sentence
 from pipelines.service.alarms import log
 from pipelines.service.health import standing_alarms
@@ -220,9 +220,7 @@ class Notices:
             if failure:
                 failures, message = failures + 1, "A notice could not be sent, so watch this page. Tell your engineer."
                 pause = min(LOOK_SECONDS * 10 * 2 ** min(failures, 6), PACES["warning"].gap)
-                station.alarms.set(
-                    "notices", f"{message}{FOR_THE_ENGINEER}{recipient.place}: {failure}.", subject=recipient.place
-                )
+                station.alarms.set("notices", message, subject=recipient.place, detail=f"{recipient.place}: {failure}.")
             else:
                 pause, failures = LOOK_SECONDS, 0
                 throttle.note_sent(due, time.time())

@@ -101,6 +101,10 @@ class Recent:
             if kind == "max_power" and limit.value != NO_LIMIT and (whole is None or limit.time >= whole.time)
         }
 
+    def is_excused(self, channel: Channel) -> bool:
+        """A store that has tripped need not give its charge."""
+        return channel[0] == "energy" and self.limits().get(channel[1]) == 0
+
     def _note_status(self, reading: Reading, last: Reading | None) -> None:
         switches, on = self.switches[reading.name], bool(reading.value)
         if not switches:

@@ -1,8 +1,8 @@
 """A site whose histories go on into a journal, so that `daily` can replay what the service saw."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,17 @@ LOOK_AHEAD = 7 * DAY
 """Events are followed so far beyond a period, since the plans at its end look past it."""
 
 
+class HeldEvent(NamedTuple):
+    """One period in which an entered event, a trip or a failure held. That of a failure names the generator."""
+
+    name: str
+    set: Mapping[str, bool | float]
+    start: int
+    end: int
+    announced: int
+    failed: str | None = None
+
+
 def with_journal(
     site: Site, data: Path, folder: Path, workspace: Workspace, period: tuple[int, int] | None = None
 ) -> Site:
@@ -31,10 +42,10 @@ def with_journal(
     with read_journal(data) as journal:
         since, until = period or journal.extent() or (0, 0)
         events = [
-            {"name": each["name"], "set": each["set"], "announced": local_text(each["announced"], site)}
-            | {"start": local_text(each["span"][0], site), "end": local_text(each["span"][1], site)}
+            {"name": each.name, "set": each.set}
+            | {key: local_text(getattr(each, key), site) for key in ("announced", "start", "end")}
             for each in journalled_events(journal, site, since, until + LOOK_AHEAD)
-            if each["span"][1] - each["span"][0] >= SECOND and _was_heeded(each, journal, site)
+            if each.end - each.start >= SECOND and _was_heeded(each, journal, site)
         ]
         received = {
             name: np.array(journal.minutes((kind, name))) for kind, name in journal.channels() if kind == "reading"
@@ -79,11 +90,7 @@ def with_journal(
     return site.with_keys(changes).with_events(events)
 
 
-def journalled_events(journal: JournalReader, site: Site, since: int, until: int) -> Iterator[dict[str, Any]]:
-    """Each period in which an entered event, a trip or a failure held: `name`, `set`, `span` and `announced`.
-
-    That of a failure also names the generator, as `failed`.
-    """
+def journalled_events(journal: JournalReader, site: Site, since: int, until: int) -> Iterator[HeldEvent]:
     for entry in journal.events(since, until):
         first, last = max(since, entry.entered), min(until, entry.removed or until)
         try:
@@ -91,26 +98,22 @@ def journalled_events(journal: JournalReader, site: Site, since: int, until: int
         except PipelineError:  # The service does not heed it either.
             continue
         spans = event.spans(site.timezone, *np.array([first, last], "M8[ms]").astype("M8[s]"))
-        for span in spans.astype("M8[ms]").astype(int).clip(first, last).tolist():
-            yield {"name": event.name, "set": event.set, "span": span, "announced": entry.entered}
+        for start, end in spans.astype("M8[ms]").astype(int).clip(first, last).tolist():
+            yield HeldEvent(event.name, event.set, start, end, entry.entered)
     for alarm in journal.alarms(since, until):
         is_trip = (alarm.code, alarm.severity) == ("impaired", "critical")
         if (is_trip or alarm.code == "generator_failed") and alarm.subject in site.grid.units:
-            yield {
-                "name": "Tripped" if is_trip else "Failed",
-                "set": {f"{site.key_of(alarm.subject)}.available": False},
-                "span": (max(since, alarm.began), min(until, alarm.ended or until)),
-                "announced": alarm.began,
-                "failed": None if is_trip else alarm.subject,
-            }
+            name, failed = ("Tripped", None) if is_trip else ("Failed", alarm.subject)
+            out = {f"{site.key_of(alarm.subject)}.available": False}
+            yield HeldEvent(name, out, max(since, alarm.began), min(until, alarm.ended or until), alarm.began, failed)
 
 
-def _was_heeded(event: dict[str, Any], journal: JournalReader, site: Site) -> bool:
+def _was_heeded(event: HeldEvent, journal: JournalReader, site: Site) -> bool:
     """False for the failure of a last generator, which went on being ordered. It may only have been left standing."""
-    if (name := event.get("failed")) is None:
+    if event.failed is None:
         return True
-    advice = journal.advice(event["span"][0] - dispatch_millis(site), event["span"][1])
-    return any(each.basis.get("limits", {}).get(name) == 0 for each in advice)
+    advice = journal.advice(event.start - dispatch_millis(site), event.end)
+    return any(each.basis.get("limits", {}).get(event.failed) == 0 for each in advice)
 
 
 def _table(history: xr.Dataset) -> pd.DataFrame:

@@ -16,13 +16,11 @@ from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.routes import Console
 from pipelines.service.console.sessions import Sessions
 from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
-from pipelines.service.inbox import CLOCK_TOLERANCE
-from pipelines.service.journal import LATEST, Journal
+from pipelines.service.journal import Journal
 from pipelines.service.loop import Loop
 from pipelines.service.routes import make_app
 from pipelines.service.station import Station
 from pipelines.service.upkeep import Upkeep
-from pipelines.service.workers import WorkerError
 from pipelines.site import Site
 
 
@@ -30,7 +28,6 @@ from pipelines.site import Site
 class Service:
     station: Station
     loop: Loop
-    loaded: chores.Loaded
     reports: MonthlyReports
 
 
@@ -54,16 +51,11 @@ def running(
         upkeep = Upkeep(station, folders, connections, adapt)
         advisor = stack.enter_context(closing(Advisor(station, folders, seed)))
         loop = stack.enter_context(closing(Loop(station, advisor, upkeep, connections)))
-        until = LATEST if by_readings else station.now() + CLOCK_TOLERANCE
-        try:  # Reading files takes libraries and memory that this process would never give back.
-            loaded = chores.Chore(station.wake, chores.load, site, folders, False, until).result()
-        except WorkerError as error:
-            raise (RuntimeError(error.trace) if error.trace else PipelineError(str(error))) from None
-        advisor.take_up(loaded)
+        advisor.take_up(upkeep.first_load())
         station.loop_seen = time.monotonic()  # On the readings' clock, the first source must wait for the loop.
         connections.take_up(site)
         loop.start()
-        yield Service(station, loop, loaded, stack.enter_context(closing(MonthlyReports(station, folders, seed))))
+        yield Service(station, loop, stack.enter_context(closing(MonthlyReports(station, folders, seed))))
 
 
 def listen(host: str, port: int, token: str | None) -> socket.socket:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from pipelines.service.alarms import Alarms
 from pipelines.service.calendar import Calendar
+from pipelines.service.history import Past
 from pipelines.service.inbox import Inbox
 from pipelines.service.journal import Journal
 from pipelines.service.metrics import Metrics
@@ -76,6 +77,12 @@ class Station:
             self.signals.take_up(site)
             self.calendar.take_up(site)
             self.supervisor.take_up(self.site)
+
+    def learn_from(self, past: Past) -> None:
+        """The histories show which loads never feed in, and when the sun gives nothing."""
+        self.supervisor.meters.reversed_below = past.reversed_below
+        solar = {name: past.histories.series[name]["value"].to_series() for name in past.site.solar}
+        self.signals.silences.learn_nights(solar)
 
     def now(self) -> int:
         return (self.recent.time or 0) if self.by_readings else round(time.time() * SECOND)

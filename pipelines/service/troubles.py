@@ -8,7 +8,7 @@ import xarray as xr
 
 from control.orders.wording import remark
 from pipelines.formats import listed, number
-from pipelines.reports.operator.words import FOR_THE_ENGINEER, SiteClock
+from pipelines.reports.operator.words import SiteClock
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import MINUTE, Channel, clock_text, dispatch_millis, millis, needed_channels
 from pipelines.service.recent import Recent
@@ -73,24 +73,23 @@ def of_advice(advice: Advice, site: Site) -> Iterator[Trouble]:
                 text = f"a blackout is coming: {text}"
             elif finding.code == "limit" and finding.names:
                 todo = f"Watch {listed(finding.names)}."
-            message = _message(finding.code, f"{text[0].upper()}{text[1:]}.", todo)
-            yield Trouble("decision", message, finding.code, severity)
+            message, detail = _message(finding.code, f"{text[0].upper()}{text[1:]}.", todo)
+            yield Trouble("decision", message, finding.code, severity, detail)
     series = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(site.series, key=len, reverse=True)))})(?!\w)")
     for reason in advice.plan["reasons"]:
         if reason["code"] in _OF_REASONS:
             named, (severity, todo) = series.search(reason["message"]), _OF_REASONS[reason["code"]]
-            yield Trouble(
-                reason["code"], _message(reason["code"], reason["message"], todo), named[0] if named else "", severity
-            )
+            message, detail = _message(reason["code"], reason["message"], todo)
+            yield Trouble(reason["code"], message, named[0] if named else "", severity, detail)
 
 
-def _message(code: str, what: str, todo: str) -> str:
-    """A sentence with a key or a command in it is for the engineer."""
+def _message(code: str, what: str, todo: str) -> tuple[str, str]:
+    """The words for the operator, and those for the engineer, who gets each sentence with a key or a command in it."""
     if code in _IN_PLAIN_WORDS:
-        return f"{_IN_PLAIN_WORDS[code]} {todo}{FOR_THE_ENGINEER}{what}"
+        return f"{_IN_PLAIN_WORDS[code]} {todo}", what
     sentences = re.split(r"(?<=\.) ", what)
-    detail = " ".join(each for each in sentences if "`" in each)
-    return " ".join([*(each for each in sentences if "`" not in each), todo]) + (detail and FOR_THE_ENGINEER + detail)
+    plain, technical = [each for each in sentences if "`" not in each], [each for each in sentences if "`" in each]
+    return " ".join([*plain, todo]), " ".join(technical)
 
 
 def of_schedule(
@@ -129,10 +128,9 @@ def silent_since(site: Site, recent: Recent, now: int) -> int | None:
 
 
 def is_overdue(site: Site, recent: Recent, channel: Channel, now: int) -> bool:
-    """Whether a value has not come for two dispatch steps. A store that has tripped need not give its charge."""
-    if channel[0] == "energy" and recent.limits().get(channel[1]) == 0:
-        return False
-    return channel not in recent.latest or now - recent.latest[channel].time > 2 * dispatch_millis(site)
+    """Whether a value that is needed has not come for two dispatch steps."""
+    last = recent.latest.get(channel)
+    return (last is None or now - last.time > 2 * dispatch_millis(site)) and not recent.is_excused(channel)
 
 
 def of_readings(site: Site, recent: Recent, now: int) -> Iterator[Trouble]:

@@ -3,15 +3,14 @@
 import time
 from collections.abc import Callable
 
-from pipelines.errors import is_bad_input
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
+from pipelines.errors import PipelineError, is_bad_input
 from pipelines.service import chores
 from pipelines.service.alarms import log
 from pipelines.service.connections import Connections
 from pipelines.service.inbox import CLOCK_TOLERANCE
 from pipelines.service.journal import LATEST
 from pipelines.service.station import Station
-from pipelines.service.workers import WorkerError
+from pipelines.service.workers import Chore, WorkerError
 from pipelines.site import Site, load_site
 
 REFRESH_SECONDS = 3600
@@ -28,11 +27,18 @@ class Upkeep:
         self._station, self._folders, self._connections = station, folders, connections
         self._site, self.site_changes = station.calendar.site_of_file, 0
         self._text = self._seen = self._site_text()
-        self._chore: chores.Chore | None = None
+        self._chore: Chore | None = None
         self._candidate: Site | None = None
         # The first download comes at once, but the start does not wait for it.
         wants_weather = station.site.forecast.open_meteo and not station.by_readings
         self._refreshed = time.monotonic() - (REFRESH_SECONDS if wants_weather else 0)
+
+    def first_load(self) -> chores.Loaded:
+        """Wait for the site's files to be read. Raises `PipelineError` if the site cannot be served."""
+        try:
+            return self._load(self._site, download=False).result()
+        except WorkerError as error:
+            raise (RuntimeError(error.trace) if error.trace else PipelineError(str(error))) from None
 
     def poll(self) -> chores.Loaded | None:
         """Call it every second or so. It returns the site and its past whenever they have been read anew."""
@@ -71,10 +77,15 @@ class Upkeep:
         station = self._station
         download = not station.by_readings and not station.recent.backfilled
         station.recent.backfilled, self._refreshed = False, time.monotonic()
-        until = LATEST if station.by_readings else station.now() + CLOCK_TOLERANCE
-        self._chore = chores.Chore(station.wake, chores.load, site, self._folders, download, until)
+        self._chore = self._load(site, download=download)
 
-    def _finish(self, chore: chores.Chore) -> chores.Loaded | None:
+    def _load(self, site: Site, *, download: bool) -> Chore:
+        """Reading files takes libraries and memory that this process would never give back."""
+        station = self._station
+        until = LATEST if station.by_readings else station.now() + CLOCK_TOLERANCE
+        return Chore(station.wake, chores.load, site, self._folders, download, until)
+
+    def _finish(self, chore: Chore) -> chores.Loaded | None:
         alarms, candidate = self._station.alarms, self._candidate
         self._chore = self._candidate = None
         try:
@@ -84,7 +95,7 @@ class Upkeep:
                 self._refuse(error)
             else:
                 message = "The site's files could not be read again, so they stand as they were. Tell your engineer."
-                alarms.set("files", f"{message}{FOR_THE_ENGINEER}{error}", severity="info")
+                alarms.set("files", message, severity="info", detail=error)
             return None
         alarms.clear("files")
         if candidate:
@@ -93,7 +104,7 @@ class Upkeep:
             alarms.clear("site_refused")
         if loaded.download_failure:
             message = "The weather could not be downloaded, so forecasts are less certain. Check the internet link."
-            alarms.set("weather", f"{message}{FOR_THE_ENGINEER}{loaded.download_failure}", severity="info")
+            alarms.set("weather", message, severity="info", detail=loaded.download_failure)
         else:
             alarms.clear("weather")
         return loaded
@@ -107,7 +118,7 @@ class Upkeep:
 
     def _refuse(self, error: Exception) -> None:
         message = "The changed site file was refused, and the old one runs on. Tell whoever changed it."
-        self._station.alarms.set("site_refused", f"{message}{FOR_THE_ENGINEER}{error}")
+        self._station.alarms.set("site_refused", message, detail=error)
 
     def _site_text(self) -> bytes | None:
         try:

@@ -19,6 +19,7 @@ from pipelines.engine.tasks import Failure
 
 WATCH_SECONDS = 0.25
 MAX_EXCUSED_SECONDS = 600
+LONGEST_CHORE_SECONDS = 1800
 # Functions of importlib and Numba: an import; the loading or compiling of a kernel; and its compiling.
 _IMPORTS, _PREPARES, _COMPILES = "_find_and_load", "_compile_for_args", "compile_extra"
 
@@ -104,6 +105,29 @@ class Worker:
         if isinstance(result, Failure):
             raise WorkerError(result.message, result.trace)
         return result
+
+
+class Chore(Worker):
+    """One slow call at low priority, in a process that ends with it. `done` is called when it has ended."""
+
+    def __init__(self, done: Callable[[], None], function: Callable[..., Any], *arguments: Any) -> None:
+        super().__init__(done, background=True)
+        self._future = self.submit(function, *arguments)
+
+    def is_over(self) -> bool:
+        if self.busy_seconds > LONGEST_CHORE_SECONDS:
+            self.kill()
+        return self._future.done()
+
+    def result(self) -> Any:
+        """Wait for it. Raises `WorkerError`."""
+        try:
+            return self._future.result(LONGEST_CHORE_SECONDS)
+        except TimeoutError:
+            self.kill()
+            return self._future.result()
+        finally:
+            self.close()
 
 
 def is_awaited() -> bool:

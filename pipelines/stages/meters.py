@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from control import Controller, Readings
+from control import Readings
 from control.fields import HOUR
 from control.loop.measurements import latest_readings
 from control.settings import READINGS_SPAN
@@ -55,7 +55,7 @@ class Meters:
         values = self._trusted_at(time.to_numpy() - np.arange(count, 0, -1) * np.timedelta64(fine))
         return latest_readings(values, fine / HOUR, len(self._offsets))
 
-    def history_for(self, controller: Controller, time: pd.Timestamp) -> xr.DataArray | None:
+    def history_for(self, controller: object, time: pd.Timestamp) -> xr.DataArray | None:
         """For a controller that learns from it: the year before this week, so that it learns once a week."""
         if not getattr(controller, "wants_history", False):
             return None

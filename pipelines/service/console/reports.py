@@ -8,10 +8,10 @@ import pandas as pd
 
 from pipelines.errors import PipelineError
 from pipelines.service.alarms import log
-from pipelines.service.chores import Chore, Folders
+from pipelines.service.chores import Folders
 from pipelines.service.readings import local_text
 from pipelines.service.station import Station
-from pipelines.service.workers import WorkerError
+from pipelines.service.workers import Chore, WorkerError
 from pipelines.site import Site
 
 MOST_MONTHS = 36

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from control.microgrid.calendar import locate
 from control.microgrid.events import Occurrence
 from pipelines.reports.operator.now import LastHeard, NowView, UnitOut, UnitPower
 from pipelines.reports.operator.page import PageFrame, Visitor
+from pipelines.service.calendar import limits_set_by
 from pipelines.service.console.powers import unit_powers
 from pipelines.service.health import standing_alarms
 from pipelines.service.readings import DAY, MINUTE, SECOND, needed_channels
@@ -78,11 +78,8 @@ def units_out(station: Station) -> list[UnitOut]:
         entered = {entry.event["name"]: entry.entered for entry in station.calendar.entries.values() if entry.unit}
         for event in _occurrences(station, SECOND):
             until = None if event.lasts else int(event.end.astype("M8[ms]").astype(int))
-            for dotted, value in event.set.items():
-                name, key = locate(grid, dotted)
-                if key == "derated_to" or (key == "available" and not value):
-                    since = entered.get(event.name)
-                    found.append(UnitOut(name, float(value), event.name, until, since is not None, since))
+            since, limited = entered.get(event.name), limits_set_by(event.set, station.site)
+            found += [UnitOut(name, limit, event.name, until, since is not None, since) for name, limit in limited]
         named = {each.name for each in found}
         shelved = [name for name, unit in grid.units.items() if not getattr(unit, "available", True)]
         return found + [UnitOut(name, 0.0, "Your engineer has set that.") for name in shelved if name not in named]

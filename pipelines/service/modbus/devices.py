@@ -3,13 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
 from pipelines.errors import PipelineError
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
-from pipelines.service.alarms import log
 from pipelines.service.journal import JournalError
 from pipelines.service.modbus.link import DeviceError, open_links
 from pipelines.service.modbus.reader import NO_VALUE, Poll, Reader
@@ -17,11 +15,13 @@ from pipelines.service.modbus.writer import Writer
 from pipelines.service.readings import SECOND
 from pipelines.service.records import Advice, Write
 from pipelines.service.signals.sums import RawValue
+from pipelines.service.signals.terms import devices_of
 from pipelines.service.station import Station
-from pipelines.site.modbus import DeviceSettings
+from pipelines.site import Site
 
 # A dead device holds up a serial line for a whole timeout. It is left alone for so many of them in between.
 REST_ON_A_LINE = 10
+_OUR_FAULT = "A fault in Skerry's Modbus."
 _ALARMS = {
     "device": "{} cannot be read. Check that it has power, and its cable.",
     "device_slow": "{} answers slowly. Tell your engineer if this lasts.",
@@ -32,14 +32,16 @@ _ALARMS = {
 
 
 class Devices:
-    """A source and an outlet. `devices` are those that `devices_of` returns."""
+    """A source and an outlet."""
 
-    def __init__(self, station: Station, devices: Mapping[str, DeviceSettings]) -> None:
+    def __init__(self, station: Station, site: Site) -> None:
+        devices = devices_of(site)
         self._station, self._devices, self._links = station, devices, open_links(devices)
         self._terms = {name: station.signals.terms_from(f"modbus.{name}") for name in devices}
         self._stop = threading.Event()
         self._wakes = {name: threading.Event() for name, device in devices.items() if device.write}
         self._confirmed: dict[str, Advice | None] = dict.fromkeys(self._wakes)
+        self._clocks: dict[str, float | None] = {}
         self._missed_beat: set[str] = set()
         jobs = [partial(self._keep_polling, name) for name, device in devices.items() if device.read]
         jobs += [partial(self._keep_writing, name) for name in self._wakes]
@@ -64,54 +66,44 @@ class Devices:
             for code in _ALARMS:
                 self._station.alarms.clear(code, name)
 
-    def _guarded(self, work: Callable[[], object]) -> None:
-        try:
-            work()
-        except Exception as error:  # A fault of ours must not end the thread unnoticed.
-            if "internal" not in self._station.alarms:
-                log.exception("Modbus failed.")
-            message = f"A fault in Skerry's Modbus. Send its log to your engineer.{FOR_THE_ENGINEER}{error!r}"
-            self._station.alarms.set("internal", message, minutes=10)
-
     def _alarm(self, code: str, name: str, cause: object, minutes: float = math.inf) -> None:
-        message = f"{_ALARMS[code].format(name)}{FOR_THE_ENGINEER}The device at {self._devices[name].place} {cause}."
-        self._station.alarms.set(code, message, minutes, subject=name)
+        detail = f"The device at {self._devices[name].place} {cause}."
+        self._station.alarms.set(code, _ALARMS[code].format(name), minutes, subject=name, detail=detail)
 
     # Reading
 
     def _keep_polling(self, name: str) -> None:
-        device, link, alarms = self._devices[name], self._links[name], self._station.alarms
-        reader, every = Reader(link, device), device.every.total_seconds()
-        is_shared = list(self._links.values()).count(link) > 1
-        last_clock, pause = None, 0.0
-
-        def poll_once() -> None:
-            nonlocal last_clock, pause
-            began, pause = time.monotonic(), every
-            try:
-                try:
-                    poll = reader.poll()
-                except DeviceError:  # Devices close idle connections, and one bad frame is no alarm.
-                    poll = reader.poll()
-            except DeviceError as error:
-                self._alarm("device", name, error)
-                pause = max(every, is_shared * REST_ON_A_LINE * device.timeout.total_seconds())
-                return
-            alarms.clear("device", name)
-            if (took := time.monotonic() - began) > max(every, device.timeout.total_seconds()):
-                slow = f"took {took:.1f} s to read, but is to be read every {every:g} s"
-                self._alarm("device_slow", name, slow, minutes=10)
-            if poll.refusals:
-                self._alarm("register", name, poll.refusals[0])
-            else:
-                alarms.clear("register", name)
-            if poll.clock is None or poll.clock != last_clock:
-                last_clock = poll.clock
-                self._hand_on(name, poll)
-            pause = began + every - time.monotonic()
-
+        reader, pause = Reader(self._links[name], self._devices[name]), 0.0
         while not self._stop.wait(pause):
-            self._guarded(poll_once)
+            pause = self._devices[name].every.total_seconds()  # in case of a fault
+            with self._station.alarms.catching_faults(_OUR_FAULT):
+                pause = self._poll_once(name, reader)
+
+    def _poll_once(self, name: str, reader: Reader) -> float:
+        """Returns the seconds until the next poll."""
+        device, alarms, began = self._devices[name], self._station.alarms, time.monotonic()
+        every, timeout = device.every.total_seconds(), device.timeout.total_seconds()
+        try:
+            try:
+                poll = reader.poll()
+            except DeviceError:  # Devices close idle connections, and one bad frame is no alarm.
+                poll = reader.poll()
+        except DeviceError as error:
+            self._alarm("device", name, error)
+            is_shared = list(self._links.values()).count(self._links[name]) > 1
+            return max(every, is_shared * REST_ON_A_LINE * timeout)
+        alarms.clear("device", name)
+        if (took := time.monotonic() - began) > max(every, timeout):
+            slow = f"took {took:.1f} s to read, but is to be read every {every:g} s"
+            self._alarm("device_slow", name, slow, minutes=10)
+        if poll.refusals:
+            self._alarm("register", name, poll.refusals[0])
+        else:
+            alarms.clear("register", name)
+        if poll.clock is None or poll.clock != self._clocks.get(name):
+            self._clocks[name] = poll.clock
+            self._hand_on(name, poll)
+        return began + every - time.monotonic()
 
     def _hand_on(self, name: str, poll: Poll) -> None:
         station = self._station
@@ -133,7 +125,8 @@ class Devices:
         writer = Writer(self._links[name], device, partial(self._record, name), self._may_write)
         while not self._stop.is_set():
             wake.clear()
-            self._guarded(partial(self._write_once, name, writer))
+            with self._station.alarms.catching_faults(_OUR_FAULT):
+                self._write_once(name, writer)
             wake.wait(device.heartbeat.every.total_seconds())
 
     def _may_write(self, advice: Advice) -> bool:

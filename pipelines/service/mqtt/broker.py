@@ -1,10 +1,9 @@
-"""Readings from a broker, and orders to it."""
+"""The link to a broker: it stays connected, publishes the orders, and hands what comes in to the `Subscriber`."""
 
 import json
 import math
 import threading
 import time
-from collections import deque
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
@@ -14,46 +13,36 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from pipelines.engine.keys import digest
-from pipelines.errors import PipelineError
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import log
 from pipelines.service.health import standing_plan
-from pipelines.service.journal import JournalError
 from pipelines.service.mqtt.echoes import Echoes
-from pipelines.service.mqtt.payloads import value_in
-from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED, BrokerError, connect, new_client, tls_context
-from pipelines.service.readings import MINUTE, SECOND, Reading, clock_text, dispatch_millis
-from pipelines.service.signals.sums import RawValue, channel_of
-from pipelines.service.signals.terms import MQTT, Term
+from pipelines.service.mqtt.session import BrokerError, connect, new_client, tls_context
+from pipelines.service.mqtt.subscriber import Subscriber
+from pipelines.service.readings import MINUTE, SECOND, dispatch_millis
 from pipelines.service.station import Station
 from pipelines.site import Site
-from pipelines.site.service import MqttSettings, Subscription
 
 MAX_RECONNECT_SECONDS = 10
 TICK_SECONDS = 0.5
+_UNCONFIRMED = (
+    "Skerry cannot tell whether the broker passes its orders on. If the plant gets them, all is well. "
+    "This notice ends in an hour."
+)
 
 
 class Broker:
     """A source and an outlet, which connects again whenever it is cut off. Its state shows as the alarm `broker`."""
 
-    def __init__(self, station: Station, site: Site, settings: MqttSettings) -> None:
+    def __init__(self, station: Station, site: Site) -> None:
+        settings = site.service.mqtt
+        assert settings is not None
         self._station, self._settings, self._tls = station, settings, tls_context(settings, site)
-        self._is_five = settings.protocol == "5"
-        self._by_topic: dict[str, list[tuple[Subscription, Term]]] = {}
-        for subscription, term in zip(settings.subscribe, station.signals.terms_from(MQTT), strict=True):
-            self._by_topic.setdefault(subscription.topic, []).append((subscription, term))
-        # The broker may keep messages while we are away only if each says when it was measured.
-        self._keeps = all(each.time_field for each in settings.subscribe)
+        self._is_five, self._subscriber = settings.protocol == "5", Subscriber(station, settings)
         self._status = f"{settings.prefix}/status"
         self._client: paho.Client | None = None
         self._stop, self._lost = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="skerry-mqtt", daemon=True)
-        self._lock = threading.Lock()
-        self._unstored: deque[tuple[paho.Client, paho.MQTTMessage, list[Reading]]] = deque(maxlen=MAX_UNACKNOWLEDGED)
-        """Messages that are in use, but not yet in the journal, and so not acknowledged."""
-        self._catching_up: dict[Term, tuple[int, int | None]] = {}
-        """The terms whose messages may be from before this connection, with the last one's time and interval."""
-        self._connected_at: int | None = None
+        self._has_connected = False
         # On the readings' clock an echo may wait behind any number of readings.
         self._echoes = None if self._is_five or station.by_readings else Echoes()
         self._echo_subscription: int | None = None
@@ -94,7 +83,7 @@ class Broker:
     def _run(self) -> None:
         pause = 0.0
         while not self._stop.wait(pause):
-            self._connected_at = None
+            self._has_connected = False
             try:
                 self._hold_connection()
             except BrokerError as error:
@@ -102,21 +91,21 @@ class Broker:
             except Exception as error:  # A fault of ours must not end the thread unnoticed.
                 log.exception("MQTT failed.")
                 self._complain(f"was left because of a fault in Skerry ({error!r})")
-            pause = min(2 * pause, MAX_RECONNECT_SECONDS) if self._connected_at is None and pause else 1.0
+            pause = min(2 * pause, MAX_RECONNECT_SECONDS) if pause and not self._has_connected else 1.0
 
     def _hold_connection(self) -> None:
-        settings = self._settings
+        settings, keeps = self._settings, self._subscriber.keeps
         self._lost.clear()
-        client = new_client(settings, self._tls, f"skerry{digest(settings.prefix)[:16]}", keeps=self._keeps)
+        client = new_client(settings, self._tls, f"skerry{digest(settings.prefix)[:16]}", keeps=keeps)
         client.will_set(self._status, "offline", qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_subscribe, client.on_message, client.on_publish = self._subscribed, self._received, self._published
         self._client = client
-        connect(client, settings, keeps=self._keeps)
+        connect(client, settings, keeps=keeps)
         due = dict.fromkeys(settings.keep_alive, 0.0)
         try:
             while not self._stop.is_set() and not self._lost.wait(TICK_SECONDS):
-                self._store_again()
+                self._subscriber.store_again(client)
                 self._miss_echoes()
                 for message in [each for each in due if due[each] <= time.monotonic() and client.is_connected()]:
                     client.publish(message.topic, message.payload, qos=1)
@@ -131,16 +120,11 @@ class Broker:
     def _connected(self, client: paho.Client, _: object, flags: Any, reason: Any, properties: object) -> None:
         if reason.is_failure:
             self._complain(f"refuses the connection ({reason})")
+            self._lost.set()
             return
-        station = self._station
-        station.alarms.clear("broker")
-        self._connected_at = round(time.time() * SECOND)
-        is_watched = flags.session_present or not station.by_readings
-        terms = [term for pairs in self._by_topic.values() for _, term in pairs if self._keeps and not term.lasts]
-        latest = {term: station.recent.latest.get(channel_of(term.signal.target)) for term in terms}
-        self._catching_up = {term: (last.time if last else 0, None) for term, last in latest.items() if is_watched}
-        if self._by_topic:
-            client.subscribe([(topic, 1) for topic in self._by_topic])
+        self._station.alarms.clear("broker")
+        self._has_connected = True
+        self._subscriber.subscribe(client, has_session=flags.session_present)
         if self._echoes:
             self._echoes.awaited.clear()
             own = [(f"{self._settings.prefix}/{ending}", 0) for ending in ("plan", "orders/+")]
@@ -165,98 +149,28 @@ class Broker:
             case "dropped", topic:
                 self._doubt_delivery("seems to drop", f"What was sent to {topic} has stopped coming back. {cure}")
             case "unconfirmed", topic:
-                message = (
-                    "Skerry cannot tell whether the broker passes its orders on. If the plant gets them, all is well. "
-                    f"This notice ends in an hour.{FOR_THE_ENGINEER}What was sent to {topic} has not come back, so "
-                    f"Skerry may not write it, or only may not read it. {cure}"
-                )
-                self._station.alarms.set("orders_refused", message, minutes=60, severity="info")
+                cause = f"What was sent to {topic} has not come back. The broker forbids writing it, or only reading."
+                self._station.alarms.set("orders_refused", _UNCONFIRMED, 60, severity="info", detail=f"{cause} {cure}")
 
     def _doubt_delivery(self, what: str, cause: str) -> None:
         message = f"The broker {what} Skerry's messages, so orders may not reach the plant. Tell your engineer."
         minutes = 2 * dispatch_millis(self._station.site) / MINUTE
-        self._station.alarms.set("orders_refused", f"{message}{FOR_THE_ENGINEER}{cause}", minutes=minutes)
+        self._station.alarms.set("orders_refused", message, minutes, detail=cause)
 
     def _disconnected(self, *_: object) -> None:
-        standing = [alarm.message for alarm in self._station.alarms.standing() if alarm.code == "broker"]
-        if not any("refuses the connection" in message for message in standing):  # That says more than its sequel.
+        if not self._lost.is_set():  # Otherwise we are closing, or a refusal has said more than this would.
             unanswered = "has closed the connection without an answer. Check `tls`, the certificates and `protocol`"
-            if not self._stop.is_set():
-                self._complain(unanswered if self._connected_at is None else "has been lost")
+            self._complain("has been lost" if self._has_connected else unanswered)
         self._lost.set()
 
     def _complain(self, what: str) -> None:
         cause = f"The broker at {self._settings.host}:{self._settings.port_in_use} {what}."
-        self._station.alarms.set("broker", f"There is no link to the MQTT broker. Check it.{FOR_THE_ENGINEER}{cause}")
-
-    # Readings
+        self._station.alarms.set("broker", "There is no link to the MQTT broker. Check it.", detail=cause)
 
     def _received(self, client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
-        """A message is acknowledged once it is in the journal, or is of no use."""
-        station, unstored = self._station, []
         if self._echoes:
             self._echoes.note_heard(message.topic)
-        try:
-            heard = [each for pair in self._by_topic.get(message.topic, ()) if (each := self._heard(message, *pair))]
-            if readings := station.inbox.readings_in(heard):
-                station.inbox.receive(readings, MQTT, is_retained=message.retain)
-        except JournalError:  # The station has raised the alarm, and uses the readings all the same.
-            # Under 3.1.1 the broker stops sending after a few that are not acknowledged. That is only worth it if
-            # it keeps them.
-            if message.qos and (self._is_five or self._keeps):
-                unstored = [each for each in readings if not math.isnan(each.value)]
-        except PipelineError as error:
-            station.inbox.refuse(message.topic, str(error))
-        finally:
-            with self._lock:
-                if unstored or self._unstored:  # Acknowledgements go in the order of the messages.
-                    self._unstored.append((client, message, unstored))
-                else:
-                    client.ack(message.mid, message.qos)
-
-    def _store_again(self) -> None:
-        with self._lock, suppress(JournalError):
-            if self._unstored:
-                self._station.journal.add([each for _, _, readings in self._unstored for each in readings])
-            while self._unstored:
-                client, message, _ = self._unstored.popleft()
-                if client is self._client:
-                    client.ack(message.mid, message.qos)
-
-    def _heard(self, message: paho.MQTTMessage, subscription: Subscription, term: Term) -> RawValue | None:
-        station = self._station
-        if message.retain and not subscription.time_field and (not term.lasts or station.by_readings):
-            station.inbox.count("retained")  # Nothing says how old it is.
-            return None
-        try:
-            raw, stamp = value_in(bytes(message.payload), subscription, station.site.timezone, station.now())
-            if stamp is None and station.by_readings:
-                raise PipelineError("With --clock readings, a message needs a `time_field`.")
-            station.inbox.check_time(stamp := station.now() if stamp is None else stamp)
-        except PipelineError as error:
-            station.inbox.refuse(message.topic, str(error))
-            return None
-        if term in self._catching_up and not message.retain:
-            self._look_for_gap(term, stamp)
-        return RawValue(term, raw, stamp)
-
-    def _look_for_gap(self, term: Term, stamp: int) -> None:
-        """A broker whose queue is full drops messages without a word. That shows as a leap in their times."""
-        station, (before, interval), connected = self._station, self._catching_up.pop(term), self._connected_at or 0
-        if stamp < connected:
-            self._catching_up[term] = (
-                (stamp, stamp - before if before else None) if stamp > before else (before, interval)
-            )
-        if not before or (station.by_readings and not interval):  # That clock does not say for how long we were away.
-            return
-        if min(stamp, connected) - before > max(2 * dispatch_millis(station.site), 2 * (interval or 0)):
-            since, until = (clock_text(each, station.site, station.now()) for each in (before, stamp))
-            message = (
-                f"No readings came from the broker for the time from {since} to {until}, while Skerry was away."
-                f"{FOR_THE_ENGINEER}If the plant sent them, have the broker keep more: Mosquitto's "
-                "max_queued_messages is 1,000 unless it is set."
-            )
-            station.alarms.set("broker_gap", message, minutes=60, severity="info")
+        self._subscriber.take(client, message)
 
 
 def _by_unit(plan: dict[str, Any]) -> dict[str, dict[str, Any]]:

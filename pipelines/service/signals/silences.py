@@ -7,6 +7,7 @@
 """
 
 import math
+import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,6 @@ from itertools import pairwise
 import pandas as pd
 
 from forecast.history.nights import dark_times
-from pipelines.reports.operator.words import FOR_THE_ENGINEER
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, Channel, Reading, dispatch_millis, millis
 from pipelines.service.signals.sums import channel_of
@@ -54,9 +54,10 @@ class _Held:
 
 
 class Silences:
-    """The caller keeps other threads out."""
+    """It remembers the values that last. Any thread may use it."""
 
     def __init__(self) -> None:
+        self._lock = threading.Lock()
         self._held: dict[Channel, _Held] = {}
         self._heard: dict[str, int] = {}  # when each source was last heard
         self._dark: dict[str, pd.Series] = {}  # by solar series, as `dark_times` gives it
@@ -64,17 +65,22 @@ class Silences:
         self._loads: dict[str, deque[Reading]] = {}  # the last readings of those that say nothing of `on_change`
 
     def take_up(self, site: Site, terms: Sequence[Term]) -> None:
-        self._site, self._step = site, dispatch_millis(site)
-        channels = [(channel_of(term.signal.target), term) for term in terms]
-        regular = {channel for channel, term in channels if not term.lasts}
-        self._lasting = {(MQTT, channel) for channel, _ in channels if channel not in regular}
-        said = {name: table.history.on_change for name, table in site.series.items() if table.history}
-        self._lasting |= {(HTTP, ("reading", name)) for name, on_change in said.items() if on_change}
-        self._held = {channel: held for channel, held in self._held.items() if (held.source, channel) in self._lasting}
-        self._metered = {name for (kind, name), _ in channels if kind == "running_hours"}
-        settled = {name for (kind, name), term in channels if kind == "reading" and term.signal.on_change is not None}
-        unsaid = [name for name in site.load if said.get(name) is None and name not in settled]
-        self._loads = {name: self._loads.get(name, deque(maxlen=_JUDGED_BY)) for name in unsaid}
+        with self._lock:
+            self._site, self._step = site, dispatch_millis(site)
+            channels = [(channel_of(term.signal.target), term) for term in terms]
+            regular = {channel for channel, term in channels if not term.lasts}
+            self._lasting = {(MQTT, channel) for channel, _ in channels if channel not in regular}
+            said = {name: table.history.on_change for name, table in site.series.items() if table.history}
+            self._lasting |= {(HTTP, ("reading", name)) for name, on_change in said.items() if on_change}
+            self._held = {
+                channel: held for channel, held in self._held.items() if (held.source, channel) in self._lasting
+            }
+            self._metered = {name for (kind, name), _ in channels if kind == "running_hours"}
+            settled = {
+                name for (kind, name), term in channels if kind == "reading" and term.signal.on_change is not None
+            }
+            unsaid = [name for name in site.load if said.get(name) is None and name not in settled]
+            self._loads = {name: self._loads.get(name, deque(maxlen=_JUDGED_BY)) for name in unsaid}
 
     def learn_nights(self, solar: Mapping[str, pd.Series]) -> None:
         """From each solar series' history, at the site's step."""
@@ -88,27 +94,28 @@ class Silences:
             return []
         now = max(reading.time for reading in readings)
         arrival = max(arrival, now)
-        # After so long a silence, a change has probably been missed.
-        if arrival - self._heard.get(source, arrival) > millis(self._site.plan.max_state_age):
-            self._held = {channel: held for channel, held in self._held.items() if held.source != source}
-        self._heard[source] = arrival
-        found = [each for reading in readings for each in self._take(reading, source)]
-        found += self._unchanged(source, now)
-        found += self._asleep(now, {reading.channel for reading in found}, latest)
-        return found if source == HTTP else [*found, *self._running_hours(found, latest)]
+        with self._lock:
+            # After so long a silence, a change has probably been missed.
+            if arrival - self._heard.get(source, arrival) > millis(self._site.plan.max_state_age):
+                self._held = {channel: held for channel, held in self._held.items() if held.source != source}
+            self._heard[source] = arrival
+            found = [each for reading in readings for each in self._take(reading, source)]
+            found += self._unchanged(source, now)
+            found += self._asleep(now, {reading.channel for reading in found}, latest)
+            return found if source == HTTP else [*found, *self._running_hours(found, latest)]
 
     def troubles(self) -> Iterator[Trouble]:
         """Readings that are sent on change come at uneven times, and never give the value before."""
-        for name, readings in self._loads.items():
+        with self._lock:
+            loads = {name: list(readings) for name, readings in self._loads.items()}
+        for name, readings in loads.items():
             gaps = [after.time - before.time for before, after in pairwise(readings)]
             uneven = sum(max(pair) > 2 * min(pair) for pair in pairwise(gaps))
             repeats = any(before.value == after.value for before, after in pairwise(readings))
             if uneven >= 2 * _JUDGED_BY // 3 and max(gaps) > MINUTE and not repeats:
-                message = (
-                    f"{name} seems to be sent only when it changes, so its mean may be wrong.{FOR_THE_ENGINEER}"
-                    "Each reading is taken for the time before it. Set `on_change` to true or false in its history."
-                )
-                yield Trouble("sent_on_change", message, name, "info")
+                message = f"{name} seems to be sent only when it changes, so its mean may be wrong."
+                cure = "Each reading is taken for the time before it. Set `on_change` to true or false in its history."
+                yield Trouble("sent_on_change", message, name, "info", cure)
 
     def _take(self, reading: Reading, source: str) -> Iterator[Reading]:
         """The reading itself; or, of a series that lasts, the minutes that its last value has filled until now."""

@@ -41,7 +41,7 @@ def connect(stack, folder, port, keys=TOPICS):
     station = stack.enter_context(
         station_in(folder, f'{TEXT}[service.mqtt]\nhost = "127.0.0.1"\nport = {port}\n{keys}')
     )
-    broker = stack.enter_context(closing(Broker(station, station.site, station.site.service.mqtt)))
+    broker = stack.enter_context(closing(Broker(station, station.site)))
     broker.start()
     return station, broker
 

@@ -133,7 +133,7 @@ def test_a_silent_inverter_gives_nothing_at_night_but_is_missed_by_day(station_w
         {"to": "readings.town"}, {"to": "readings.roof"}, **{"solar.roof": {"max_power": 50, "history": history}}
     )
     times = pd.date_range(end=HANDOVER.tz_localize(None), periods=240, freq="1h")
-    station.signals._silences.learn_nights({"roof": pd.Series(10.0 * ((times.hour > 5) & (times.hour < 18)), times)})
+    station.signals.silences.learn_nights({"roof": pd.Series(10.0 * ((times.hour > 5) & (times.hour < 18)), times)})
     say(-270, 50, 3)  # 17:30 UTC
     for minute in range(-240, 2000, 30):
         say(minute, 50)

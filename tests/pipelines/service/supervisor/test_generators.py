@@ -18,7 +18,7 @@ def test_a_replay_of_the_journal_is_without_a_failed_generator_unless_it_was_the
     journal, end = island.station.journal, millis(island.time) + MINUTE
     journal.flush()
     failures = journalled_events(journal, island.site, millis(START), end)
-    assert {each["failed"]: _was_heeded(each, journal, island.site) for each in failures} == {
+    assert {each.failed: _was_heeded(each, journal, island.site) for each in failures} == {
         "diesel": True,
         "spare": False,
     }
