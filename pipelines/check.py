@@ -64,8 +64,9 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     for series in (*examined, *examined_logs):
         for note in series.notes:
             click.echo(f"{series.name}: {note}")
-    if short_gaps := find_gaps([*examined, *examined_logs], "bridged"):
-        click.echo(describe_gaps(short_gaps, "filled in"))
+    every = [*examined, *examined_logs]
+    if short_gaps := find_gaps(every, "bridged", told=find_gaps(every, "missing")):
+        click.echo(describe_gaps(short_gaps, "bridged"))
     click.echo("\n".join(f"Warning: {warning}" for warning in warnings) or "Nothing looks suspect.")
     click.echo(f"Report: {out / 'report.html'}")
     if strict and warnings:

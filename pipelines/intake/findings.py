@@ -11,7 +11,7 @@ from forecast.history import Fault
 from pipelines.formats import counted, number, percent
 from pipelines.intake.plant import doubts_about_plant
 from pipelines.intake.series import ExaminedSeries, Gap, find_gaps
-from pipelines.intake.wording import CHECK_UNIT, off_by, when
+from pipelines.intake.wording import CHECK_UNIT, in_hours, off_by, when
 from pipelines.site import Site
 
 SHORT_HISTORY = timedelta(days=28)
@@ -21,7 +21,7 @@ _PLAUSIBLE_PEAK = {"m/s": (2.0, 35.0), "W/m2": (20.0, 1500.0)}
 
 def find_warnings(site: Site, examined: Sequence[ExaminedSeries], weather: Mapping[str, xr.Dataset]) -> list[str]:
     long_gaps = find_gaps(examined, "missing")
-    warnings = [f"{describe_gaps(long_gaps, 'of over two hours')} A replay cannot cross a gap."] if long_gaps else []
+    warnings = [f"{describe_gaps(long_gaps, 'long')} A replay cannot cross a long gap."] if long_gaps else []
     for series in examined:
         findings = [
             *_faults(series),
@@ -37,9 +37,8 @@ def describe_gaps(gaps: Sequence[Gap], kind: str) -> str:
     """Which series they are in, how many there are, how long they last, and when the longest is."""
     names = ", ".join(dict.fromkeys(name for gap in gaps for name in gap.names))
     longest = max(gaps, key=lambda gap: gap.hours)
-    total = f"{round(sum(gap.hours for gap in gaps), 2):,.10g}"
-    length = f"{total} h in all, the longest" if gaps[1:] else f"{total} h"
-    return f"{names}: {counted(len(gaps), 'gap')} {kind}, {length} from {when(longest.start)} to {when(longest.end)}."
+    length = in_hours(sum(gap.hours for gap in gaps)) + " in all, the longest" * (len(gaps) > 1)
+    return f"{names}: {counted(len(gaps), f'{kind} gap')}, {length} from {when(longest.start)} to {when(longest.end)}."
 
 
 def _faults(series: ExaminedSeries) -> Iterator[str]:

@@ -10,7 +10,7 @@ from control.calibration.log import PlantLog
 from forecast.history import Fault, Faults
 from pipelines.formats import counted, number
 from pipelines.intake.findings import describe_gaps
-from pipelines.intake.series import ExaminedSeries, Gap, by_step, find_gaps, reader_notes
+from pipelines.intake.series import ExaminedSeries, Gap, by_step, find_gaps, gaps_of, reader_notes
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
 from pipelines.stages.history import Histories
@@ -41,6 +41,7 @@ def examine_log(site: Site, log: UnitLog) -> ExaminedSeries:
         source_step=pd.Timedelta(seconds=log.history.attrs["source_step_seconds"]).to_pytimedelta(),
         values=values.tz_localize("UTC").tz_convert(site.timezone).rename(log.name),
         marks={"missing": values.isna().to_numpy(), "bridged": bridged, **vars(Faults.of(fault))},
+        gaps=gaps_of(log.history, site.timezone),
         fault=fault,
         notes=reader_notes(log.history),
         lowest=factor * float(log.history.attrs["lowest_reading"]),
@@ -62,10 +63,9 @@ def doubts_about_logs(
         (("power",), "A replay cannot compare with the log there."),
         (("charge", "fuel"), "The model cannot be checked against it there."),
     ):
-        found = find_gaps([series for series in examined if series.kind in kinds], "missing")
-        if gaps := [gap for gap in found if not any(old.start <= gap.start and gap.end <= old.end for old in told)]:
+        if gaps := find_gaps([series for series in examined if series.kind in kinds], "missing", told):
             told += gaps
-            yield f"{describe_gaps(gaps, 'of over two hours')} {effect}"
+            yield f"{describe_gaps(gaps, 'long')} {effect}"
     for series in examined:
         yield from (f"{series.name}: {line}" for line in (*_faults(series), *_range(site, logs[series.name])))
     yield from _signs(site, logs, finer)

@@ -1,5 +1,6 @@
 """The facts about one history: its span, gaps, faults and range."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from pipelines.site import Site
 from pipelines.site.series import SeriesKind
 from pipelines.stages.history import Histories, describe_series, judge_history, known_power
 
+Periods = list[tuple[pd.Timestamp, pd.Timestamp]]
+SAME_OUTAGE = timedelta(hours=1)
+"""By so much the columns of one logger may differ in when they fall silent and return."""
+
 
 @dataclass(frozen=True)
 class ExaminedSeries:
@@ -28,6 +33,7 @@ class ExaminedSeries:
     source_step: timedelta
     values: pd.Series  # on the site's clock
     marks: dict[str, np.ndarray]  # a mask each for "missing", "bridged", "spike", "outage" and "frozen"
+    gaps: dict[str, Periods]  # the "missing" and the "bridged" ones, by the readings and not in whole steps
     fault: np.ndarray  # each step's `Fault`, which tells the kinds of outage apart
     notes: list[str]  # the reader's, without its warnings
     lowest: float  # of the readings themselves, which a step's mean would smooth
@@ -49,10 +55,12 @@ class ExaminedSeries:
 
     def hours(self, mark: str) -> float:
         """The time that bears the mark."""
-        return int(self.marks[mark].sum()) * self.step / timedelta(hours=1)
+        return sum((end - start).total_seconds() for start, end in self.periods(mark)) / 3600
 
-    def periods(self, mark: str | Fault) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+    def periods(self, mark: str | Fault) -> Periods:
         """The start and end of each stretch that bears the mark."""
+        if isinstance(mark, str) and mark in self.gaps:
+            return self.gaps[mark]
         starts, ends = stretches(self.marks[mark] if isinstance(mark, str) else self.fault == mark)
         return list(zip(self.values.index[starts], self.values.index[ends - 1] + self.step, strict=True))
 
@@ -69,8 +77,11 @@ class Gap(NamedTuple):
         return float((self.end - self.start) / timedelta(hours=1))
 
 
-def find_gaps(examined: Sequence[ExaminedSeries], mark: str) -> list[Gap]:
-    """The long gaps ("missing") or the short ones ("bridged"). Those that overlap are one outage of the logger."""
+def find_gaps(examined: Sequence[ExaminedSeries], mark: str, told: Sequence[Gap] = ()) -> list[Gap]:
+    """The long gaps ("missing") or the short ones ("bridged").
+
+    Those that overlap are one outage of the logger. One that lies within a gap that is `told` already is left out.
+    """
     gaps: list[Gap] = []
     for start, end, name in sorted((*period, series.name) for series in examined for period in series.periods(mark)):
         if gaps and start < gaps[-1].end:
@@ -79,7 +90,20 @@ def find_gaps(examined: Sequence[ExaminedSeries], mark: str) -> list[Gap]:
             gaps[-1] = Gap(gaps[-1].start, max(end, gaps[-1].end), in_order)
         else:
             gaps.append(Gap(start, end, (name,)))
-    return gaps
+    known = [(gap.start - SAME_OUTAGE, gap.end + SAME_OUTAGE, gap) for gap in told]
+    return [
+        gap for gap in gaps if not any(a <= gap.start < old.end and old.start < gap.end <= b for a, b, old in known)
+    ]
+
+
+def gaps_of(history: xr.Dataset, timezone: str) -> dict[str, Periods]:
+    """The reader's gaps. One is "missing" if a step within it was left without a value, and otherwise "bridged"."""
+    edges = np.array(json.loads(history.attrs["gaps"]), dtype="datetime64[s]").reshape(-1, 2)
+    empty = history["time"].to_numpy()[history["value"].isnull().to_numpy()]
+    is_long = np.searchsorted(empty, edges[:, 0]) < np.searchsorted(empty, edges[:, 1])
+    starts, ends = (pd.DatetimeIndex(column, tz="UTC").tz_convert(timezone) for column in edges.T)
+    kinds = {"missing": is_long, "bridged": ~is_long}
+    return {mark: list(zip(starts[rows], ends[rows], strict=True)) for mark, rows in kinds.items()}
 
 
 def examine_series(site: Site, name: str, history: xr.Dataset, finer: Histories | None = None) -> ExaminedSeries:
@@ -104,6 +128,7 @@ def examine_series(site: Site, name: str, history: xr.Dataset, finer: Histories 
         source_step=timedelta(seconds=int(history.attrs["source_step_seconds"])),
         values=pd.Series(values, history.indexes["time"].tz_localize("UTC").tz_convert(site.timezone), name=name),
         marks={"missing": np.isnan(values), "bridged": bridged, **vars(Faults.of(fault))},
+        gaps=gaps_of(history, site.timezone),
         fault=fault,
         notes=reader_notes(history),
         lowest=float(history.attrs.get("lowest_reading", np.nanmin(values))),

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pipelines.formats import MISSING, counted, day_span, local_stamps, number
 from pipelines.intake.series import ExaminedSeries, find_gaps
+from pipelines.intake.wording import in_hours, when
 from pipelines.reports.events import add_timeline, coming_events
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
 from pipelines.reports.page import Headline, Report
@@ -19,16 +20,16 @@ from pipelines.site import Site
 HEADER = ["Series", "From", "To", "Every", "Missing", "Bridged", "Spikes", "Outages", "Frozen", "Min", "Mean", "Max"]
 HEADER += ["Rating", "Unit"]
 _MARKS = {
-    "missing": ("Gap", COLOURS[8]),
-    "bridged": ("Short gap", COLOURS[2]),
+    "missing": ("Long gap", COLOURS[8]),
+    "bridged": ("Bridged gap", COLOURS[2]),
     "spike": ("Spike", COLOURS[1]),
     "outage": ("Outage", COLOURS[4]),
     "frozen": ("Frozen", COLOURS[3]),
 }
 _TERMS = {
     "Every": "The file's own interval. The columns after it give hours, but Spikes counts steps.",
-    "Missing": "No reading, for more than two hours.",
-    "Bridged": "No reading, but filled in: a short gap from the readings around it, and any from a meter's total.",
+    "Missing": "Long gaps, in which the steps without any reading last over two hours. They are not filled in.",
+    "Bridged": "Shorter gaps, which are filled in from the readings around them, and any that a meter's total spans.",
     "Spikes": "Readings far from those around them.",
     "Outages": "Nothing, or nearly nothing, where there should be something: a true outage, or a dead sensor.",
     "Frozen": "One value for much longer than is usual, as from a stuck sensor.",
@@ -45,10 +46,6 @@ def _duration(span: timedelta) -> str:
     return f"{round(seconds / size, 1):g} {unit}"
 
 
-def _hours(hours: float) -> str:
-    return f"{round(hours, 1 if hours >= 1 else 2):,.10g} h" if hours else "0"
-
-
 def overview_row(series: ExaminedSeries) -> list[str]:
     values = series.values
     return [
@@ -56,9 +53,9 @@ def overview_row(series: ExaminedSeries) -> list[str]:
         f"{series.start:%Y-%m-%d}",
         f"{values.index[-1]:%Y-%m-%d}",
         _duration(series.source_step),
-        *(_hours(series.hours(mark)) for mark in ("missing", "bridged")),
+        *(in_hours(series.hours(mark)) for mark in ("missing", "bridged")),
         number(int(series.marks["spike"].sum())),
-        *(_hours(series.hours(mark)) for mark in ("outage", "frozen")),
+        *(in_hours(series.hours(mark)) for mark in ("outage", "frozen")),
         *(number(value, 3) for value in (series.lowest, values.mean(), series.highest, series.rating)),
         series.units,
     ]
@@ -123,14 +120,14 @@ def build_report(
     shared = Headline("Span that all series share", *span)
     report.opening(_opening(start, end, examined, warnings))
     report.headlines(
-        [shared, Headline("Time in long gaps", _hours(missing)), Headline("Warnings", number(len(warnings)))]
+        [shared, Headline("Time in long gaps", in_hours(missing)), Headline("Warnings", number(len(warnings)))]
     )
     report.notes(warnings, warning=True)
     rows, split = list(map(overview_row, [*examined, *logs])), HEADER.index("Min")
     report.table(HEADER[:split], [row[:split] for row in rows])
     report.terms(_TERMS)
     report.table([HEADER[0], *HEADER[split:]], [[row[0], *row[split:]] for row in rows])
-    _add_gaps(report, [*examined, *logs])
+    _add_gaps(report, examined, logs)
     for series in (*examined, *logs):
         _add_series(report, site, series, weather.get(series.name))
     _add_plant(report, site)
@@ -144,25 +141,33 @@ def _opening(
     if end <= start:
         period = "The histories have no time in common, so nothing can be replayed."
     else:
-        gaps = sum(gap.end > start and gap.start < end for gap in find_gaps(examined, "missing"))
-        ending = f", with {counted(gaps, 'gap')} that a replay cannot cross" if gaps else ", without a long gap"
+        gaps = len(find_gaps(examined, "missing"))
+        ending = (
+            f". They have {counted(gaps, 'long gap')}, which a replay cannot cross" if gaps else ", without a long gap"
+        )
         period = f"All the histories cover {day_span(start.date(), (end - examined[0].step).date())}{ending}."
-    return [period, f"Look at the {counted(len(warnings), 'warning')} below." if warnings else "Nothing looks suspect."]
+    verdict = {0: "Nothing looks suspect.", 1: "Look at the warning below."}
+    return [period, verdict.get(len(warnings), f"Look at the {len(warnings)} warnings below.")]
 
 
-def _add_gaps(report: Report, examined: Sequence[ExaminedSeries]) -> None:
-    """Once for the site, since an outage of the logger hits every column."""
-    for mark, title in (("missing", "Gaps of over two hours"), ("bridged", "Gaps that were filled in")):
-        if not (gaps := find_gaps(examined, mark)):
+def _add_gaps(report: Report, examined: Sequence[ExaminedSeries], logs: Sequence[ExaminedSeries]) -> None:
+    """Each outage of the logger once, though it hits every column."""
+    long_gaps = find_gaps(examined, "missing")
+    of_logs = find_gaps(logs, "missing", told=long_gaps)
+    for title, gaps in (
+        ("Long gaps", long_gaps),
+        ("Long gaps in the units' logs alone", of_logs),
+        ("Bridged gaps", find_gaps([*examined, *logs], "bridged", told=[*long_gaps, *of_logs])),
+    ):
+        if not gaps:
             continue
         shown = sorted(sorted(gaps, key=lambda gap: -gap.hours)[:_GAPS_SHOWN])
-        rest = f" The {_GAPS_SHOWN} longest are listed here, and all are in summary.json." * (len(gaps) > len(shown))
+        rows = [[when(gap.start), when(gap.end), ", ".join(gap.names), in_hours(gap.hours)] for gap in shown]
+        if len(gaps) > 1:
+            rows.append([f"All {len(gaps):,}", "", "", in_hours(sum(gap.hours for gap in gaps))])
         report.section(title)
-        report.text(f"{counted(len(gaps), 'gap')}, {_hours(sum(gap.hours for gap in gaps))} in all.{rest}")
-        rows = [
-            [f"{gap.start:%Y-%m-%d %H:%M}", f"{gap.end:%Y-%m-%d %H:%M}", ", ".join(gap.names), _hours(gap.hours)]
-            for gap in shown
-        ]
+        if len(gaps) > len(shown):
+            report.text(f"The {_GAPS_SHOWN} longest are listed here, and all are in summary.json.")
         report.table(["From", "To", "Series", "Length"], rows, text_columns=3)
 
 

@@ -1,5 +1,6 @@
 """Read one measured series onto the site's steps."""
 
+import json
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -44,7 +45,8 @@ def read_history(
     - The coordinates `curtailed` and `trusted`, if the source has the keys `curtailed` and `trust`.
 
     Its attributes are `quantity`, `units`, `source_step_seconds`, `lowest_reading`, `highest_reading`,
-    `measured_until` (the end of the last reading, which may lie within the last step),
+    `measured_until` (the end of the last reading, which may lie within the last step), `gaps` (JSON: the start and
+    the end of each time without a reading, filled in or not, in seconds since 1970 UTC),
     `notes` (a line for each thing inferred or mended), `warnings` (those
     notes that a person should check) and `likely_keys` (JSON: the keys that would settle them). Raises
     `HistoryError` where the file cannot be read without guessing.
@@ -140,6 +142,10 @@ def read_history(
 
     interval = remarks.describe_sampling(sampling, grid, bool(source.on_change), notes)
     remarks.describe_gaps(values, bridged, grid, first + kept.start, notes)
+    # A step in which the inverter falls asleep or wakes is part of the night.
+    night = np.convolve(asleep, [1, 1, 1])[1:-1].astype(bool) & ~np.isnan(means)
+    jitter = 0 if source.on_change else min(interval // 2, grid.seconds - 1)
+    gaps = _gaps(spans, starts[night], starts[night] + grid.seconds, jitter)
     extremes = np.array([spans.values.min(), spans.values.max(), *[0.0] * bool(asleep.any())]) * (factor * source.scale)
     if unit.quantity != "price":
         remarks.describe_negatives(spans.values * (factor * source.scale), units, notes)
@@ -157,9 +163,18 @@ def read_history(
             "lowest_reading": float(extremes.min()),
             "highest_reading": float(extremes.max()),
             "measured_until": str(np.datetime64(until, "s")),
+            "gaps": json.dumps(gaps.tolist()),
             **notes.as_attrs(),
         },
     )
+
+
+def _gaps(spans: Spans, night_starts: np.ndarray, night_ends: np.ndarray, jitter: int) -> np.ndarray:
+    """(gap, 2): the times between readings, outside an inverter's nights. A row only `jitter` late leaves none."""
+    edges = [spans.start[0], spans.end[-1]]
+    starts = np.sort(np.concatenate([spans.start[~spans.filled], night_starts, edges]), kind="stable")
+    ends = np.sort(np.concatenate([spans.end[~spans.filled], night_ends, edges]), kind="stable")
+    return np.column_stack([ends[:-1], starts[1:]])[starts[1:] - ends[:-1] > jitter]
 
 
 def _in_unit(term: FileReadings, source: HistorySource, unit: UnitOfMeasure, notes: Notes) -> FileReadings:

@@ -67,13 +67,34 @@ def test_one_outage_of_the_logger_is_one_gap_and_max_is_a_reading(run, log):
     log.to_csv("log.csv")
     Path("site.toml").write_text(SITE)
     said = run("check", "site.toml")
-    assert "<b>town, turbine, roof: 1 gap of over two hours, 6 h from 2024-06-03 02:00 to 2024-06-03 08:00" in said
-    assert "1 gap filled in, 1 h from 2024-06-04 18:00 to 2024-06-04 19:00" in said
-    assert "with 1 gap that" in Path("out/check/report.html").read_text()
+    assert "<b>town, turbine, roof: 1 long gap, 6 h from 2024-06-03 02:00 to 2024-06-03 08:00" in said
+    assert "1 bridged gap, 1 h from 2024-06-04 18:00 to 2024-06-04 19:00" in said
+    assert "1 long gap, which" in Path("out/check/report.html").read_text()
     Path("site.toml").write_text(SITE.replace('"1h"', '"2h"'))
     run("check", "site.toml")
     town = json.loads(Path("out/check/summary.json").read_text())["series"]["<b>town"]
     assert (town["max"], town["missing_hours"]) == (log["load_kw"].max(), 6)
+
+
+def test_gaps_are_as_long_as_the_readings_are_lacking_whatever_the_step(run):
+    times = pd.date_range("2024-06-01", periods=5 * 288, freq="5min", name="time")
+    sun = 80 * np.sin((times.hour + times.minute / 60 - 6.2) * np.pi / 11.6)
+    log = pd.DataFrame({"load_kw": 200 + np.arange(len(times)) % 37, "wind_speed": 8.0, "pv_kw": sun}, times)
+    log = log.assign(pv_kw=log["pv_kw"].where(sun > 0), litres=np.arange(len(times)))  # The inverter sleeps.
+    holes = {"2024-06-02 09:15": 30, "2024-06-03 10:20": 2, "2024-06-04 09:40": 45}  # rows
+    log = log.drop([time for start, rows in holes.items() for time in pd.date_range(start, periods=rows, freq="5min")])
+    log.index += pd.to_timedelta(
+        (np.arange(len(log)) % 50 == 40).astype(int), "s"
+    )  # A row that is a second late leaves no gap.
+    log.to_csv("log.csv")
+    meter = 'fuel_history = { file = "log.csv", column = "litres", unit = "l", cumulative = true }'
+    Path("site.toml").write_text(meter + SITE)
+    said = run("check", "site.toml")
+    assert "1 long gap, 3.75 h from 2024-06-04 09:40 to 2024-06-04 13:25" in said
+    assert "2 bridged gaps" in said  # The meter bridges the long gap too, but that is the same outage.
+    for name, found in json.loads(Path("out/check/summary.json").read_text())["series"].items():
+        assert (found["missing_hours"], found["bridged_hours"]) == pytest.approx((3.75, 2.5 + 1 / 6)), name
+        assert [gap["start"][:16] for gap in found["short_gaps"]] == ["2024-06-02T09:15", "2024-06-03T10:20"]
 
 
 def test_min_and_max_of_the_units_logs_are_readings_too(run, log):
@@ -101,7 +122,7 @@ def test_an_outage_of_the_logger_is_not_told_again_for_the_units_logs(run, log):
     Path("site.toml").write_text(SITE + 'history = { file = "log.csv", column = "diesel_kw" }')
     said = run("check", "site.toml")
     assert said.count("from 2024-06-03 02:00") == 1
-    assert "diesel: 1 gap of over two hours, 4 h from 2024-06-05 10:00" in said
+    assert "diesel: 1 long gap, 4 h from 2024-06-05 10:00" in said
 
 
 def test_two_readings_are_enough(run, log):
