@@ -14,6 +14,7 @@ from pipelines.intake.series import ExaminedSeries
 from pipelines.intake.wording import CHECK_UNIT, off_by, when
 from pipelines.site import Site
 from pipelines.site.doubts import KEEP_ONE_RUNNING, doubts_about_generators, needs_a_running_generator
+from pipelines.site.units import UNIT_TABLES
 
 _LARGEST_ISLAND_LOAD = {"kW": 1e5, "MW": 1e5, "pu": 100.0}
 
@@ -203,7 +204,7 @@ def _prices(site: Site, series: Mapping[str, pd.Series]) -> Iterator[str]:
 def _outages(site: Site, examined: Sequence[ExaminedSeries]) -> Iterator[str]:
     start, end = min(each.start for each in examined), max(each.end for each in examined)
     first, last = (time.tz_convert(None).to_datetime64() for time in (start, end))
-    for kind in ("generator", "storage", "wind", "solar", "sink", "link"):
-        for name, unit in _units(site, kind).items():
+    for table in UNIT_TABLES:
+        for name, unit in _units(site, table).items():
             if any(since <= first and until >= last for since, until in (o.span(site.timezone) for o in unit.outages)):
                 yield f"{name}: One of its `outages` covers the whole of the histories, so no replay will use it."

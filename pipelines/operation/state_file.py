@@ -19,9 +19,9 @@ from pipelines.errors import PipelineError, suggest
 from pipelines.operation.stored_energy import energy_from_percent, require_possible_energy
 from pipelines.record import note
 from pipelines.site import Site
-from pipelines.site.document import join_key, read_small_text, require_version
+from pipelines.site.document import join_key, read_small_text, refuse_long_keys, require_version
 from pipelines.site.messages import explain
-from pipelines.site.units import KIND_OF_TABLE
+from pipelines.site.units import UNIT_TABLES
 
 FORMAT_VERSION = 1
 YEARS = range(1900, 2200)
@@ -108,9 +108,6 @@ class _OwnReadings(Description):
     storage: dict[str, StorageReading] = Field(default_factory=dict)
     generator: dict[str, GeneratorReading] = Field(default_factory=dict)
 
-
-UNIT_TABLES = (*KIND_OF_TABLE, "wind", "solar")
-"""The site file's tables of units, each of which the state file has too."""
 
 if TYPE_CHECKING:
     StateFile = _OwnReadings
@@ -216,6 +213,8 @@ def to_utc(given: str | datetime, timezone: str, place: str) -> pd.Timestamp:
 def _load(path: Path) -> Any:
     text = read_small_text(path, "state file", " `skerry plan --help` shows what to write in one.")
     is_toml = path.suffix.lower() == ".toml"
+    if is_toml:
+        refuse_long_keys(path, text)
     note("inputs", {path.name: hashlib.sha256(text.encode()).hexdigest()})
     try:
         return tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=without_repeats)

@@ -51,11 +51,16 @@ def _looks_western(raw: bytes) -> bool:
     return not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", re.sub(rb"#[^\r\n]*", b"", raw))
 
 
-def read_document(path: Path) -> Document:
-    text = read_small_text(path, "site file")
+def refuse_long_keys(path: Path, text: str) -> None:
+    """Call it before TOML is parsed."""
     if long_key := _LONG_KEY.search(text):
         number = text.count("\n", 0, long_key.end()) + 1
         raise SiteError(f"{path}, line {number}: a key has over {MAX_KEY_PARTS} dotted parts. No key has that many.")
+
+
+def read_document(path: Path) -> Document:
+    text = read_small_text(path, "site file")
+    refuse_long_keys(path, text)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -14,12 +14,13 @@ from pipelines.errors import SiteError, suggest
 from pipelines.site.document import join_key, read_document, require_version, split_key
 from pipelines.site.messages import explain
 from pipelines.site.signals import LiveSignal
+from pipelines.site.units import UNIT_TABLES
 
 MAPS = Path(__file__).with_name("maps")
 MAP_VERSION = 1
 WORDS = {"u16": 1, "s16": 1, "u32": 2, "s32": 2, "f32": 2, "u64": 4, "s64": 4, "f64": 4}
 ORDER_KEYS = {"generator": ("run", "mode", "power", "backup"), "wind": ("cap", "mode"), "solar": ("cap", "mode")}
-ORDER_KEYS |= dict.fromkeys(("storage", "sink", "link"), ("mode", "power", "backup"))
+ORDER_KEYS |= {table: ("mode", "power", "backup") for table in UNIT_TABLES if table not in ORDER_KEYS}
 
 Address = Annotated[StrictInt, Field(ge=0, le=65_535)]
 Table = Literal["holding", "input", "coil", "discrete"]

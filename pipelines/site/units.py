@@ -175,6 +175,8 @@ class StorageTable(_with_histories(Storage)):  # type: ignore[misc]
 DESCRIPTIONS: dict[str, type[Unit]] = {kind: get_args(Units.model_fields[kind].annotation)[1] for kind in KINDS}
 KIND_OF_TABLE = {kind.removesuffix("s"): kind for kind in KINDS if kind != "renewables"}
 """`[sink.NAME]` fills `Microgrid.sinks`, and so on. Renewable units have two tables, `wind` and `solar`."""
+UNIT_TABLES = (*KIND_OF_TABLE, "wind", "solar")
+"""The site file's tables of units, each of which the state file has too."""
 
 
 class _OwnTables(Description):

@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from control.calibration.log import SHARED_FUEL, runs
+from control.microgrid.unit import POWER_LIMITS
 from forecast.history import Fault, HistorySource
 from forecast.history.units import get_unit
 from pipelines.engine.workspace import Workspace
 from pipelines.site import Site
+from pipelines.site.units import UNIT_TABLES
 from pipelines.stages.history import read_source
 
 IMPOSSIBLE = 1.5
@@ -96,10 +98,8 @@ def interpolated(values: np.ndarray, faulty: np.ndarray) -> np.ndarray:
 
 
 def _rating(site: Site, name: str) -> float | None:
-    unit = next(
-        getattr(site, kind)[name] for kind in ("generator", "storage", "sink", "link") if name in getattr(site, kind)
-    )
-    limits = [getattr(unit, key, 0) for key in ("max_power", "max_charge", "max_discharge", "max_import", "max_export")]
+    unit = next(getattr(site, table)[name] for table in UNIT_TABLES if name in getattr(site, table))
+    limits = [getattr(unit, key, 0) for key in POWER_LIMITS]
     return max(limits) or None if all(isinstance(limit, int | float) for limit in limits) else None
 
 

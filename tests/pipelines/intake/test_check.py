@@ -9,6 +9,7 @@ from forecast.history import read_history
 from pipelines.errors import PipelineError
 from pipelines.intake.findings import find_warnings
 from pipelines.intake.series import examine_series
+from pipelines.operation.state_file import read_state
 from pipelines.site import load_site
 from pipelines.site.site import EXAMPLE
 
@@ -58,7 +59,7 @@ def test_outputs_show_the_faults_that_were_planted(run, log):
     np.testing.assert_allclose(history["<b>town"], load)
     page = Path("out/check/report.html").read_text()
     assert "<b>town" not in page and "&lt;b&gt;town" in page
-    assert page.count("<img") == 3
+    assert page.count("<figure") == 3
 
 
 def test_one_outage_of_the_logger_is_one_gap_and_max_is_a_reading(run, log):
@@ -220,3 +221,5 @@ def test_a_key_of_endless_parts_is_refused_before_it_is_parsed(tmp_path):
     (tmp_path / "site.toml").write_text('name = "a"\n' + "a." * 30_000 + "a = 1\n")
     with pytest.raises(PipelineError, match="line 2: a key has over 32 dotted parts"):
         load_site(tmp_path / "site.toml")
+    with pytest.raises(PipelineError, match="line 2: a key has over 32 dotted parts"):
+        read_state(tmp_path / "site.toml", load_site())
