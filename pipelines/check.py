@@ -26,6 +26,7 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
     Writes report.html, summary.json, and history.csv with every series at the site's step.
     """
     from pipelines.cli.terminal import print_table
+    from pipelines.formats import merged
     from pipelines.intake.findings import describe_gaps, find_warnings
     from pipelines.intake.logs import doubts_about_logs, examine_log
     from pipelines.intake.series import examine_series, find_gaps
@@ -59,12 +60,11 @@ def command(site_file: Path | None, out: Path, strict: bool, workspace: Workspac
         tables={"history.csv": history_table(site, examined)},
     )
 
-    print_table(HEADER, [overview_row(series) for series in (*examined, *examined_logs)])
-    click.echo()
-    for series in (*examined, *examined_logs):
-        for note in series.notes:
-            click.echo(f"{series.name}: {note}")
     every = [*examined, *examined_logs]
+    print_table(HEADER, [overview_row(series) for series in every])
+    click.echo()
+    for note in merged(f"{series.name}: {note}" for series in every for note in series.notes):
+        click.echo(note)
     if short_gaps := find_gaps(every, "bridged", told=find_gaps(every, "missing")):
         click.echo(describe_gaps(short_gaps, "bridged"))
     click.echo("\n".join(f"Warning: {warning}" for warning in warnings) or "Nothing looks suspect.")

@@ -82,8 +82,8 @@ def command(
     print_paragraphs(opening(study))
     click.echo()
     header, rows = options_table(study)
-    shown = [place for place, title in enumerate(header) if not title.startswith("Its interval")]
-    print_table([header[place] for place in shown], [[row[place] for place in shown] for row in rows])
+    shown = header.index("Rate of return")  # A terminal has room for these or for the intervals.
+    print_table(header[:shown], [row[:shown] for row in rows])
     click.echo()
     print_paragraphs(f"Caution: {doubt}" for doubt in study.doubts)
     click.echo(f"Report: {out / 'report.html'}\nFigures: {out / WORKBOOK}")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from control import Estimate
-from pipelines.formats import MISSING, counted, duration, listed, local_stamps, merged, number, percent
+from pipelines.formats import MISSING, counted, day_span, duration, listed, local_stamps, merged, number, percent
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
@@ -134,10 +134,12 @@ def build_report(result: SiteCalibration) -> Report:
 def _add_checks(report: Report, result: SiteCalibration) -> None:
     units = {"generator_energy": f", {result.given.energy_unit}", "fuel": ", litres"}
     report.section("The model beside the log")
-    for held_out, title in ((True, "Held out"), (False, "Fitted to")):
-        if not (check := result.calibration.check(held_out)):
+    found = result.calibration
+    for held_out, title, days in ((True, "Held out", found.held_out_days), (False, "Fitted to", found.fit_days)):
+        if not (check := found.check(held_out)):
             continue
-        report.subsection(f"{title}: {counted(check['days'], 'whole day')}")
+        whole = f", of which {check['days']} had no gap" * (check["days"] < len(days))
+        report.subsection(f"{title}: {counted(len(days), 'day')}{whole}")
         if rows := [
             [
                 label + units.get(name, ""),
@@ -164,9 +166,9 @@ def _add_courses(report: Report, result: SiteCalibration) -> None:
     lines = {"log": ("Log", INK), "driven": ("Model, given the log's powers", COLOURS[2])}
     lines["rule"] = ("Model, under the fitted rule", COLOURS[1])
     which = "that were held out" if series["held_out"].any() else "of the fit"
-    caption = f"The first days {which}." + " Given the log's powers, the model starts each day from the gauge." * bool(
-        stores
-    )
+    first = rows.index[0].tz_localize("UTC").tz_convert(site.timezone)
+    caption = f"The first days {which}, from {day_span(first.date())}."
+    caption += " Given the log's powers, the model starts each day from the gauge." * bool(stores)
     with report.figure(caption, 2.3 * len(panels)) as figure:
         grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (column, (title, factor)) in zip(grid, panels.items(), strict=True):

@@ -162,13 +162,13 @@ def _add_gaps(report: Report, examined: Sequence[ExaminedSeries], logs: Sequence
         if not gaps:
             continue
         shown = sorted(sorted(gaps, key=lambda gap: -gap.hours)[:_GAPS_SHOWN])
-        rows = [[when(gap.start), when(gap.end), ", ".join(gap.names), in_hours(gap.hours)] for gap in shown]
+        rows = [[when(gap.start), when(gap.end), in_hours(gap.hours), ", ".join(gap.names)] for gap in shown]
         if len(gaps) > 1:
-            rows.append([f"All {len(gaps):,}", "", "", in_hours(sum(gap.hours for gap in gaps))])
+            rows.append([f"All {len(gaps):,}", "", in_hours(sum(gap.hours for gap in gaps)), ""])
         report.section(title)
         if len(gaps) > len(shown):
             report.text(f"The {_GAPS_SHOWN} longest are listed here, and all are in summary.json.")
-        report.table(["From", "To", "Series", "Length"], rows, text_columns=3)
+        report.table(["From", "To", "Length", "Series"], rows, text_columns=4, on_phone="slides")
 
 
 def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.Dataset | None) -> None:
@@ -221,7 +221,7 @@ def _draw(figure: Figure, series: ExaminedSeries, timezone: str) -> None:
             spans = [(start.tz_convert(None), end - start) for start, end in periods]
             whole.broken_barh(
                 spans,
-                (0, 1),
+                (0, 0.06 if mark == "bridged" else 1),  # A log may have hundreds, which would hide it.
                 transform=whole.get_xaxis_transform(),
                 color=colour,
                 alpha=0.4,

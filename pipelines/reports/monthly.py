@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pipelines.formats import counted, money, percent, rounded
+from pipelines.formats import counted, currency_of, money, percent, rounded
 from pipelines.reports.daily.names import RULES_IN_WORDS
 from pipelines.reports.files import write_outputs
 from pipelines.reports.operator.history import about_leaps, generator_rows
@@ -172,9 +172,9 @@ def _difference(saved: Mapping[str, Any], reference: str, month: Month) -> str:
     )
     if not interval:
         return f"{words}."
-    low, high = sorted(end if amount >= 0 else -end for end in interval)
-    chance = ". That includes zero, so the difference may be chance" * (low <= 0 <= high)
-    return f"{words} ({percent(CONFIDENCE, 0)} interval: {rounded(low)} to {rounded(high)}){chance}."
+    ends = " to ".join(f"{rounded(abs(end))} {'less' if end >= 0 else 'more'}" for end in interval)
+    chance = ". That includes zero, so the difference may be chance" * (interval[0] <= 0 <= interval[1])
+    return f"{words} ({percent(CONFIDENCE, 0)} interval: from {ends}){chance}."
 
 
 def _times(count: int) -> str:
@@ -220,6 +220,7 @@ def _page(month: Month) -> Report:
         [
             ["Load served", shown(month.load_energy, ",.0f", site.energy_unit)],
             ["Renewable share", share],
+            ["Supply lost", f"{_times(len(month.blackouts))}, {_hours(month.blackouts):,.1f} hours"],
             ["Orders followed", followed],
             ["Hours without readings", f"{_hours(month.gaps):,.1f}"],
         ],
@@ -256,7 +257,7 @@ def _add_saving(page: Report, month: Month) -> None:
     rule, site = saving.made["against"], month.site
     page.notes(saving.possible["doubts"], warning=True)
     page.table(
-        ["", f"Money saved{f', {site.currency}' if site.currency else ''}", "Litres saved"],
+        [f"Over {counted(saving.made['days'], 'whole day')}", f"Saved, {currency_of(site.currency)}", "Saved, litres"],
         [
             [label, cell(saved, "money"), cell(saved, "fuel")]
             for label, saved in (("As run, against the rule", saving.made), ("Skerry, against as run", saving.possible))

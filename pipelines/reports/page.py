@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pipelines.engine.code import library_version
 
@@ -86,14 +86,17 @@ class Report:
         *,
         text_columns: int = 1,
         marked: int | None = None,
+        on_phone: Literal["cards", "slides"] = "cards",
     ) -> None:
         """The first `text_columns` are set to the left and the others to the right. Row `marked` stands out.
 
-        On a phone, a table that is too wide becomes a card for each row.
+        On a phone, a table that is too wide becomes a card for each row, or it slides sideways, which suits many rows
+        of figures that are read down their columns.
         """
         cells = [[cell if isinstance(cell, Hyperlink) else str(cell) for cell in row] for row in rows]
         is_wide = _width(header, cells, text_columns) > PHONE_CHARACTERS
-        self._add("table", header=header, rows=cells, text_columns=text_columns, marked=marked, is_wide=is_wide)
+        layout = {"text_columns": text_columns, "marked": marked, "is_wide": is_wide, "on_phone": on_phone}
+        self._add("table", header=header, rows=cells, **layout)
 
     def terms(self, meanings: Mapping[str, str]) -> None:
         """Explain the words that the part before has used."""
@@ -156,6 +159,7 @@ def _with_keys(text: str) -> Markup:
     """Escape a sentence, and set what stands between backticks as code: a key, a command or a unit's name."""
     from markupsafe import Markup
 
+    text = re.sub(r"(?<=\d) %", "\N{NO-BREAK SPACE}%", text)
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(Markup.escape(text))))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from control.plots import draw_differences
-from pipelines.formats import MISSING, counted, currency_of, listed, merged, money, number, percent
+from pipelines.formats import MISSING, counted, currency_of, listed, merged, money, number, percent, rounded
 from pipelines.reports.figures import COLOURS, shortened
 from pipelines.reports.files import write_outputs
 from pipelines.reports.page import Headline, Report
@@ -23,6 +23,8 @@ Table = tuple[list[str], list[list[str]]]
 
 MAX_ROWS_DRAWN = 40
 MAX_POINTS_NAMED = 12
+NOTABLE_SECONDS = 1e-3
+"""Of a step. A rule takes far less, and its times differ only by chance."""
 _INTERVAL = f"{percent(CONFIDENCE, 0)} interval"
 
 
@@ -130,7 +132,7 @@ def _verdict(study: Study) -> str:
 
 def _span(difference: Row) -> str:
     low, high = difference["low"], difference["high"]
-    return MISSING if low is None or low == high == 0 else f"{number(low, 3)} to {number(high, 3)}"
+    return MISSING if low is None or low == high == 0 else f"{rounded(low)} to {rounded(high)}"
 
 
 def _tabulate(study: Study, heading: str, columns: dict[str, Callable[[Row], str]]) -> Table:
@@ -141,14 +143,14 @@ def _tabulate(study: Study, heading: str, columns: dict[str, Callable[[Row], str
 def comparison_table(study: Study, heading: str) -> Table:
     columns: dict[str, Callable[[Row], str]] = {
         in_money(study, "Cost"): lambda row: number(row["cost"]),
-        "Adjusted cost": lambda row: number(row["adjusted_cost"]),
-        "Above best": lambda row: number(row["above_best"]["mean"], 3),
+        in_money(study, "Adjusted cost"): lambda row: number(row["adjusted_cost"]),
+        "Above best": lambda row: rounded(row["above_best"]["mean"]),
         _INTERVAL: lambda row: _span(row["above_best"]),
         f"Unserved {study.site.energy_unit}": lambda row: number(row["unserved_energy"], 3),
         "Violations": lambda row: f"{row['violations']:.3g}",
         "Nodes": lambda row: number(row.get("nodes"), 3),
         "Distance": lambda row: number(row.get("fan_distance"), 3),
-        "Step s": lambda row: f"{row['median_step_seconds']:.3f}",
+        "Seconds a step": lambda row: f"{row['median_step_seconds']:.3f}",
     }
     if len({(row.get("nodes"), row.get("fan_distance")) for row in study.comparison if "nodes" in row}) < 2:
         del columns["Nodes"], columns["Distance"]
@@ -168,11 +170,12 @@ def _payback_span(row: Row) -> str:
 def _payback_table(study: Study, heading: str) -> Table:
     columns: dict[str, Callable[[Row], str]] = {
         in_money(study, "Price"): lambda row: number(row["price"]),
-        "Saving a year": lambda row: number(row["yearly_saving"]["mean"], 3),
+        in_money(study, "Saving a year"): lambda row: rounded(row["yearly_saving"]["mean"]),
         _INTERVAL: lambda row: _span(row["yearly_saving"]),
         "Payback, years": lambda row: MISSING if row["baseline"] == row["settings"] else _years(row["payback_years"]),
         "Its interval": _payback_span,
-        "Net present value": lambda row: number(row["net_present_value"]["mean"], 3),
+        in_money(study, "Net present value"): lambda row: rounded(row["net_present_value"]["mean"]),
+        "Its interval ": lambda row: _span(row["net_present_value"]),
     }
     return _tabulate(study, heading, columns)
 
@@ -180,7 +183,7 @@ def _payback_table(study: Study, heading: str) -> Table:
 def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
     def described(row: Row) -> str:
         saved, worth = (
-            money(number(row[key]["mean"], 3), study.site.currency) for key in ("yearly_saving", "net_present_value")
+            money(rounded(row[key]["mean"]), study.site.currency) for key in ("yearly_saving", "net_present_value")
         )
         spans = [_span(row["yearly_saving"]), _payback_span(row), _span(row["net_present_value"])]
         saved_in, years_in, worth_in = ("" if span == MISSING else f" ({span})" for span in spans)
@@ -240,9 +243,10 @@ def add_comparison(report: Report, study: Study, table: Table, chosen: Row | Non
         above = [[row["above_best"][key] for key in ("mean", "low", "high")] for row in rows]
         draw_differences(figure.subplots(), labels, above, in_money(study, "Adjusted cost above the best"))
 
-    report.section("Cost and risk against computing time")
-    with report.figure("Times are as measured when each run was computed.", 3.2) as figure:
-        _draw_against_time(figure, study, chosen)
+    if max(row["median_step_seconds"] for row in study.comparison) >= NOTABLE_SECONDS:
+        report.section("Cost and risk against computing time")
+        with report.figure("Times are as measured when each run was computed.", 3.2) as figure:
+            _draw_against_time(figure, study, chosen)
 
 
 def _draw_against_time(figure: Figure, study: Study, chosen: Row | None) -> None:

@@ -65,7 +65,9 @@ def add_explorer(report: Report, replay: Replay) -> None:
         f" \N{BLACK DOWN-POINTING TRIANGLE} marks a day on which {spoken(replay.subject)} leaves load unserved."
         * bool(sheds)
     )
-    report.text(f"{shown or f'The cost of each day{currency}'}.{flag} Choose a day or a week to see what happened.")
+    report.text(
+        f"{shown or f'The cost of each day{currency}'}.{flag} Choose a day or a week to see and print what happened."
+    )
     report.calendar([_calendar_row(replay, week, sign=1 if against else -1) for week in weeks])
 
     views = [[(week_link(replay, week), week) for week in weeks]]

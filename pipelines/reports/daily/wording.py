@@ -160,6 +160,8 @@ def _reference(replay: Replay) -> Iterator[str]:
         span = _between(shown, "money", saved["money_saved_by_rule_interval"])
         rule = saved["rule"].replace("-", " ")
         yield f"A fixed rule, {rule}, would have saved {shown.money(by_rule)}{span}{better}."
+        if replay.tuned:
+            yield "Its settings were chosen afterwards, to suit these very days, which no real plant can do."
 
 
 def _unchecked_fuel(replay: Replay) -> Iterator[str]:

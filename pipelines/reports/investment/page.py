@@ -125,7 +125,7 @@ def _add_cash_flow(report: Report, study: InvestmentStudy) -> None:
         f"The cash flow of {name} against the site as it is, in {currency_of(study.site.currency)}. A gain is positive."
     )
     rows = [[f"Year {row['year']}" if row["year"] else "Start", *(rounded(row[key]) for key in titles)] for row in flow]
-    report.table(["When", *titles.values()], rows)
+    report.table(["When", *titles.values()], rows, on_phone="slides")
 
 
 def _add_certainty(report: Report, study: InvestmentStudy) -> None:
@@ -241,7 +241,7 @@ def _add_option(report: Report, study: InvestmentStudy, name: str, figures: Figu
         [component, *(_whole(row[kind]) for kind in kinds), _whole(sum(row.values()))]
         for component, row in costs.items()
     ]
-    report.table([_in_money(study, "Present cost"), *kinds.values(), "Total"], rows)
+    report.table([_in_money(study, "Present cost"), *kinds.values(), "Total"], rows, on_phone="slides")
     columns = _operation_columns(study, lambda month: month)
     rows = [
         [
@@ -250,19 +250,16 @@ def _add_option(report: Report, study: InvestmentStudy, name: str, figures: Figu
         ]
         for month in figures["by_month"]
     ]
-    report.table(["Month", *columns], rows)
+    report.text(f"{title_of(name)}: the first year, month by month.")
+    report.table(["Month", *columns], rows, on_phone="slides")
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_shown(part)}" for key, part in value.items()).join("()")
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else f"{value:,.6g}".replace("e+0", "e")
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:,.10g}" if isinstance(value, int | float) else str(value)
 
 
 def _equipment_row(item: Figures) -> list[str]:

@@ -100,20 +100,19 @@ def _opening(assessment: Assessment) -> Iterator[str]:
             continue
         error = f"{number(own['prmse'], 3)} {assessment.site.unit_of(name)}"
         yield (
-            f"{name}: over the next {hours:.3g} h the forecast is off by about {error}"
+            f"{name}: over the next {hours:.3g} h the {assessment.subject(name)} forecast is off by about {error}"
             f"{_against_naive(assessment, name)}. "
-            f"Its 90 % band held {percent(own['coverage_90'], 0)} of the readings. {verdict_text(assessment, name)}"
+            f"Its 90 % band held {percent(own['coverage_90'])} of the readings. {verdict_text(assessment, name)}"
         )
+    yield "The CRPS is like a mean error, but of the whole range of outcomes that a forecast gives."
 
 
 def _against_naive(assessment: Assessment, name: str) -> str:
-    subject = assessment.subject(name)
     naive = {each: assessment.figures(name, each)["prmse"] for each in NAIVE if each in assessment.models[name]}
     best = min(naive, key=naive.__getitem__, default=None)
-    if best is None or best == subject or not naive[best] > 0:
+    if best is None or best == assessment.subject(name) or math.isnan(naive[best]):
         return ""
-    gain = 1 - assessment.figures(name, subject)["prmse"] / naive[best]
-    return f", {percent(abs(gain), 0)} {'less' if gain >= 0 else 'more'} than by {_PLAIN_NAMES[best]}"
+    return f", against {number(naive[best], 3)} by {_PLAIN_NAMES[best]} ({best})"
 
 
 def _headline(assessment: Assessment, name: str) -> Headline:
@@ -130,7 +129,11 @@ def _add_series(report: Report, assessment: Assessment, name: str, explain: bool
     report.table(
         *score_table(assessment, name, short=False), marked=list(models).index(verdict.best) if verdict else None
     )
-    report.text(f"The row with the lowest CRPS is marked. {verdict_text(assessment, name)}")
+    report.text("The row with the lowest CRPS is marked.")
+    if verdict and verdict.best != verdict.in_use and (lead := verdict.lead):
+        interval = MISSING if lead.low is None else f"{percent(lead.low)} to {percent(lead.high)}"
+        row = [verdict.best, verdict.in_use, percent(lead.mean), interval]
+        report.table(["Best", "In use", "CRPS lower by", "95 % interval"], [row], text_columns=2)
     if explain:
         report.terms(_TERMS)
     with report.figure("Errors: by hours ahead, by forecast, and of single steps.", 2.5) as figure:

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from pipelines.formats import money
+from pipelines.reports.page import Headline, Report
 from tests.pipelines.sites import SITE, run, run_study, write_site
 
 A4_WIDTH = 688  # pixels, within the margins
@@ -16,8 +18,10 @@ COMMANDS = {
     "branching": ("--factors", 1, "--factors", 2, "--seeds", 1, "--days", 1),
 }
 TOO_WIDE = """() => [...document.querySelectorAll("body *")]
+    .filter(e => matchMedia("print").matches || !e.closest(".slides"))
     .filter(e => e.getBoundingClientRect().right > document.documentElement.clientWidth + 0.5)
     .map(e => e.outerHTML.slice(0, 100))"""
+SCALES = "[...document.images].filter(e => e.offsetWidth).map(e => e.width / e.naturalWidth)"
 
 
 @pytest.fixture(scope="module")
@@ -51,8 +55,20 @@ def test_a_report_fits_a_phone_a_desk_and_a_sheet_of_paper(page, report):
         page.goto(report.as_uri())
         assert not page.evaluate(TOO_WIDE), (width, media)
         # A figure that had to shrink to less than this could not be read.
-        scales = page.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")
-        assert all(0.7 < scale < 2 for scale in scales), (width, media)
+        assert all(0.7 < scale < 2 for scale in page.evaluate(SCALES)), (width, media)
+
+
+def test_a_phone_keeps_a_sum_on_one_line_and_prints_the_wide_figure(page, tmp_path):
+    report = Report("Rock")
+    report.headlines([Headline("Value", money(1_530_000, "EUR"))] * 3)
+    with report.figure("Four panels, which a phone shows below each other.") as figure:
+        figure.subplots(1, 4)
+    (tmp_path / "report.html").write_text(report.html(), "utf-8")
+    for width in (700, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.locator("strong").first.bounding_box()["height"] < 40
+    assert re.search(rb"/Count 1\b", page.pdf(prefer_css_page_size=True))
 
 
 @pytest.mark.parametrize("report", ["daily"], indirect=True)

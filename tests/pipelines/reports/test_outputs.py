@@ -39,7 +39,7 @@ def test_names_stay_text_in_the_page_and_in_figures():
         legend(axes)
     page = report.html()
     assert "<script" not in page
-    (encoded,) = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
+    (encoded,) = re.findall(r'<img src="data:image/svg\+xml;base64,([^"]+)"', page)
     texts = {text.strip() for text in ElementTree.fromstring(base64.b64decode(encoded)).itertext()}
     assert {*names, "1", "10", "100"} <= texts
 

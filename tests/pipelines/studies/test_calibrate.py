@@ -134,7 +134,7 @@ def test_check_finds_spikes_gaps_stuck_values_and_a_reversed_sign_in_the_units_l
     warnings = "\n".join(summary["warnings"])
     assert re.findall(r"(?m)^(\S+): 1 spike", warnings) == ["village", "big", "battery.charge"]
     assert warnings.count("frozen") == 1
-    for expected in ("small: 1 gap", "battery.charge: 1 frozen period", "battery: .* `scale = -1`"):
+    for expected in ("small: 1 long gap", "battery.charge: 1 frozen period", "battery: .* `scale = -1`"):
         assert re.search(expected, warnings), expected
     assert summary["logs"]["small"]["missing_hours"] == pytest.approx(5, abs=0.5)
     assert "battery.charge (charge)" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
