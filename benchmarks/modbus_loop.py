@@ -32,9 +32,9 @@ from common import ROOT, print_table
 
 from control import Outcome, State
 from pipelines import Site, Workspace, load_site, replay_site
-from pipelines.service.demo import SimulatedPlant
+from pipelines.service.demo.controller import SCAN_SECONDS, SimulatedController
+from pipelines.service.demo.plant import SimulatedPlant
 from pipelines.service.history import Past, read_past
-from pipelines.service.simulated_controller import SCAN_SECONDS, SimulatedController
 
 sys.path.append(str(ROOT))
 from tests.pipelines.service.devices import Cable

@@ -19,7 +19,7 @@ from common import print_table
 
 from pipelines import load_site
 from pipelines.service.connections import Connections
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.modbus.server import RegisterServer
 from pipelines.service.station import Station
 

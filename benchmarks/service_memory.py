@@ -24,7 +24,7 @@ from common import print_table
 from release import Installation, present, release
 
 from pipelines import Workspace, load_site
-from pipelines.service.demo import SimulatedPlant
+from pipelines.service.demo.plant import SimulatedPlant
 from pipelines.service.history import Past, read_past
 
 RELEASE = "c370d63"

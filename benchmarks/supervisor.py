@@ -42,7 +42,7 @@ from pipelines import Site, Workspace, calibrate_site, load_site
 from pipelines.service.actions import Actions
 from pipelines.service.chores import Folders
 from pipelines.service.health import standing_alarms
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.readings import Reading, local_text, millis
 from pipelines.service.records import Advice
 from pipelines.service.server import running

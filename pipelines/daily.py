@@ -62,7 +62,7 @@ def command(
 
     site = load_site(site_file, overrides)
     if journal is not None:
-        from pipelines.service.replayable import with_journal
+        from pipelines.service.journal.replayable import with_journal
 
         site = with_journal(site, journal, out / "journal", workspace)
     names = DEFAULT_CONTROLLERS if controllers is None else controllers.replace(",", " ").split()

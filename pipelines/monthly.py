@@ -34,7 +34,7 @@ def command(site_file: Path | None, data: Path, month: str | None, out: Path, se
     It only reads the journal, so the service may go on running.
     """
     from pipelines.reports.monthly import opening, title, write_monthly
-    from pipelines.service.monthly import study_month
+    from pipelines.service.journal.monthly import study_month
     from pipelines.site import load_site
 
     figures = study_month(load_site(site_file), data, month, workspace, seed)

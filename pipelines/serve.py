@@ -4,20 +4,12 @@ import logging
 import os
 import signal
 import tempfile
-import threading
-from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from datetime import timedelta
-from itertools import islice
 from pathlib import Path
 
 import click
 
 from pipelines.cli import options, run_module
-
-DEMO_STEP_SECONDS = 1.0
-DEMO_TIMEOUT = timedelta(seconds=30)
-DEMO_START_SECONDS = 900  # The first orders may have to compile.
 
 
 @click.command("serve")
@@ -65,13 +57,11 @@ def command(
     """
     from pipelines.engine.memory import favour_level_memory, share_one_heap
     from pipelines.service.chores import Folders
-    from pipelines.service.demo import SimulatedPlant, disconnected, simulate, wait_for_visitor
-    from pipelines.service.history import read_past
-    from pipelines.service.journal import FILE_NAME
+    from pipelines.service.demo.demo import Demo
+    from pipelines.service.journal.journal import FILE_NAME
     from pipelines.service.lean_imports import start_xarray_without_dask_arrays
     from pipelines.service.notices import Notices, recipients_in
     from pipelines.service.server import http_server, listen, running
-    from pipelines.service.simulated_controller import SimulatedController
     from pipelines.site import load_site
 
     if (steps or modbus) and not demo:
@@ -94,50 +84,20 @@ def command(
             if data is None:
                 data = Path(stack.enter_context(tempfile.TemporaryDirectory()) if demo else "out/serve")
             folders, by_readings = Folders(data, cache, cache_size), demo or clock == "readings"
-            plant = SimulatedPlant(read_past(site, folders.workspace(), data)) if demo else None
-            plc = None
-            if plant and modbus:
-                plc = stack.enter_context(closing(SimulatedController(site, plant, DEMO_TIMEOUT)))
-            adapt = plc.adapt if plc else disconnected if demo else lambda site: site
+            simulated = stack.enter_context(closing(Demo(site, folders, over_modbus=modbus))) if demo else None
+            adapt = simulated.adapt if simulated else lambda site: site
             service = stack.enter_context(running(site, folders, by_readings=by_readings, seed=seed, adapt=adapt))
             server = http_server(service, host, token, os.environ.get("SKERRY_PASSWORD", "").strip() or None)
             stack.enter_context(closing(Notices(service.station, recipients)))
             favour_level_memory()
-            if plant:
-                stack.callback((stop := threading.Event()).set)
-                service.station.demo_running = threading.Event()
-                service.station.demo_running.set()
-                if plc:
-                    # New readings would break off the work on the page's schedule.
-                    drivers = plc.steps(
-                        stop, DEMO_STEP_SECONDS, DEMO_START_SECONDS, lambda: service.station.looking_ahead
-                    )
-                    course: Iterator[object] = _told(drivers)
-                else:
-                    course = simulate(service.station, plant, stop, DEMO_STEP_SECONDS)
-
-                def live() -> None:
-                    for _ in islice(course, steps):
-                        wait_for_visitor(service.station, stop)
-                    server.should_exit = True
-
-                threading.Thread(target=live, daemon=True).start()
+            if simulated:
+                stack.enter_context(simulated.running(service.station, steps, server))
             elif token is None:
                 click.echo("Note: SKERRY_TOKEN is not set, so no readings are taken over HTTP.", err=True)
             click.echo(f"{site.name}: http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/")
             server.run([listener])
     except KeyboardInterrupt:
         pass
-
-
-def _told(drivers: Iterator[str]) -> Iterator[str]:
-    """Say whenever the simulated controller changes over."""
-    words = {"skerry": "follows Skerry's orders, over Modbus", "own rule": "runs the plant by its own rule"}
-    last = None
-    for driver in drivers:
-        if driver in words and driver != last:
-            logging.getLogger("skerry").info("The simulated controller %s.", words[last := driver])
-        yield driver
 
 
 if __name__ == "__main__":

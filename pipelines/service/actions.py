@@ -7,7 +7,7 @@ from typing import Any
 
 from pipelines.errors import PipelineError, suggest
 from pipelines.service.alarms import log
-from pipelines.service.journal import JournalError
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.readings import clock_text, local_text, millis
 from pipelines.service.records import Action, Alarm, EnteredEvent, EventKind, Mode
 from pipelines.service.station import Station

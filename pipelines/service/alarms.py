@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pipelines.reports.operator.words import FOR_THE_ENGINEER
-from pipelines.service.journal import LATEST, Journal
+from pipelines.service.journal.journal import LATEST, Journal
 from pipelines.service.records import Alarm, Severity
 
 log = logging.getLogger("skerry")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import hours
 from pipelines.service import troubles
-from pipelines.service.journal import JournalError
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.readings import DAY, MINUTE, Channel, Reading, local_text, millis, needed_channels
 from pipelines.service.recent import Recent
 from pipelines.service.signals.silences import HTTP

@@ -10,7 +10,7 @@ from forecast.history.times.steps import Grid
 from pipelines.engine.memory import return_freed_memory
 from pipelines.errors import PipelineError
 from pipelines.operation.reasons import Reason
-from pipelines.service.advisor import Advisor
+from pipelines.service.advisor.advisor import Advisor
 from pipelines.service.connections import Outlet
 from pipelines.service.health import standing_alarms
 from pipelines.service.readings import DAY, SECOND, clock_text, dispatch_millis, millis, needed_channels, timestamp

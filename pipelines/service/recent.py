@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.service.journal import LATEST, Journal
+from pipelines.service.journal.journal import LATEST, Journal
 from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Kind, Reading
 
 SPAN = 3 * DAY

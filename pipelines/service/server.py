@@ -10,15 +10,15 @@ import uvicorn
 
 from pipelines.errors import PipelineError
 from pipelines.service import chores
-from pipelines.service.advisor import Advisor
+from pipelines.service.advisor.advisor import Advisor
 from pipelines.service.connections import Connections
 from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.routes import Console
 from pipelines.service.console.sessions import Sessions
-from pipelines.service.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
-from pipelines.service.journal import Journal
+from pipelines.service.http.guard import MAX_CONNECTIONS, Guard, ImpatientProtocol, is_loopback
+from pipelines.service.http.routes import make_app
+from pipelines.service.journal.journal import Journal
 from pipelines.service.loop import Loop
-from pipelines.service.routes import make_app
 from pipelines.service.station import Station
 from pipelines.service.upkeep import Upkeep
 from pipelines.site import Site

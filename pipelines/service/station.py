@@ -9,7 +9,7 @@ from pipelines.service.alarms import Alarms
 from pipelines.service.calendar import Calendar
 from pipelines.service.history import Past
 from pipelines.service.inbox import Inbox
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.metrics import Metrics
 from pipelines.service.readings import SECOND
 from pipelines.service.recent import Recent

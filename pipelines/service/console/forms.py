@@ -10,7 +10,7 @@ from pipelines.reports.operator.page import FormOutcome
 from pipelines.service.actions import Actions, NotFoundError
 from pipelines.service.console.events import EVENT_FORMS, event_from, power_from
 from pipelines.service.console.reports import MonthlyReports
-from pipelines.service.journal import JournalError
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.station import Station
 from pipelines.site import Site
 

@@ -98,6 +98,6 @@ class MonthlyReports:
 def _write_report(site: Site, folders: Folders, month: str, seed: int) -> None:
     """It imports the replay only here, in the report's own process."""
     from pipelines.reports.monthly import write_monthly
-    from pipelines.service.monthly import study_month
+    from pipelines.service.journal.monthly import study_month
 
     write_monthly(folders.data / "monthly" / month, study_month(site, folders.data, month, folders.workspace(), seed))

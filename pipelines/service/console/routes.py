@@ -18,8 +18,8 @@ from pipelines.service.console.history import history_view
 from pipelines.service.console.reports import MonthlyReports
 from pipelines.service.console.sessions import GUESS_SECONDS, Sessions, is_from_elsewhere, new_key
 from pipelines.service.console.views import frame_of, now_view, units_out
-from pipelines.service.guard import Guard, address_of, cookie_name, read_body, session_key
-from pipelines.service.replies import NEVER_STORED, problems
+from pipelines.service.http.guard import Guard, address_of, cookie_name, read_body, session_key
+from pipelines.service.http.replies import NEVER_STORED, problems
 from pipelines.service.station import Station
 
 PAGE_WAITS_SECONDS = 3  # for orders that are being worked out

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from urllib.parse import urlsplit
 
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 
 FORMAT_VERSION = 1
 SHIFT_SECONDS = 12 * 3600

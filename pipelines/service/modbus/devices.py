@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from pipelines.errors import PipelineError
-from pipelines.service.journal import JournalError
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.modbus.link import DeviceError, open_links
 from pipelines.service.modbus.reader import NO_VALUE, Poll, Reader
 from pipelines.service.modbus.writer import Writer

@@ -9,7 +9,7 @@ from contextlib import suppress
 from paho.mqtt import client as paho
 
 from pipelines.errors import PipelineError
-from pipelines.service.journal import JournalError
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.mqtt.session import MAX_UNACKNOWLEDGED
 from pipelines.service.readings import SECOND, Reading, clock_text, dispatch_millis

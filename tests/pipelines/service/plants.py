@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pipelines import load_site
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.station import Station
 from tests.pipelines.sites import SITE, measurements, write_site
 

@@ -10,8 +10,8 @@ from pipelines import PipelineError
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
 from pipelines.service.health import standing_alarms
-from pipelines.service.journal import Journal
-from pipelines.service.logbook import fuel_used, generator_totals
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.logbook import fuel_used, generator_totals
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.station import Station

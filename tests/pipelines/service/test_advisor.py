@@ -15,11 +15,11 @@ from control import ControlSettings, Microgrid, Readings, State
 from control.compiled import interpreted
 from pipelines import PipelineError
 from pipelines.service import chores
-from pipelines.service.advisor import Advisor, by_rule
-from pipelines.service.journal import Journal
+from pipelines.service.advisor.advisor import Advisor, by_rule
+from pipelines.service.advisor.models import Models
+from pipelines.service.advisor.planner import Moment
+from pipelines.service.journal.journal import Journal
 from pipelines.service.loop import Loop
-from pipelines.service.models import Models
-from pipelines.service.planner import Moment
 from pipelines.service.readings import MINUTE, Reading, millis, parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.workers import Worker

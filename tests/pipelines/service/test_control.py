@@ -16,15 +16,15 @@ from pipelines.reports.operator.page import Visitor
 from pipelines.service.chores import Folders
 from pipelines.service.connections import Connections
 from pipelines.service.console.views import frame_of
-from pipelines.service.demo import SimulatedPlant
+from pipelines.service.demo.controller import SimulatedController
+from pipelines.service.demo.plant import SimulatedPlant
 from pipelines.service.history import read_past
-from pipelines.service.journal import FILE_NAME
+from pipelines.service.journal.journal import FILE_NAME
 from pipelines.service.loop import Loop
 from pipelines.service.modbus.link import DeviceError, ModbusLink
 from pipelines.service.readings import parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.server import running
-from pipelines.service.simulated_controller import SimulatedController
 from tests.pipelines.service.devices import Cable, Device
 from tests.pipelines.service.plants import (
     TEXT,

@@ -7,7 +7,7 @@ import pytest
 
 from pipelines import Workspace
 from pipelines.service.history import read_past, step_means
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.readings import HOUR, MINUTE, Reading, millis, parse_readings
 from pipelines.service.recent import Recent
 from pipelines.service.supervisor import Supervisor

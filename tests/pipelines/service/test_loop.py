@@ -15,7 +15,7 @@ from control import State
 from pipelines import Workspace, load_site, plan_next_step, replay_site
 from pipelines.service.chores import Folders
 from pipelines.service.health import standing_plan
-from pipelines.service.replayable import with_journal
+from pipelines.service.journal.replayable import with_journal
 from pipelines.service.server import running
 from tests.pipelines.service import plants
 from tests.pipelines.service.plants import HANDOVER, TOKEN, body, logged, site_in, wait_for

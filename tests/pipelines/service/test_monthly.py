@@ -9,9 +9,9 @@ import pytest
 
 from pipelines import Workspace, load_site
 from pipelines.service.actions import Actions
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.replayable import with_journal
 from pipelines.service.readings import Reading, millis
-from pipelines.service.replayable import with_journal
 from pipelines.service.station import Station
 from tests.pipelines.service.plants import LOG, sign_in, submit, wait_for
 from tests.pipelines.sites import SITE, refusal, run_study, summary_in, write_site
@@ -113,7 +113,7 @@ def test_a_month_that_is_wrong_or_empty_is_refused(october):
 
 def test_the_console_has_it_made_in_another_process_and_says_why_there_is_no_saving(tmp_path, serving, monkeypatch):
     station = station_after(tmp_path, skip=["diesel"])
-    monkeypatch.setitem(sys.modules, "pipelines.service.monthly", None)  # This process cannot import it.
+    monkeypatch.setitem(sys.modules, "pipelines.service.journal.monthly", None)  # This process cannot import it.
     with closing(station.journal), serving(station) as client:
         sign_in(client)
         assert "nothing of that month" in submit(client, do="report", month="../2021-10").text

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 
 from pipelines import PipelineError
-from pipelines.service import guard
+from pipelines.service.http import guard
 from pipelines.service.records import Advice
 from pipelines.service.server import listen
 from tests.pipelines.service.plants import (
@@ -202,7 +202,7 @@ def test_behind_nginx_by_the_manuals_recipe_or_by_its_defaults_reads_need_the_to
 
 def test_silent_connections_lock_out_no_reading_and_are_timed_out(station, serving, monkeypatch):
     monkeypatch.setattr(guard, "REQUEST_SECONDS", 2.0)
-    for module in ("guard", "server"):
+    for module in ("http.guard", "server"):
         monkeypatch.setattr(f"pipelines.service.{module}.MAX_CONNECTIONS", 50)
     with serving(station) as client, ExitStack() as stack:
         address = "127.0.0.1", client.base_url.port

@@ -10,7 +10,7 @@ import pytest
 from pipelines import PipelineError, Workspace
 from pipelines.service.health import standing_alarms
 from pipelines.service.history import read_past, step_means
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.mqtt.payloads import value_in
 from pipelines.service.readings import MINUTE, millis, parse_readings
 from pipelines.service.signals.sums import RawValue

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipelines import load_site
 from pipelines.service.health import standing_alarms
-from pipelines.service.journal import Journal
+from pipelines.service.journal.journal import Journal
 from pipelines.service.readings import millis, parse_readings
 from pipelines.service.records import Advice
 from pipelines.service.station import Station

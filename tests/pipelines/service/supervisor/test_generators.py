@@ -6,8 +6,8 @@ import pytest
 
 from pipelines.service.actions import Actions
 from pipelines.service.console.views import units_out
+from pipelines.service.journal.replayable import _was_heeded, journalled_events
 from pipelines.service.readings import MINUTE, millis
-from pipelines.service.replayable import _was_heeded, journalled_events
 from tests.pipelines.service.supervisor.island import START
 
 

@@ -11,14 +11,14 @@ from starlette.concurrency import run_in_threadpool
 from pipelines.engine.code import library_version
 from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
-from pipelines.service.action_routes import ACTION_BODIES, add_action_routes
 from pipelines.service.console.routes import Console
-from pipelines.service.guard import Guard, read_json
 from pipelines.service.health import health_of, standing_alarms, standing_plan
-from pipelines.service.journal import JournalError
-from pipelines.service.logbook import logbook
+from pipelines.service.http.action_routes import ACTION_BODIES, add_action_routes
+from pipelines.service.http.guard import Guard, read_json
+from pipelines.service.http.replies import NEVER_STORED, HealthReply, PlanReply, Receipt, json_reply, problems, takes
+from pipelines.service.journal.journal import JournalError
+from pipelines.service.journal.logbook import logbook
 from pipelines.service.readings import DAY, ReadingsBody, millis, parse_readings
-from pipelines.service.replies import NEVER_STORED, HealthReply, PlanReply, Receipt, json_reply, problems, takes
 from pipelines.service.station import Station
 
 LONGEST_HISTORY = 35 * DAY

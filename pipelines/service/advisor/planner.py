@@ -22,8 +22,8 @@ from control import (
 )
 from pipelines.engine.plugins import loaded
 from pipelines.engine.tasks import Failure
+from pipelines.service.advisor.models import Draw
 from pipelines.service.lean_imports import start_pyomo_without_statistics
-from pipelines.service.models import Draw
 from pipelines.service.workers import is_awaited
 from pipelines.stages.control import live_controller
 from pipelines.stages.packing import paths_of

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from pipelines.errors import PipelineError
-from pipelines.service.journal_format import (
+from pipelines.service.journal.journal_format import (
     APPLICATION_ID,
     FORMAT_VERSION,
     TABLES,

@@ -13,10 +13,10 @@ from pipelines.errors import PipelineError
 from pipelines.reports.monthly import CheckedSaving, Month, UnitOutage
 from pipelines.service.calendar import limits_set_by
 from pipelines.service.history import step_means
-from pipelines.service.journal import JournalReader, read_journal
-from pipelines.service.logbook import fuel_used, generator_totals
+from pipelines.service.journal.journal import JournalReader, read_journal
+from pipelines.service.journal.logbook import fuel_used, generator_totals
+from pipelines.service.journal.replayable import HeldEvent, journalled_events, with_journal
 from pipelines.service.readings import DAY, HOUR, local_text, millis
-from pipelines.service.replayable import HeldEvent, journalled_events, with_journal
 from pipelines.site import Site
 from pipelines.studies.replay.as_operated import AS_OPERATED
 from pipelines.studies.replay.comparison import replay_site

@@ -7,22 +7,22 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from control import ControlSettings, Microgrid, Outlook, Readings, make_controller
-from control.compiled import interpreted
+from control import Microgrid
 from pipelines.errors import PipelineError
 from pipelines.operation.next_step import next_step_of
 from pipelines.operation.reasons import Reason, age_of_state, impairments, refuse_old_readings
 from pipelines.operation.state_file import Measurement
 from pipelines.reports.files import plain_values
-from pipelines.service import chores, planner
+from pipelines.service import chores
+from pipelines.service.advisor import planner
+from pipelines.service.advisor.models import Models
+from pipelines.service.advisor.phases import NEXT_PHASES, Phase
+from pipelines.service.advisor.rule import by_rule, with_first_readings
 from pipelines.service.alarms import log
 from pipelines.service.history import Past
-from pipelines.service.models import Models
-from pipelines.service.phases import NEXT_PHASES, Phase
 from pipelines.service.readings import DAY, millis, timestamp
 from pipelines.service.recent import SPAN
 from pipelines.service.records import Advice
@@ -135,11 +135,12 @@ class Advisor:
         except NoAnswerError as error:
             code, message = error.args
             reasons.append(Reason(code, f"{message} Load following gives the orders."))
-            if (readings := self._with_first_readings(moment)) is None:
+            with self._station.changed:
+                readings = with_first_readings(moment, self._past, self._station.recent)
+            if readings is None:
                 raise PipelineError(f"{message} The rule cannot stand in, because a series has no reading.") from None
             name, by = planner.RULE, "rule"
-            with interpreted():  # so that it never waits for the compiler, and this process need not hold one
-                answer = by_rule(key.grid, site.control, moment._replace(readings=readings))
+            answer = by_rule(key.grid, site.control, moment._replace(readings=readings))
         reasons += self._models.failures()
         finer = meters.finer if site.finest_step < site.step else None
         decided = Decided(answer.orders, answer.setpoints, answer.saturating, _only_start(key.origin), answer.notes)
@@ -261,32 +262,8 @@ class Advisor:
             flags = {name: self._station.recent.minutes(name, after, "curtailed") for name in past.site.series}
         return past.extended(minutes, now, flags)
 
-    def _with_first_readings(self, moment: planner.Moment) -> Readings | None:
-        """A series that is first heard within a dispatch step has nothing recent before it, so that reading serves."""
-        site, start = self._past.site, millis(pd.Timestamp(moment.state.time))
-        values = moment.readings.values.copy() if moment.readings else np.full((1, len(site.series)), np.nan)
-        with self._station.changed:
-            for column, name in enumerate(site.series):
-                minutes = self._station.recent.minutes(name, start - millis(site.step))
-                if len(minutes) and minutes[0, 0] > start:
-                    value = minutes[-1:, 1] / minutes[-1:, 2]
-                    is_reversed = value < self._past.reversed_below.get(name, -np.inf)
-                    values[:, column] = site.spec(name).to_power(np.where(is_reversed, -value, value))
-                    values[:, column] = site.station.added_to(values, len(site.load))[:, column]
-                elif not self._past.histories.has_history(name):
-                    values[:, column] = np.nan_to_num(values[:, column])
-        return Readings(values, site.finest_step / timedelta(hours=1)) if np.isfinite(values).all() else None
-
 
 @lru_cache(1)
 def _only_start(origin: pd.Timestamp) -> xr.Dataset:
     """A schedule that holds only the step's start, since `look_ahead` works out the rest."""
     return xr.Dataset(coords={"time": [origin]})
-
-
-def by_rule(grid: Microgrid, settings: ControlSettings, moment: planner.Moment) -> planner.Answer:
-    """Load following. It needs no forecast: it expects the next step to be like some part of the last hours."""
-    assert moment.readings is not None
-    outlook = Outlook(moment.readings.values[:, None], readings=moment.readings, elapsed=moment.elapsed)
-    decision = make_controller(planner.RULE, grid, settings).decide(moment.state, outlook)
-    return planner.audited(grid, settings, moment, outlook, decision)

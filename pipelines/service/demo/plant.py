@@ -1,8 +1,5 @@
 """A simulated plant that lives through the end of a site's history, and follows the service's orders."""
 
-import threading
-import time
-from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -13,10 +10,7 @@ from pydantic import BaseModel
 
 from control import Decision, Outcome, Outlook, Readings, State, make_controller, run_plant
 from pipelines.errors import PipelineError
-from pipelines.service.health import standing_plan
 from pipelines.service.history import Past
-from pipelines.service.readings import parse_readings
-from pipelines.service.station import Station
 from pipelines.site import Site
 from pipelines.stages.period import Clock
 
@@ -93,25 +87,6 @@ def disconnected(site: Site) -> Site:
     """The site without the tables within `[service]`. Orders for a simulated plant must never reach a real one."""
     given = site.service.model_fields_set
     return site.changed({f"service.{key}": None for key in given if isinstance(getattr(site.service, key), _TABLES)})
-
-
-def simulate(station: Station, plant: SimulatedPlant, stop: threading.Event, seconds: float) -> Iterator[None]:
-    """Report, yield and follow, a dispatch step in so many seconds. So orders that change meanwhile are followed."""
-    while plant.time < plant.end and not stop.is_set():
-        began = time.monotonic()
-        station.inbox.receive(parse_readings(plant.body(), station.site))
-        stop.wait(began + seconds - time.monotonic())
-        yield
-        if (plan := standing_plan(station)) is None:
-            return
-        plant.follow(plan)
-
-
-def wait_for_visitor(station: Station, stop: threading.Event) -> None:
-    """Wait while the demo is paused, or the page's schedule is worked out, for which a real plant leaves minutes."""
-    running = station.demo_running
-    while (station.looking_ahead or (running and not running.is_set())) and not stop.wait(0.05):
-        pass
 
 
 def _text(time: pd.Timestamp) -> str:

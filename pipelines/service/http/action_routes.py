@@ -12,10 +12,10 @@ from control import Event
 from control.fields import Description, Duration
 from pipelines.errors import PipelineError
 from pipelines.service.actions import DECLINED_FOR, Actions, NotFoundError
-from pipelines.service.guard import Guard, read_json
-from pipelines.service.journal import JournalError
+from pipelines.service.http.guard import Guard, read_json
+from pipelines.service.http.replies import json_reply, problems, takes
+from pipelines.service.journal.journal import JournalError
 from pipelines.service.records import Mode
-from pipelines.service.replies import json_reply, problems, takes
 from pipelines.service.station import Station
 from pipelines.site.messages import explain
 

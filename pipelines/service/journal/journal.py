@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.errors import PipelineError
-from pipelines.service import journal_file
+from pipelines.service.journal import journal_file
 from pipelines.service.readings import HOUR, MINUTE, Channel, Reading, millis
 from pipelines.service.records import Action, Advice, Alarm, EnteredEvent, Write
 from pipelines.site.service import ServiceSettings

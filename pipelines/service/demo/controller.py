@@ -13,7 +13,7 @@ from typing import Any, Literal
 from control import Decision
 from control.orders.audit import as_decision
 from control.orders.orders import UnitOrder
-from pipelines.service.demo import SimulatedPlant, disconnected
+from pipelines.service.demo.plant import SimulatedPlant, disconnected
 from pipelines.service.modbus.registers import decode, encode
 from pipelines.service.modbus.server import RegisterServer
 from pipelines.service.readings import SECOND, logged_units, millis
