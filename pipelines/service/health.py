@@ -8,30 +8,19 @@ import numpy as np
 from pipelines.service import troubles
 from pipelines.service.alarms import Trouble
 from pipelines.service.readings import SECOND, clock_text, label, local_text, needed_channels
-from pipelines.service.records import Alarm
+from pipelines.service.records import Advice, Alarm
 from pipelines.service.station import Station
 
 
 def standing_alarms(station: Station) -> list[Alarm]:
     """Bring the alarms up to date with the time, the orders and the supervisor, and return those that stand."""
     with station.changed:
-        orders, site, now = station.orders, station.site, station.now()
-        are_renewing, found = (
-            orders.are_renewing(),
-            [*station.calendar.troubles(), *station.signals.silences.troubles()],
-        )
+        orders, are_renewing = station.orders, station.orders.are_renewing()
+        found = [*station.calendar.troubles(), *station.signals.silences.troubles()]
         found += [each for each in _conditions(station) if not (each.code == "expired" and are_renewing)]
         if orders.advice and (orders.millis_left() > 0 or are_renewing):
-            found += troubles.of_advice(orders.advice, site)
-            schedule, stands = orders.fresh_schedule(), "blackout_ahead" in station.alarms
-            unserved = [each for each in found if (each.code, each.subject) == ("decision", "unserved")]
-            may_be_excused = unserved and orders.mode == "advise"
-            if may_be_excused and station.supervisor.power_in_hand(now).is_start_enough(orders.advice.orders.on):
-                found = [each for each in found if each not in unserved]
-                if schedule is not None:  # The start excuses the present step, and no later one.
-                    schedule = schedule.isel(time=schedule.indexes["time"].values > np.datetime64(now, "ms"))
-            found += troubles.of_schedule(schedule, site, now, found, stands=stands)
-        station.alarms.update([*found, *station.supervisor.troubles(now)])
+            found += _of_orders(station, orders.advice)
+        station.alarms.update([*found, *station.supervisor.troubles(station.now())])
         while station.journal.mishaps:
             station.alarms.set("journal_replaced", station.journal.mishaps.popleft(), minutes=24 * 60)
     return station.alarms.standing()
@@ -69,6 +58,24 @@ def standing_plan(station: Station) -> dict[str, Any] | None:
     reasons = [{"code": each.code, "message": each.message} for each in conditions]
     reasons += [reason for reason in advice.plan["reasons"] if reason["code"] not in codes]
     return advice.plan | {"expired": "expired" in codes, "degraded": bool(reasons), "reasons": reasons}
+
+
+def _of_orders(station: Station, advice: Advice) -> list[Trouble]:
+    """What the audit found, and one warning of a blackout at most: that of the orders, or else that of the schedule.
+
+    A plant that is only advised starts a generator by its own rule, at the stores' floor. Where that start is enough,
+    the orders' warning would be false. It excuses the present step, and no later one.
+    """
+    now, schedule = station.now(), station.orders.fresh_schedule()
+    found = list(troubles.of_advice(advice, station.site))
+    if unserved := [each for each in found if (each.code, each.subject) == ("decision", "unserved")]:
+        is_enough = station.supervisor.power_in_hand(now).is_start_enough
+        if station.orders.mode != "advise" or not is_enough(advice.orders.on):
+            return found
+        found = [each for each in found if each not in unserved]
+        if schedule is not None:
+            schedule = schedule.isel(time=schedule.indexes["time"].values > np.datetime64(now, "ms"))
+    return found + troubles.of_schedule(schedule, station.site, now, stands="blackout_ahead" in station.alarms)
 
 
 def _conditions(station: Station) -> Iterator[Trouble]:

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -224,8 +224,7 @@ class Notices:
             else:
                 pause, failures = LOOK_SECONDS, 0
                 throttle.note_sent(due, time.time())
-                memory = {"told": throttle.told, "standing": throttle.standing, "sent": throttle.sent}
-                station.journal.put_setting(setting, {"version": MEMORY_VERSION, "throttle": memory})
+                station.journal.put_setting(setting, {"version": MEMORY_VERSION, "throttle": asdict(throttle)})
                 station.alarms.clear("notices", recipient.place)
                 log.info("A notice was sent to %s.", recipient.place)
 

@@ -74,7 +74,7 @@ def listen(host: str, port: int, token: str | None) -> socket.socket:
 def http_server(service: Service, host: str, token: str | None, password: str | None = None) -> uvicorn.Server:
     """Programs give the `token`. People sign in to the console with that or the `password`."""
     station, sessions = service.station, Sessions(service.station.journal, token, password)
-    guard = Guard(token, host, lambda: station.site.service.open_reads, sessions.find)
+    guard = Guard(token, host, lambda: station.site.service, sessions.find)
     app = make_app(station, guard, Console(station, guard, sessions, service.reports), service.loop.is_running)
     return uvicorn.Server(
         uvicorn.Config(

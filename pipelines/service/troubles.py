@@ -1,7 +1,7 @@
 """The alarms about the readings' age and about the orders, in an operator's words."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -92,15 +92,13 @@ def _message(code: str, what: str, todo: str) -> tuple[str, str]:
     return " ".join([*plain, todo]), " ".join(technical)
 
 
-def of_schedule(
-    schedule: xr.Dataset | None, site: Site, now: int, others: Sequence[Trouble], *, stands: bool
-) -> list[Trouble]:
-    """A blackout that the plan expects, unless the `others` say that it is at hand already.
+def of_schedule(schedule: xr.Dataset | None, site: Site, now: int, *, stands: bool) -> list[Trouble]:
+    """A blackout that the plan expects.
 
     An alarm that `stands` needs only half the chance, so that it does not come and go with each new fan.
     """
     coming = None if schedule is None else shortage(schedule, site, now, LIKELY_SHARE / (1 + stands))
-    if coming is None or any((each.code, each.subject) == ("decision", "unserved") for each in others):
+    if coming is None:
         return []
     clock = SiteClock(site.timezone, now)
     when, amount = f"{clock.time(coming[0])} on {clock.date(coming[0])}", f"{number(coming[1], 2)} {site.power_unit}"

@@ -97,7 +97,7 @@ class Console:
         """One who may not read gets the form for signing in, if they are a browser."""
         is_refresh, key = "x-refresh" in request.headers, session_key(request)
         try:
-            self._guard.admit_read(request, self._station.site.service.max_rate)
+            self._guard.admit_read(request)
         except HTTPException as refusal:
             if refusal.status_code != 401 or not (is_refresh or "text/html" in request.headers.get("accept", "")):
                 raise
@@ -118,11 +118,11 @@ class Console:
     # Signing in
 
     async def get_sign_in(self, request: Request) -> Response:
-        self._guard.limit("strangers", self._station.site.service.max_rate)
+        self._guard.limit("strangers")
         return self._sign_in_form(request)
 
     async def post_sign_in(self, request: Request) -> Response:
-        self._guard.limit("strangers", self._station.site.service.max_rate)
+        self._guard.limit("strangers")
         if (fields := await self._fields(request)) is None:
             return self._sign_in_form(request, 403, refusal="The form was out of date, or cookies are off. Try again.")
         name, address = " ".join(fields.get("name", "").split()), address_of(request)
@@ -141,7 +141,7 @@ class Console:
         return _with_cookie(_redirect("./"), request, await run_in_threadpool(self._sessions.begin, name))
 
     async def post_sign_out(self, request: Request) -> Response:
-        self._guard.limit("strangers", self._station.site.service.max_rate)
+        self._guard.limit("strangers")
         if await self._fields(request) is None:
             return self._sign_in_form(request, 403, refusal="Nothing was done, because the page was out of date.")
         await run_in_threadpool(self._sessions.end, session_key(request))
@@ -168,7 +168,7 @@ class Console:
         """The answer leads back to the form's page, so that reloading that does nothing twice."""
         key = session_key(request)
         session = self._sessions.find(key)
-        self._guard.limit("forms" if session else "strangers", self._station.site.service.max_rate)
+        self._guard.limit("forms" if session else "strangers")
         fields = await self._fields(request)
         if fields is None or session is None or not session.may_act:
             return self._sign_in_form(request, 403, refusal="Nothing was done. Sign in, and then do it again.")

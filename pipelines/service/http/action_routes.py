@@ -63,7 +63,7 @@ def add_action_routes(app: FastAPI, station: Station, guard: Guard, read: Sequen
     """`read` are the dependencies that admit a reader."""
 
     async def act(request: Request, shape: type[Body], action: Callable[[Actions, Body], object]) -> Response:
-        guard.admit_write(request, station.site.service.max_rate)
+        guard.admit_write(request)
         if not isinstance(document := await read_json(request), dict):
             raise HTTPException(422, "The body must be a JSON object.")
         try:

@@ -15,6 +15,7 @@ from starlette.requests import ClientDisconnect
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from pipelines.operation.state_file import without_repeats
+from pipelines.site.service import ServiceSettings
 
 MAX_BODY_BYTES = 65_536
 MAX_CONNECTIONS = 500
@@ -52,21 +53,25 @@ class Guard:
     ----------
     host
         The address that is listened on.
-    open_reads
-        Says whether local requests may read freely.
+    settings
+        Gives the site file's present `[service]`, for `open_reads` and `max_rate`.
     find_session
         Gives the console's session for a cookie's key, or None. A session may read everything.
     """
 
     def __init__(
-        self, token: str | None, host: str, open_reads: Callable[[], bool], find_session: Callable[[str], object]
+        self,
+        token: str | None,
+        host: str,
+        settings: Callable[[], ServiceSettings],
+        find_session: Callable[[str], object],
     ) -> None:
-        self._token, self._on_loopback, self._open_reads = token, is_loopback(host), open_reads
+        self._token, self._on_loopback, self._settings = token, is_loopback(host), settings
         self._find_session = find_session
         self._allowances: dict[str, tuple[float, float]] = {}
 
     def may_read(self, request: Request) -> bool:
-        if (self._open_reads() and self._is_local(request)) or self._has_token(request, ("bearer", "basic")):
+        if (self._settings().open_reads and self._is_local(request)) or self._has_token(request, ("bearer", "basic")):
             return True
         return self._find_session(session_key(request)) is not None
 
@@ -83,17 +88,17 @@ class Guard:
             named = ""
         return self._on_loopback and is_loopback(named)
 
-    def admit_read(self, request: Request, rate: int) -> None:
+    def admit_read(self, request: Request) -> None:
         allowed = self.may_read(request)
-        self.limit("reads" if allowed else "strangers", rate)
+        self.limit("reads" if allowed else "strangers")
         if not allowed:
             # This makes a browser ask for the token, as a password.
             raise HTTPException(401, "Authorization: give the token.", {"WWW-Authenticate": 'Basic realm="Skerry"'})
 
-    def admit_write(self, request: Request, rate: int) -> None:
+    def admit_write(self, request: Request) -> None:
         # A browser sends a remembered password unasked, also from other sites' pages. So that is no leave to write.
         allowed = self._has_token(request, ("bearer",))
-        self.limit("writes" if allowed else "strangers", rate)
+        self.limit("writes" if allowed else "strangers")
         if not allowed:
             cause = (
                 "give Bearer and the token."
@@ -102,9 +107,9 @@ class Guard:
             )
             raise HTTPException(401, f"Authorization: {cause}", {"WWW-Authenticate": "Bearer"})
 
-    def limit(self, group: str, rate: int) -> None:
+    def limit(self, group: str) -> None:
         """Each group has an allowance of its own, so that nobody without the token can crowd out the readings."""
-        now = time.monotonic()
+        now, rate = time.monotonic(), self._settings().max_rate
         left, then = self._allowances.get(group, (rate, now))
         left = min(rate, left + rate * (now - then))
         self._allowances[group] = left - (left >= 1), now

@@ -30,7 +30,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     app = FastAPI(title="Skerry", version=library_version("skerry"), openapi_url=None)
 
     async def reader(request: Request) -> None:
-        guard.admit_read(request, station.site.service.max_rate)
+        guard.admit_read(request)
 
     read = [Depends(reader)]
 
@@ -54,7 +54,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     )
     async def post_readings(request: Request) -> Response:
         """Take a state, readings or both. The answer comes once they are on disk."""
-        guard.admit_write(request, station.site.service.max_rate)
+        guard.admit_write(request)
         try:
             return json_reply(await run_in_threadpool(_take, station, await read_json(request)))
         except HTTPException as error:
@@ -83,7 +83,7 @@ def make_app(station: Station, guard: Guard, console: Console, is_running: Calla
     @app.get("/health", response_model=HealthReply, responses=problems() | stalled)
     async def get_health(request: Request) -> Response:
         """Liveness, and the age of readings and plan. Without leave to read, names and messages are left out."""
-        guard.limit("health", station.site.service.max_rate)
+        guard.limit("health")
         health = health_of(station)
         if not guard.may_read(request):
             health |= {"readings": {}, "alarms": [alarm | _NAMELESS for alarm in health["alarms"]]}

@@ -4,6 +4,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from pymodbus import FramerType
@@ -14,7 +15,13 @@ from pipelines.errors import PipelineError
 from pipelines.service.modbus.registers import Span
 from pipelines.site.modbus import DeviceSettings
 
-_READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+# By table, the protocol's function and pymodbus's method
+_READ_FUNCTIONS = {
+    "coil": (1, "read_coils"),
+    "discrete": (2, "read_discrete_inputs"),
+    "holding": (3, "read_holding_registers"),
+    "input": (4, "read_input_registers"),
+}
 _REFUSALS = {
     1: "it does not have that function; check `table`",
     2: "it has no such address; addresses count from 0",
@@ -56,22 +63,15 @@ class ModbusLink:
 
     def read(self, unit_id: int, span: Span) -> list[int]:
         """The words of registers, or the bits of coils and discrete inputs."""
-        client, function = self._client, _READ_FUNCTIONS[span.table]
-        call = (
-            client.read_coils,
-            client.read_discrete_inputs,
-            client.read_holding_registers,
-            client.read_input_registers,
-        )
+        function, method = _READ_FUNCTIONS[span.table]
+        request = partial(getattr(self._client, method), span.address, count=span.size, device_id=unit_id)
 
         def words_in(reply: Any) -> list[int] | None:
             if function > 2:
                 return reply.registers if len(reply.registers) == span.size else None
             return list(map(int, reply.bits[: span.size])) if 0 <= len(reply.bits) - span.size < 8 else None
 
-        return self._ask(
-            lambda: call[function - 1](span.address, count=span.size, device_id=unit_id), function, span, words_in
-        )
+        return self._ask(request, function, span, words_in)
 
     def write(self, unit_id: int, span: Span, words: Sequence[int]) -> None:
         def request() -> Any:
