@@ -64,7 +64,7 @@ def _act(station: Station, actions: Actions, fields: Mapping[str, str]) -> str:
             return "The alarm is acknowledged. It stays until its cause is gone."
         case "mode" if fields.get("mode") == "control":
             actions.switch_mode("control")
-            return "Skerry is in control."
+            return "Skerry is set to control."
         case "mode" if fields.get("mode") == "advise":
             actions.switch_mode("advise")
             return "Skerry only advises. The plant's controller goes over to its own rule."
