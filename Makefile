@@ -48,6 +48,6 @@ installed:
 
 # numba compiles on first use, and keeps the result.
 .venv/compiled: .venv/installed
-	@echo "Compiling the numerical code, which takes about two minutes, once."
+	@echo "Compiling the numerical code, which takes a few minutes, once. Progress stands still meanwhile."
 	$(BIN)/python -m pipelines.daily --tune-rules --cache .venv/warm-up --out .venv/warm-up > /dev/null
 	touch $@

@@ -59,7 +59,8 @@ def command(files: tuple[str, ...], out: Path, timezone: str | None, example: bo
             for s in draft.chosen
         ],
     )
-    print_notes(f"{series.name}: {remark}" for series in draft.chosen for remark in series.remarks)
+    remarks = dict.fromkeys(remark for series in draft.chosen for remark in series.remarks)
+    print_notes(f"{', '.join(s.name for s in draft.chosen if remark in s.remarks)}: {remark}" for remark in remarks)
     print_notes(draft.skipped)
     click.echo(f"Wrote {path}. Go through its lines marked TODO, then run: skerry check {shlex.quote(str(path))}")
 

@@ -13,7 +13,17 @@ from pipelines.engine.defaults import CACHE_GIGABYTES
 
 Command = Callable[..., Any]
 
-site_argument = click.argument("site_file", metavar="[SITE]", required=False, type=click.Path(path_type=Path))
+
+def _mention_unread_site(_context: click.Context, _parameter: click.Parameter, path: Path | None) -> Path | None:
+    """One who forgets to name their site file would take the example's results for their own."""
+    if path is None and Path("site.toml").exists():
+        click.echo("Note: This runs on a built-in example. To use site.toml, name it in the command.", err=True)
+    return path
+
+
+site_argument = click.argument(
+    "site_file", metavar="[SITE]", required=False, type=click.Path(path_type=Path), callback=_mention_unread_site
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**31), metavar="N", default=0, help="Seed of the random draws.  [default: 0]"
 )

@@ -20,6 +20,18 @@ if TYPE_CHECKING:
     from pipelines.engine.workspace import Workspace
 
 SECONDS_BETWEEN_LOOKS, SECONDS_BETWEEN_LOG_LINES = 0.5, 10
+# What progress calls the stages whose own names mean nothing to a user
+_ACTIVITIES = {
+    "available": "estimating curtailment",
+    "log": "checking against the log",
+    "tuning": "tuning the rules",
+    "fit": "learning from the past",
+    "fans": "forecasting",
+    "trees": "building scenario trees",
+    "control": "replaying",
+    "evaluation": "adding up costs",
+    "plan": "planning",
+}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -58,7 +70,7 @@ def print_work(workspace: Workspace) -> None:
 
 
 class TerminalProgress:
-    """On a terminal, a bar for each stage and for each controller's steps. In a log, a line now and then.
+    """On a terminal, a bar for each stage and for each controller's steps. In a log, a line as work advances.
 
     Use it in a `with` block, and start the workers within that.
     """
@@ -86,7 +98,10 @@ class TerminalProgress:
             refresh_per_second=2,
             redirect_stdout=False,  # It would send results to standard error.
         )
-        self._stages = {stage: self._bars.add_task(stage, total=total, left="") for stage, total in totals.items()}
+        self._stages = {
+            stage: self._bars.add_task(_ACTIVITIES.get(stage, stage), total=total, left="")
+            for stage, total in totals.items()
+        }
         self._controllers: dict[str, _StepBar] = {}
         self._counter.new_steps()  # Those of earlier work do not count.
         self._ended = threading.Event()
@@ -106,15 +121,21 @@ class TerminalProgress:
             self._bars.stop()
 
     def _watch(self) -> None:
-        logged = time.monotonic()
+        logged, last_line = time.monotonic(), ""
         while not self._ended.wait(SECONDS_BETWEEN_LOOKS):
             self._count_steps()
             if not self._console.is_terminal and time.monotonic() - logged > SECONDS_BETWEEN_LOG_LINES:
                 logged = time.monotonic()
-                counts = (
-                    f"{bar.description} {bar.completed:g}/{bar.total} {bar.fields['left']}" for bar in self._bars.tasks
-                )
-                print(f"Working: {', '.join(map(str.strip, counts))}", file=self._console.file, flush=True)
+                if (line := self._work_left()) and line != last_line:
+                    print(f"Working: {line}", file=self._console.file, flush=True)
+                last_line = line
+
+    def _work_left(self) -> str:
+        return ", ".join(
+            f"{bar.description} {bar.completed:g}/{bar.total} {bar.fields['left']}".strip()
+            for bar in self._bars.tasks
+            if not bar.finished
+        )
 
     def _count_steps(self) -> None:
         """The time left comes from the pace since a controller's first steps, which include its start-up."""

@@ -346,7 +346,8 @@ def _try_reading(series: GuessedSeries, file: str, power_unit: str, timezone: st
             series.remarks += reasons if series.history is not None else [f"It cannot be read yet. {reasons[0]}"]
             return
         asking = [reason for reason in reasons if any(f"`{key}" in reason for key in new)]
-        series.remarks.append(
-            f"Check {' and '.join(f'`{key}`' for key in new)}, written on a guess. {' '.join(asking)}"
-        )
+        written = " and ".join(f"`{key}`" for key in new)
+        # The key is written here, so the reader's request to set it would send the user looking for something to do.
+        why = re.sub(r" Set `[^`]*` to confirm it\.", "", " ".join(asking))
+        series.remarks.append(f"Check {written}, written on a guess. {why}")
         series.keys |= new

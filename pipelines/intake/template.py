@@ -38,7 +38,7 @@ def site_text(draft: Draft, name: str) -> str:
         ),
     ]
     for series in draft.chosen:
-        lines += ["", *_describe(series), *_table(series, peak)]
+        lines += ["", *_describe(series, draft.timezone or "UTC"), *_table(series, peak)]
     if draft.alternatives:
         lines += [
             "",
@@ -66,10 +66,10 @@ def _round(value: float) -> str:
     return f"{float(f'{value:.2g}'):.12g}"
 
 
-def _describe(series: GuessedSeries) -> list[str]:
+def _describe(series: GuessedSeries, timezone: str) -> list[str]:
     lines = []
     if (history := series.history) is not None:
-        first, last = history.indexes["time"][[0, -1]]
+        first, last = history.indexes["time"][[0, -1]].tz_localize("UTC").tz_convert(timezone)
         low, high = number(float(history["value"].min())), number(float(history["value"].max()))
         lines += _comment(f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, from {low} to {high} {history.attrs['units']}.")
     return lines + [line for remark in series.remarks for line in _comment(f"TODO: {remark}")]

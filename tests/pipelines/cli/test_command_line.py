@@ -28,6 +28,14 @@ def test_each_module_runs_as_its_command(name):
     assert python("-m", f"pipelines.{name}", "--help").stdout.startswith(f"Usage: skerry {name} ")
 
 
+def test_a_site_file_that_was_not_named_is_mentioned(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "built-in example" not in run("calibrate").stderr
+    write_site(tmp_path)
+    assert "built-in example. To use site.toml" in run("calibrate").stderr
+    assert "built-in example" not in run("calibrate", "site.toml").stderr
+
+
 def test_every_public_name_can_be_imported():
     assert [getattr(pipelines, name).__name__ for name in pipelines.__all__] == pipelines.__all__
 

@@ -24,3 +24,6 @@ def test_a_log_shows_a_controllers_steps_and_the_time_left(tmp_path, monkeypatch
     assert result.exit_code == 0, result.output
     steps = [int(step) for step in re.findall(r"Slow: step (\d+)/24 \(about \d+ s left\)", result.stderr)]
     assert len(set(steps)) >= 3 and steps == sorted(steps)
+    lines = re.findall(r"Working: .*", result.stderr)
+    assert any("replaying 0/" in line for line in lines)
+    assert not any(re.search(r" (\d+)/\1\b", line) for line in lines), "Finished work is left out."

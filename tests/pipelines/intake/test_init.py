@@ -72,6 +72,16 @@ def test_a_file_without_a_header(run, log):
     assert load_site("site.toml").load["demand"].history.column == 2
 
 
+def test_a_guess_is_told_once_and_dates_are_on_the_sites_clock(run):
+    times = pd.date_range("2025-05-01", "2025-05-03 23:00", freq="1h")
+    table = pd.DataFrame({"time": times.strftime("%d/%m/%Y %H:%M"), "load_kw": 50 + times.hour, "wind_kw": times.hour})
+    table.to_csv("log.csv", index=False)
+    output = run("init", "log.csv", "--timezone", "Europe/Berlin")
+    assert output.count("written on a guess") == 1 and "demand, turbine: Check `date_order`" in output
+    assert "to confirm it" not in output
+    assert "# 2025-05-01 to 2025-05-03" in Path("site.toml").read_text()
+
+
 def test_an_ambiguous_file_gets_a_site_file_that_names_the_setting(run):
     Path("log.csv").write_text("time,load\n01/02/2024 00:00,1\n01/02/2024 01:00,2\n")
     Path("notes.txt").write_text("Call the harbour.")
