@@ -122,3 +122,10 @@ def _say_once() -> None:
         "Note: Compiled code cannot be stored, so each start takes longer. Set NUMBA_CACHE_DIR to a folder with room "
         "that you can write to."
     )
+
+
+@compiled
+def copy_into(source: np.ndarray, target: np.ndarray) -> None:
+    """As `target[:] = source`, which takes seconds to compile."""
+    for place in range(len(target)):
+        target[place] = source[place]

@@ -1,6 +1,7 @@
 """Events as the plant, the controllers and hindsight heed them."""
 
 from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -171,6 +172,20 @@ def random_plant(seed, is_timed):
         auto_start=is_timed,
     )
     return grid.with_events(random_events(rng, 5)), windy_days(seed, 10)[0]
+
+
+@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rules_compiled_replay_meets_random_events_as_the_plant_does_step_by_step(seed, name):
+    grid, values = random_plant(seed, is_timed=True)
+    rule = make_controller(name, grid)
+    asked = SimpleNamespace(decide=rule.decide, leads=1, tree_recipe=None, sees_future=False)
+    at_once, by_step = (
+        replay(grid, controller, labelled(grid, values), [Outlook(row[None, None]) for row in values])
+        for controller in (rule, asked)
+    )
+    for variable in ("power", "operating_cost", "event_penalty", "reserve_shortfall"):
+        assert at_once[variable].values == pytest.approx(by_step[variable].values)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -82,13 +82,14 @@ def test_the_last_generator_is_not_expected_to_stop_until_the_battery_is_back(ba
     assert (switch and (switch.stop, switch.hours)) == (back and (("diesel",), 1.0))
 
 
-@pytest.mark.parametrize("may_charge", [False, True])
+@pytest.mark.parametrize(("may_charge", "forms_grid"), [(False, False), (True, False), (True, True)])
 @pytest.mark.parametrize("controller", ["stochastic", "load-following", "certainty-equivalent", "hindsight"])
-def test_in_a_replay_too_a_generator_runs_in_a_gale_while_the_battery_is_out(controller, may_charge):
+def test_in_a_replay_too_a_generator_runs_in_a_gale_while_the_battery_is_out(controller, may_charge, forms_grid):
     outage = {"start": NOON + timedelta(hours=1), "end": NOON + timedelta(hours=2)}
     grid, values = village(storage={"battery": battery(outages=[outage])}), np.tile([60.0, 150.0], (6, 1))
     if may_charge:
-        grid = village(events=[outage | {"name": "Charge only", "set": {"storage.battery.max_discharge": 0}}])
+        charge_only = outage | {"name": "Charge only", "set": {"storage.battery.max_discharge": 0}}
+        grid = village(events=[charge_only], storage={"battery": battery(grid_forming=forms_grid)})
     actual, state = labelled(grid, values), replace(at(100.0), time=NOON)
     actual = actual.assign_coords(time=pd.date_range(NOON, periods=6, freq="30min"))
     if controller == "hindsight":

@@ -65,7 +65,7 @@ class LoggedStretch:
         assert period.readings is not None
         cases = cases_of(controller, period, iter([period.readings.values[:1]]))
         record = run_rule(controller, period, cases, self.state)
-        return _by_dispatch(self.log, record.to_dataset(grid, period.offers, period.labels), self.state, self.capacity)
+        return _by_dispatch(self.log, record.to_dataset(period), self.state, self.capacity)
 
     def driven_charge(self, station: StationUse) -> pd.DataFrame:
         """Each gauged store's `STORE.charge` when the model gets the log's own powers, starting each day afresh."""

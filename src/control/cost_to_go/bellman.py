@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control.compiled import compiled
+from control.compiled import compiled, copy_into
 from control.cost_to_go.chain import PEAK_CHANCES
 from control.cost_to_go.followed_stores import LEVEL, FollowedStores, axes_of, have_same_limits, set_levels
 from control.cost_to_go.strategies import SPLITS, add_reserve_costs, supply_of, tabulate
@@ -229,13 +229,6 @@ def _tabulate_node(setup: Setup, stages: Stages, stage: int, node: int, after: n
                     if stages.has_reserve:
                         add_reserve_costs(economics, offers, on, hours, work.levels, setup.sizes[0], total)
                 strategy += 1
-
-
-@compiled
-def copy_into(source: np.ndarray, target: np.ndarray) -> None:
-    """As `target[:] = source`, which takes seconds to compile."""
-    for place in range(len(target)):
-        target[place] = source[place]
 
 
 @compiled

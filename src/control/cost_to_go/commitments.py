@@ -10,8 +10,9 @@ from itertools import product
 
 import numpy as np
 
+from control.compiled import compiled
 from control.memo import once_for_each
-from control.microgrid.conditions import EMERGENCY_COST, HIGHEST, MIN_GENERATORS_ON, MUST_RUN, TARGET_ENERGY
+from control.microgrid.conditions import EMERGENCY_COST, HIGHEST, LEAST_GENERATORS, MUST_RUN, TARGET_ENERGY
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
 from control.microgrid.unit import Offer
@@ -56,6 +57,18 @@ def list_commitments(grid: Microgrid, state: State, offers: np.ndarray) -> np.nd
     return np.array(table, dtype=bool)
 
 
+@compiled
+def is_listed(running: np.ndarray, commitments: np.ndarray) -> bool:
+    """Whether the generators that are running make up one of these commitments."""
+    for commitment in commitments:
+        is_same = True
+        for row in range(len(running)):
+            is_same &= commitment[row] == running[row]
+        if is_same:
+            return True
+    return False
+
+
 def find_oversized(
     grid: Microgrid, commitments: np.ndarray, offers: np.ndarray, highest_net_load: float
 ) -> tuple[np.ndarray, float]:
@@ -68,7 +81,7 @@ def find_oversized(
     """
     firm = offers[:, : store_rows(grid).stop]
     has_events = (firm != firm[0]).any() or firm[0][:, [EMERGENCY_COST, TARGET_ENERGY]].any()
-    if has_events or offers[0, 0, MIN_GENERATORS_ON] > 1 or _has_other_uses(grid):
+    if has_events or offers[0, 0, LEAST_GENERATORS] > 1 or _has_other_uses(grid):
         return np.zeros(0, dtype=bool), math.inf
     most_power, cheapest, dearest = _generator_figures(tuple(map(tuple, firm[0, : len(grid.generators)].tolist())))
     added = commitments[:, None] & ~commitments  # (commitment, smaller commitment, generator)

@@ -16,10 +16,9 @@ import xarray as xr
 
 from control.cost_to_go.bellman import JUMP_SCALES, Stages
 from control.cost_to_go.chain import MarkovChain, chain_of
-from control.cost_to_go.commitments import find_oversized, list_commitments
+from control.cost_to_go.commitments import find_oversized, is_listed, list_commitments
 from control.cost_to_go.recursion import Recursion
 from control.cost_to_go.slow_stores import StoreValue, is_slow
-from control.economics.adequacy import needs_reserve
 from control.microgrid.conditions import HIGHEST, LOWEST, PRICE_ABOVE, PRICE_BELOW
 from control.microgrid.grid import Microgrid
 from control.microgrid.storage_physics import power_range
@@ -75,12 +74,13 @@ class Lookahead:
         priced = {name: store.along(chain, times, state.time, history) for name, store in self.priced.items()}
         for name, value in priced.items():
             self.price_store(name, offers, value, state.energy[name], max(SUSTAINED_HOURS, grid.hours))
-        has_reserve = needs_reserve(offers[:, 0])
-        rises = chain.rises() if recursion.has_risks or has_reserve else None
-        if rises is not None and readings is not None and grid.can_react and has_reserve:
-            rises = np.maximum(rises, SWING_RISES * self._load_swing(readings))
         hours = np.full(len(offers), grid.hours)
-        stages = recursion.chain_stages(offers, chain.chances, steps_ahead * hours, hours, chain.net_load, rises)
+        stages = recursion.chain_stages(offers, chain.chances, steps_ahead * hours, hours, chain.net_load)
+        if recursion.has_risks or stages.has_reserve:
+            rises = chain.rises()
+            if readings is not None and grid.can_react and stages.has_reserve:
+                rises = np.maximum(rises, SWING_RISES * self._load_swing(readings))
+            stages = stages._replace(rises=rises.reshape(-1, rises.shape[-1]))
         margin = None
         if self.keeps_line_margin:
             margin = LINE_MARGIN * fan[:, 0].std(axis=0) * (grid.net_load_signs > 0)
@@ -88,7 +88,7 @@ class Lookahead:
             starts = state.times(grid, steps_ahead)
             stages = stages._replace(margin_offers=recursion.offers(raised, starts, grid.hours, state.time))
         commitments, oversized_up_to = list_commitments(grid, state, offers[:, 0]), math.inf
-        if not has_reserve:
+        if not stages.has_reserve:
             jump = JUMP_SCALES.max() * stages.rises.max(initial=0.0)
             is_oversized, carried = find_oversized(grid, commitments, offers[:, 0], chain.net_load.max() + jump)
             stages, oversized_up_to = stages._replace(is_oversized=is_oversized), carried - jump
@@ -173,4 +173,5 @@ class CostToGo:
 
     def lists(self, state: State) -> bool:
         """Whether the state's commitment is among those that it was worked out for."""
-        return [state.on[name] for name in self.source.grid.generators] in self.solved.commitments.tolist()
+        running = np.array([state.on[name] for name in self.source.grid.generators], dtype=bool)
+        return is_listed(running, self.solved.commitments)

@@ -86,9 +86,8 @@ class Recursion:
         starts: np.ndarray,
         hours: np.ndarray,
         net_load: np.ndarray | None = None,
-        rises: np.ndarray | None = None,
     ) -> Stages:
-        """The stages of a Markov chain. `starts` and `hours` are by stage, and the others begin with (stage, class)."""
+        """A Markov chain's stages, without rises. `starts` and `hours` are by stage, the others by (stage, class)."""
         grid, (count, classes) = self.grid, offers.shape[:2]
         nodes = count * classes
         return Stages(
@@ -99,7 +98,7 @@ class Recursion:
             offers.reshape(nodes, *offers.shape[2:]),
             np.zeros(nodes) if net_load is None else net_load.reshape(nodes),
             chances.reshape(nodes, classes),
-            np.zeros((nodes, 0)) if rises is None else rises.reshape(nodes, rises.shape[-1]),
+            np.zeros((nodes, 0)),
             margin_offers=offers[:0, 0].copy(),
             # Where peaks carry the price of lost load, a class's mean carries only a generator's.
             shortfall_price=float(min(grid.lost_load_price, np.inf if grid.can_react else grid.energy_price)),

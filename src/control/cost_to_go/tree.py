@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control.compiled import compiled
-from control.cost_to_go.bellman import Locks, Setup, Stages, copy_into, run_backwards
+from control.compiled import compiled, copy_into
+from control.cost_to_go.bellman import Locks, Setup, Stages, run_backwards
 from control.cost_to_go.chain import interpolate_classes
 from control.cost_to_go.followed_stores import sample
 from control.cost_to_go.lookahead import CostToGo, SolvedChain

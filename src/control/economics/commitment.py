@@ -9,7 +9,7 @@ import numpy as np
 
 from control.compiled import compiled
 from control.economics.merit_order import Economics
-from control.microgrid.conditions import FIXED_COST, HIGHEST, LOWEST, MIN_GENERATORS_ON, MUST_RUN
+from control.microgrid.conditions import FIXED_COST, HIGHEST, LEAST_GENERATORS, MUST_RUN
 
 Record = Any
 """One entry of a structured array."""
@@ -42,15 +42,10 @@ def forced(traits: Record, offer: np.ndarray, on: bool, hours_since_switch: floa
 
 @compiled(forceinline=True)
 def generators_lacking(economics: Economics, offers: np.ndarray, on: np.ndarray) -> int:
-    """By how many a commitment misses `min_generators_on`, which a grid-forming unit in service lifts."""
-    lacking = int(offers[0, MIN_GENERATORS_ON])
-    if not lacking:
-        return 0
-    for row, traits in enumerate(economics.units):
-        if row < economics.generators:
-            lacking -= on[row]
-        elif traits.forms_grid and offers[row, LOWEST] < offers[row, HIGHEST]:
-            return 0
+    """By how many a commitment misses the least number."""
+    lacking = int(offers[0, LEAST_GENERATORS])
+    for row in range(economics.generators):
+        lacking -= on[row]
     return max(lacking, 0)
 
 

@@ -19,8 +19,8 @@ from control.microgrid.conditions import (
     EMERGENCY_COST,
     FIXED_COST,
     HIGHEST,
+    LEAST_GENERATORS,
     LOWEST,
-    MIN_GENERATORS_ON,
     MUST_RUN,
     PRICE_ABOVE,
 )
@@ -107,7 +107,8 @@ def describe_fleet(
     for index, group in enumerate(groups):
         members["group"][group] = index
     order = [member for group in groups for member in group]
-    needed = _least_number(grid, offers, forced[:, :count], members["start_steps"].max(initial=0))
+    wanted = offers[:, 0, LEAST_GENERATORS].astype(int)
+    needed = _least_number(wanted, forced[:, :count], members["start_steps"].max(initial=0))
     members, forced = members[order], np.ascontiguousarray(forced[:, order])
     members["like"] = [members["like"].tolist().index(like) for like in members["like"]]
     return Fleet(members, forced, needed, *_commitments(members), is_complete), float(prepaid), may_be_on
@@ -136,15 +137,11 @@ def _priority_lists(grid: Microgrid, switched: int) -> list[list[int]]:
     return (groups if units else []) + [[member] for member in others]
 
 
-def _least_number(grid: Microgrid, offers: np.ndarray, forced: np.ndarray, start_steps: int) -> np.ndarray:
-    """`min_generators_on`, where it can be kept. One that is starting counts, so a new need has that grace."""
-    forms_grid = plant_arrays(grid).units["forms_grid"]
-    is_formed = (offers[:, forms_grid, LOWEST] < offers[:, forms_grid, HIGHEST]).sum(axis=1) > 0
-    wanted = offers[:, 0, MIN_GENERATORS_ON].astype(int)
-    needed = np.where(is_formed, 0, np.minimum(wanted, (forced != OFF).sum(axis=1)))
+def _least_number(wanted: np.ndarray, forced: np.ndarray, start_steps: int) -> np.ndarray:
+    """The `wanted` number of generators, where it can be kept. One that is starting counts, so a new need has grace."""
+    needed = np.minimum(wanted, (forced != OFF).sum(axis=1))
     has_tripped = (np.diff((forced == OFF).astype(int), axis=0, prepend=forced[:1] == OFF) > 0).any(axis=1)
-    is_new = has_tripped | (np.diff(is_formed.astype(int), prepend=is_formed[0]) < 0)
-    is_new |= np.diff(wanted, prepend=wanted[0]) > 0
+    is_new = has_tripped | (np.diff(wanted, prepend=wanted[0]) > 0)
     return np.where(np.convolve(is_new, [1] * start_steps + [0])[: len(needed)] > 0, 0, needed)
 
 

@@ -12,6 +12,7 @@ from control.compiled import compiled
 from control.controllers.stochastic.controller import PlannedStep
 from control.controllers.stochastic.decisions import droop_setpoints, set_droop_commands
 from control.cost_to_go.bellman import Setup, Stages
+from control.cost_to_go.commitments import is_listed
 from control.cost_to_go.lookahead import SolvedChain
 from control.cost_to_go.staging import SMOOTHED_HOURS
 from control.cost_to_go.tree import RootState, TreeNodes, solve_stages, tree_stages
@@ -79,7 +80,7 @@ def _dispatch_and_follow(
             root.running[row], root.since[row] = status[row].on, status[row].since
         for index, store in enumerate(plant.stores):
             root.energy[index] = status[store.unit].energy
-        if not _is_listed(root.running, ahead.commitments):
+        if not is_listed(root.running, ahead.commitments):
             return tree
         stages = Stages(
             stack.first_node,
@@ -104,14 +105,3 @@ def _dispatch_and_follow(
             plant, status, commands, True, False, offers[tree], hours, units[tree], lines[tree], totals[tree]
         )
     return len(offers)
-
-
-@compiled
-def _is_listed(running: np.ndarray, commitments: np.ndarray) -> bool:
-    for commitment in commitments:
-        is_same = True
-        for row in range(len(running)):
-            is_same &= commitment[row] == running[row]
-        if is_same:
-            return True
-    return False

@@ -89,7 +89,7 @@ def solve_hindsight(
     decided = best.record.decided
     decided["timed_out"][[step * period.rows // len(known.values) for step in timed_out]] = True
     decided["seconds"] = (time.perf_counter() - began) / period.rows
-    results = best.record.to_dataset(grid, period.offers, period.labels)
+    results = best.record.to_dataset(period)
     bounds[0] = min(bounds[0], best.objective)  # Rounding may leave it a trace above what was reached.
     bound, adjusted_bound = (value - best.penalty - ROUNDING * abs(value) for value in bounds)
     results = results.assign(bound=bound, adjusted_bound=adjusted_bound)

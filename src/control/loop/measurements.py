@@ -1,6 +1,7 @@
 """The measurements of a period: what the plant runs under, and what a controller has seen of them."""
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from control.errors import ControlError
 from control.fields import HOUR
+from control.microgrid.conditions import Conditions, SparseOffers
 from control.microgrid.grid import Microgrid
 from control.settings import READINGS_SPAN
 from control.signals import Readings, State
@@ -44,7 +46,7 @@ class Measurements:
     """A period's measurements by dispatch step, which is a row. `seen` is as for `replay`."""
 
     def __init__(self, grid: Microgrid, actual: xr.DataArray, state: State, seen: xr.DataArray | None = None) -> None:
-        self._grid, self._steps, self._state = grid, actual["time"].values, state
+        self.grid, self._steps, self._state = grid, actual["time"].values, state
         self._values = measured_values(grid, actual)
         steps, substeps, _ = self._values.shape
         self.rows, self._per_row = steps * grid.dispatches, substeps // grid.dispatches
@@ -60,9 +62,7 @@ class Measurements:
     @cached_property
     def _substep_times(self) -> np.ndarray | None:
         """(row, substep)."""
-        starts = (
-            self._steps if self._steps.dtype.kind == "M" else self._state.times(self._grid, range(len(self._steps)))
-        )
+        starts = self._steps if self._steps.dtype.kind == "M" else self._state.times(self.grid, range(len(self._steps)))
         if starts is None:
             return None
         offsets = np.round(np.arange(self._values.shape[1]) * self.hours * 3600).astype("m8[s]")
@@ -76,15 +76,30 @@ class Measurements:
     @property
     def labels(self) -> np.ndarray:
         """The time coordinate of the results."""
-        if self._grid.dispatches == 1:
+        if self.grid.dispatches == 1:
             return self._steps
         return self.times if self.times is not None and self._steps.dtype.kind == "M" else np.arange(self.rows)
 
     @cached_property
+    def _conditions(self) -> Conditions:
+        by_row = self._values.reshape(self.rows, self._per_row, -1)
+        return self.grid.conditions(by_row, self._substep_times, self.hours)
+
+    @cached_property
     def offers(self) -> np.ndarray:
         """(row, substep, member, field)."""
-        by_row = self._values.reshape(self.rows, self._per_row, -1)
-        return self._grid.conditions(by_row, self._substep_times, self.hours).offers()
+        return self._conditions.offers()
+
+    @cached_property
+    def sparse_offers(self) -> SparseOffers:
+        return self._conditions.sparse_offers()
+
+    def mean_offered(self, names: Collection[str], field: int) -> np.ndarray:
+        """One field of these members' offers: (row, member)."""
+        means = np.empty((self.rows, len(names)))
+        for column, name in enumerate(names):
+            means[:, column] = np.broadcast_to(self._conditions.offer(name)[field], (self.rows, self._per_row)).mean(1)
+        return means
 
     @cached_property
     def readings(self) -> Readings | None:
@@ -113,7 +128,9 @@ class Measurements:
 
         None if any of them is missing.
         """
-        count = math.ceil(hours / self.hours - 1e-9)
+        if self.readings is None:
+            return None
+        count = self.readings.count_in(hours)
         ends = len(self._flat) - self._per_row * (self.rows - np.arange(row, row + rows))
         if ends[0] < count or not np.isfinite(recent := self._flat[ends[:, None] - np.arange(count, 0, -1)]).all():
             return None

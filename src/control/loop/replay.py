@@ -81,7 +81,7 @@ def replay(
     rule = controller if isinstance(controller, Rule) and type(controller).decide is Rule.decide else None
     if rule and rule.grid == grid and not gauges:
         cases = cases_of(rule, period, (outlook.fan[:, 0].copy() for outlook in remaining))
-        return run_rule(rule, period, cases, state).to_dataset(grid, period.offers, period.labels)
+        return run_rule(rule, period, cases, state).to_dataset(period)
     loop = TwoSpeeds(grid, controller)
 
     def decide(row: int, current: State) -> tuple[Decision, float]:
@@ -125,4 +125,4 @@ def _run(
         row, step = row + 1, decision.dispatch
         if is_plan and row % grid.dispatches and isinstance(step, PlannedStep) and step.controller is compiled_for:
             row = run_dispatches(step, period, row, status, record)
-    return record.to_dataset(grid, period.offers, period.labels)
+    return record.to_dataset(period)

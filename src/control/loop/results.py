@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from control.loop.measurements import Measurements
+from control.memo import once_for_each
 from control.microgrid.conditions import HIGHEST, NET_INFLOW
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import LINE_RESULT, TOTALS, UNIT_RESULT, store_rows
@@ -33,22 +35,14 @@ class Record:
         self.decided = np.zeros(rows, DECIDED)
         self.decided["regret"] = np.nan
 
-    def to_dataset(self, grid: Microgrid, offers: np.ndarray, times: np.ndarray) -> xr.Dataset:
-        """`offers` is what the plant ran under: (row, substep, member, field)."""
-        members = list(grid.members)
-        names = {
-            "unit": list(grid.units),
-            "generator": list(grid.generators),
-            "storage": list(grid.storage),
-            "renewable": list(grid.renewables),
-            "consumer": list(grid.loads),
-            "line": list(grid.lines),
-            "limit": [*grid.generators, *grid.storage, *grid.lines],
-        }
+    def to_dataset(self, period: Measurements) -> xr.Dataset:
+        """`period` is what the plant ran through."""
+        grid = period.grid
+        members, labels = list(grid.members), _labels(grid)
 
         def columns(dimension: str) -> slice:
-            first = members.index(names[dimension][0]) if names[dimension] else 0
-            return slice(first, first + len(names[dimension]))
+            first = members.index(labels[dimension][0]) if labels[dimension] else 0
+            return slice(first, first + len(labels[dimension]))
 
         def by(dimension: str, values: np.ndarray, units: str) -> tuple[Any, ...]:
             return ("time", dimension), np.ascontiguousarray(values), {"units": units}
@@ -60,7 +54,7 @@ class Record:
             return by("limit", np.hstack([self.units[field][:, : store_rows(grid).stop], self.lines[field]]), units)
 
         def offered(dimension: str, field: int) -> np.ndarray:
-            return offers[:, :, columns(dimension), field].mean(axis=1)
+            return period.mean_offered(labels[dimension], field)
 
         def each(table: np.ndarray, field: str, units: str | None = None) -> tuple[Any, ...]:
             return "time", table[field].copy(), {"units": units} if units else {}
@@ -94,8 +88,27 @@ class Record:
             **{field: each(self.decided, field) for field in ("decided", "unproven_gap")},
             "regret": each(self.decided, "regret", "money"),
         }
-        coords = {dimension: np.array(labels, dtype=str) for dimension, labels in names.items()}
-        return xr.Dataset(variables, {**coords, "time": times}, attrs={"format_version": FORMAT_VERSION})
+        by_name, time = _coordinates(grid), xr.Coordinates({"time": period.labels})
+        coords = xr.Coordinates({**by_name.variables, **time.variables}, {**by_name.xindexes, **time.xindexes})
+        return xr.Dataset(variables, coords, attrs={"format_version": FORMAT_VERSION})
+
+
+def _labels(grid: Microgrid) -> dict[str, list[str]]:
+    return {
+        "unit": list(grid.units),
+        "generator": list(grid.generators),
+        "storage": list(grid.storage),
+        "renewable": list(grid.renewables),
+        "consumer": list(grid.loads),
+        "line": list(grid.lines),
+        "limit": [*grid.generators, *grid.storage, *grid.lines],
+    }
+
+
+@once_for_each
+def _coordinates(grid: Microgrid) -> xr.Coordinates:
+    """They are kept, since making their indexes takes as long as replaying weeks under a rule."""
+    return xr.Coordinates({dimension: np.array(names, dtype=str) for dimension, names in _labels(grid).items()})
 
 
 def final_state(results: xr.Dataset) -> State:

@@ -19,17 +19,15 @@ def cases_of(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray])
     `next_steps` gives each step's paths (path, series). A rule that reacts takes none once it has a reading.
     """
     grid = rule.grid
-    known, times, parts = period.known, period.times, []
+    known, parts = period.known, []
     blind = int((known == 0).sum()) if grid.can_react else period.rows
     if blind:
         paths = [next(next_steps) for _ in range(-(-blind // grid.dispatches))]
         by_row = [paths[row // grid.dispatches] for row in range(blind)]
-        parts.append(
-            rule.cases_from_fans(by_row, period.readings, known[:blind], None if times is None else times[:blind])
-        )
+        parts.append(rule.series_from_fans(by_row, period.readings, known[:blind]))
     if period.readings is not None and blind < period.rows:
-        parts.append(rule.cases_from_readings(period.readings, known[blind:], None if times is None else times[blind:]))
-    return parts[0] if len(parts) == 1 else RuleCases(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(rule.series_from_readings(period.readings, known[blind:]))
+    return rule.cases(parts[0] if len(parts) == 1 else np.concatenate(parts), period.times)
 
 
 def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -> Record:
@@ -37,16 +35,8 @@ def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -
     began, grid = time.perf_counter(), rule.grid
     record = Record(grid, period.rows)
     filled = record.units, record.lines, record.totals
-    replay_rule(
-        plant_arrays(grid),
-        status_of(grid, state),
-        rule.keys,
-        cases,
-        rule.search,
-        rule.usual_commands,
-        period.offers,
-        *filled,
-    )
+    plant, search = plant_arrays(grid), rule.search_in(cases)
+    replay_rule(plant, status_of(grid, state), rule.keys, search, rule.usual_commands, period.sparse_offers, *filled)
     record.decided["seconds"] = (time.perf_counter() - began) / period.rows
     record.decided["decided"] = True
     return record

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from control.compiled import compiled
 from control.errors import ControlError
 from control.microgrid.calendar import PLANT, TARGET_DUE, Timeline
 from control.microgrid.unit import POWER_LIMITS, Offer, Values
@@ -33,14 +35,26 @@ if TYPE_CHECKING:
     RESERVE_SHARE,
     SPINNING_RESERVE,
     COVER_LARGEST_UNIT,
-    MIN_GENERATORS_ON,
+    LEAST_GENERATORS,
 ) = range(len(Offer._fields))
 
-PLANT_COLUMNS = {
-    "spinning_reserve": SPINNING_RESERVE,
-    "reserve_largest_unit": COVER_LARGEST_UNIT,
-    "min_generators_on": MIN_GENERATORS_ON,
-}
+
+class SparseOffers(NamedTuple):
+    """Offers (step, part, member, field), of which only the entries that change are held for each step and part."""
+
+    usual: np.ndarray
+    """(member, field)."""
+    places: np.ndarray
+    """By entry: its member and its field."""
+    values: np.ndarray
+    """(entry, step, part)."""
+
+
+@compiled(forceinline=True)
+def unpack(sparse: SparseOffers, step: int, part: int, offers: np.ndarray) -> None:
+    """Make `offers` (member, field), which began as a copy of `sparse.usual`, those of one part of a step."""
+    for entry in range(len(sparse.places)):
+        offers[sparse.places[entry, 0], sparse.places[entry, 1]] = sparse.values[entry, step, part]
 
 
 class Conditions:
@@ -88,30 +102,48 @@ class Conditions:
         return np.where(due > 0, due, self.value(name, "target_energy")), (due > 0) * self._grid.target_price
 
     def least_generators(self) -> Values:
-        """`min_generators_on`, and at least one while the units that would hold the frequency in its place are out."""
-        wanted = self.value(PLANT, "min_generators_on")
-        if holders := self._grid.fallible_frequency_holders:
-            return np.maximum(wanted, sum(map(self._can_supply, holders)) == 0)
-        return wanted
+        """How many generators must run.
 
-    def _can_supply(self, name: str) -> bool | np.ndarray:
-        """A store that may only charge cannot answer a lull."""
-        return self.in_service(name) & (name not in self._grid.storage or self.value(name, "max_discharge") > 0)
+        That is `min_generators_on`, but none while a unit that forms the grid holds the frequency. It is at least one
+        while no unit could hold the frequency in a generator's place.
+        """
+        least = self.value(PLANT, "min_generators_on")
+        for name in self._grid.grid_formers if np.any(least) else ():
+            least = np.where(self._holds_frequency(name), 0.0, least)
+        if holders := self._grid.fallible_frequency_holders:
+            least = np.maximum(least, sum(map(self._holds_frequency, holders)) == 0)
+        return least
+
+    def _holds_frequency(self, name: str) -> bool | np.ndarray:
+        """Of a store or a link. A store that may only charge cannot answer a lull."""
+        offer = self.offer(name)
+        return offer.highest > (0.0 if name in self._grid.storage else offer.lowest)
 
     def offers(self) -> np.ndarray:
         """Every member's `Offer`: (..., member, field), with the members in the order of `Microgrid.members`."""
-        usual, changing = self._grid.usual_offers
+        usual = self._grid.usual_offers[0]
         offers = np.empty((*self._values.shape[:-1], *usual.shape))
         offers[...] = usual
-        for row, name in changing:
-            for column, (values, same) in enumerate(zip(self.offer(name), usual[row].tolist(), strict=True)):
-                if column < SPINNING_RESERVE and (isinstance(values, np.ndarray) or values != same):
-                    offers[..., row, column] = values
-        for key in self._calendar.varying.get(PLANT, ()):
-            offers[..., PLANT_COLUMNS[key]] = np.asarray(self.value(PLANT, key))[..., None]
-        if self._grid.fallible_frequency_holders:
-            offers[..., MIN_GENERATORS_ON] = np.asarray(self.least_generators())[..., None]
+        for (row, field), values in self._changes():
+            offers[..., row, field] = values
         return offers
+
+    def sparse_offers(self) -> SparseOffers:
+        """The same offers in a small part of the memory, for the long periods that rules are replayed over."""
+        usual, changes = self._grid.usual_offers[0], dict(self._changes())
+        values = np.empty((len(changes), *self._values.shape[:-1]))
+        for entry, its_values in enumerate(changes.values()):
+            values[entry] = its_values
+        return SparseOffers(usual, np.array(list(changes), dtype=int).reshape(-1, 2), values)
+
+    def _changes(self) -> Iterator[tuple[tuple[int, int], Values]]:
+        """The (member, field) and the values of each entry that `usual_offers` leaves at zero, and that is not zero."""
+        reserve = (self.value(PLANT, key) for key in ("spinning_reserve", "reserve_largest_unit"))
+        parts = [(row, 0, self.offer(name)) for row, name in self._grid.usual_offers[1]]
+        for row, first, fields in (*parts, (0, SPINNING_RESERVE, (*reserve, self.least_generators()))):
+            for field, values in enumerate(fields, first):
+                if isinstance(values, np.ndarray) or values:
+                    yield (row, field), values
 
     def offer(self, name: str) -> Offer:
         """One member's offer, without the fields of the whole plant."""
@@ -154,7 +186,7 @@ class Conditions:
 
 
 def usual_offers(grid: Microgrid) -> tuple[np.ndarray, list[tuple[int, str]]]:
-    """The offers (member, field) of the members that never change, and the row and name of each other member."""
+    """The offers (member, field) of the members that never change, and the row and name of each other, left at zero."""
     offers, changing = np.zeros((len(grid.members), len(Offer._fields))), []
     timeless = Conditions(grid, np.zeros(len(grid.series)), None, grid.hours, None)
     for row, (name, unit) in enumerate(grid.members.items()):
@@ -162,6 +194,4 @@ def usual_offers(grid: Microgrid) -> tuple[np.ndarray, list[tuple[int, str]]]:
             changing.append((row, name))
         else:
             offers[row] = timeless.offer(name)
-    for key, column in PLANT_COLUMNS.items():
-        offers[:, column] = getattr(grid, key)
     return offers, changing

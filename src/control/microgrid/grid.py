@@ -174,6 +174,12 @@ class Microgrid(Units):
 
     @property
     @once_for_each
+    def grid_formers(self) -> list[str]:
+        """The stores and links with `grid_forming`."""
+        return [name for name, unit in self.units.items() if unit.traits.forms_grid]
+
+    @property
+    @once_for_each
     def fallible_frequency_holders(self) -> list[str]:
         """The stores and links that hold the frequency while no generator runs, if each of them fails at times."""
         stores = [name for name, store in self.storage.items() if store.max_discharge]

@@ -62,9 +62,10 @@ class Offer(NamedTuple):
     reserve_share: Values = 0.0
     """Reserve to keep for each unit of its power."""
     spinning_reserve: Values = 0.0
-    """This and the next two are keys of the whole plant, and stand in every member's offer."""
+    """This and the next two hold for the whole plant, and stand in the first member's offer."""
     cover_largest_unit: Values = 0.0
-    min_generators_on: Values = 0.0
+    least_generators: Values = 0.0
+    """From `Conditions.least_generators`."""
 
 
 class Traits(NamedTuple):

@@ -34,14 +34,11 @@ def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
 
 
 def set_least_number(block: pyo.Block, units: Sequence[GeneratorModel], inputs: SolveInputs) -> None:
-    grid, layout = units[0].grid, units[0].layout
+    layout = units[0].layout
     if hasattr(block, "needed"):
         possible = np.sum([[must is not False for must in unit.forced] for unit in units], axis=0)
-        needed = np.minimum(inputs.conditions.least_generators(), possible[np.subtract(layout.stage[1:], 1)])
-        for name, unit in grid.units.items():
-            if unit.traits.forms_grid:
-                needed = np.where(inputs.conditions.in_service(name), 0, needed)
-        inputs.parameters[block.needed] = needed
+        least = inputs.conditions.least_generators()
+        inputs.parameters[block.needed] = np.minimum(least, possible[np.subtract(layout.stage[1:], 1)])
 
 
 def add_handover(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:

@@ -21,8 +21,7 @@ from control.orders.audit import as_decision
 from control.orders.orders import Cause, ExpectedSwitch, Orders, switched
 from control.orders.situation import TOLERANCE, Situation, without_auto_start
 from control.orders.wording import AT_ONCE_HOURS
-from control.plant.arrays import plant_arrays, state_of, store_rows
-from control.plant.fleet import least_running
+from control.plant.arrays import state_of, store_rows
 from control.plant.trials import Trials, try_decision
 from control.signals import Decision, Policy, State
 
@@ -67,11 +66,12 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
         fewer += [name for name in orders.start if name not in free]
     else:  # The alternative is to stop the smallest.
         fewer = [name for name in running if name != min(free, key=lambda name: situation.limits[name][1])]
-    least = least_running(plant_arrays(grid), situation.offers(situation.expected))
+    conditions = situation.conditions(situation.expected)
+    least = int(conditions.least_generators())
     # An outage is a cause only if that unit could have stood in. A generator's explains a start, and nothing else.
     others = {name: own for name, own in situation.traits.items() if orders.start or name not in grid.generators}
-    if len(fewer) < least and situation.conditions(situation.expected).value(PLANT, "min_generators_on"):
-        forming = [name for name, traits in others.items() if traits.forms_grid or name in grid.generators]
+    if len(fewer) < least and conditions.value(PLANT, "min_generators_on"):
+        forming = [name for name in others if name in grid.grid_formers or name in grid.generators]
         return [*_outages(situation, forming), Cause("min_generators", count=least)]
     if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):
         return [*_outages(situation, [name for name in others if others[name].is_firm]), Cause("frequency")]

@@ -8,8 +8,8 @@ from control.microgrid.conditions import (
     EMERGENCY_COST,
     FIXED_COST,
     HIGHEST,
+    LEAST_GENERATORS,
     LOWEST,
-    MIN_GENERATORS_ON,
     PRICE_ABOVE,
 )
 from control.plant.arrays import PlantArrays
@@ -27,16 +27,6 @@ def note_locks(plant: PlantArrays, status: np.ndarray) -> None:
         minimum = traits.min_up_hours if unit.on else traits.min_down_hours
         unit.free = not (unit.out or unit.must_run or unit.since < minimum - MOMENT)
         unit.chosen = not unit.out and (unit.on or unit.must_run)
-
-
-@compiled
-def least_running(plant: PlantArrays, offers: np.ndarray) -> int:
-    """How many generators must run, given which units that form the grid are in service."""
-    if offers[0, MIN_GENERATORS_ON]:
-        for row in range(plant.generators, len(offers)):
-            if plant.units[row].forms_grid and offers[row, LOWEST] < offers[row, HIGHEST]:
-                return 0
-    return int(offers[0, MIN_GENERATORS_ON])
 
 
 @compiled
@@ -100,7 +90,7 @@ def _judge(
     cost = running_rate(plant, status, offers, power) + switching / hours
     # Of equal sets, the one with the fewest switches wins, and then the one that has run least.
     cost += (1 + cost) * (1e-5 * switches + 1e-12 * meters)
-    too_few = max(least_running(plant, offers) - running, 0)
+    too_few = max(int(offers[0, LEAST_GENERATORS]) - running, 0)
     return too_few, float(np.float32(lacking(plant, status, offers))), cost
 
 

@@ -26,6 +26,7 @@ from control.microgrid.conditions import (
     EMERGENCY_COST,
     FIXED_COST,
     HIGHEST,
+    LEAST_GENERATORS,
     LOWEST,
     MUST_RUN,
     NET_INFLOW,
@@ -39,7 +40,7 @@ from control.microgrid.conditions import (
 from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import PlantArrays
 from control.plant.balance import ROUNDING, TOLERANCE, load_lines, note_passed_limits, settle, share_by_droop
-from control.plant.fleet import MOMENT, choose_cheapest, least_running, most_power, note_locks
+from control.plant.fleet import MOMENT, choose_cheapest, most_power, note_locks
 
 Totals = Any
 """A record of `TOTALS`."""
@@ -95,7 +96,7 @@ def _commit(
     for row in range(plant.generators):
         status[row].chosen = commands[row].on if status[row].free else status[row].chosen
         running += status[row].chosen
-    for _ in range(least_running(plant, offers[0]) - running):
+    for _ in range(int(offers[0, 0, LEAST_GENERATORS]) - running):
         # Too few would run. Add one that is running already if there is one, and else the cheapest to keep idling.
         added, least = -1, (True, np.inf)
         for row in range(plant.generators):

@@ -17,13 +17,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control.compiled import compiled
+from control.compiled import compiled, copy_into
 from control.controllers.limits import keep_within_limits
 from control.controllers.rules.charging import set_charging
 from control.economics.adequacy import shortfall
 from control.economics.commitment import FREE, MOMENT, ON, forced, generators_lacking
 from control.economics.merit_order import Economics, running_rate
-from control.microgrid.conditions import EMERGENCY_COST, FIXED_COST, HIGHEST, LOWEST, MIN_GENERATORS_ON
+from control.microgrid.conditions import (
+    EMERGENCY_COST,
+    FIXED_COST,
+    HIGHEST,
+    LEAST_GENERATORS,
+    LOWEST,
+    SparseOffers,
+    unpack,
+)
 from control.microgrid.storage_physics import power_range
 from control.plant.arrays import PlantArrays
 from control.plant.kernel import follow_commands
@@ -34,6 +42,7 @@ MOST_ENUMERATED = 8
 """With more generators free to switch, a set is improved one swap at a time, instead of all sets being tried."""
 RATING, NET_LOAD, LOAD = range(3)
 """What sets the generators' power in cycle charging."""
+EXPECTED, HARD, RECENT = range(3)
 
 
 class RuleKeys(NamedTuple):
@@ -54,13 +63,10 @@ class RuleKeys(NamedTuple):
 
 
 class RuleCases(NamedTuple):
-    """What a rule acts on, by dispatch step. The first three are offers (step, member, field)."""
+    """What a rule acts on, by dispatch step."""
 
-    expected: np.ndarray
-    hard: np.ndarray
-    """What must be covered, or a generator starts."""
-    recent: np.ndarray
-    """What a smaller set must cover, before a generator stops."""
+    offers: SparseOffers
+    """Its parts are the EXPECTED, the HARD and the RECENT case."""
     renewables_suffice: np.ndarray
     """Whether they have covered the load throughout `stop_delay`."""
     goals: np.ndarray
@@ -71,8 +77,11 @@ class SetSearch(NamedTuple):
     """The arrays in which a rule looks for a set of generators."""
 
     economics: Economics
+    cases: RuleCases
+    expected: np.ndarray
+    """The offers (member, field) of the expected case."""
     offers: np.ndarray
-    """The case that a set must cover, with each store's range cut to what the rule counts on."""
+    """Those of the case that a set must cover, with each store's range cut to what the rule counts on."""
     on: np.ndarray
     """By generator: the set in hand."""
     is_free: np.ndarray
@@ -87,15 +96,16 @@ class SetSearch(NamedTuple):
 
 @compiled(forceinline=True)
 def _take_case(
-    plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray, level: float, hours: float
+    plant: PlantArrays, now: np.ndarray, search: SetSearch, step: int, case: int, level: float, hours: float
 ) -> None:
     """Count on each store for the power that it can hold for so many hours without falling below a level."""
-    for row in range(len(offers)):
-        for field in range(offers.shape[1]):
-            search.offers[row, field] = offers[row, field]
+    for store in plant.stores:
+        for field in (LOWEST, HIGHEST):
+            search.offers[store.unit, field] = search.cases.offers.usual[store.unit, field]
+    unpack(search.cases.offers, step, case, search.offers)
     for store in plant.stores:
         energy = now[store.unit].energy - level * (store.max_energy - store.min_energy)
-        low, high = power_range(store, plant.power_limits, energy, offers[store.unit], hours)
+        low, high = power_range(store, plant.power_limits, energy, search.offers[store.unit], hours)
         search.offers[store.unit, LOWEST], search.offers[store.unit, HIGHEST] = low, high
 
 
@@ -154,7 +164,7 @@ def _take_best_set(now: np.ndarray, search: SetSearch, with_reserve: bool) -> fl
     for row in range(count):
         best[row], free = on[row], free + search.is_free[row]
     tries_all = free <= MOST_ENUMERATED
-    least, improved = (count + 1 + int(search.offers[0, MIN_GENERATORS_ON]), np.inf, np.inf), True
+    least, improved = (count + 1 + int(search.offers[0, LEAST_GENERATORS]), np.inf, np.inf), True
     while improved:
         improved = False
         for trial in range(-1, 1 << free if tries_all else count * count):  # The first is the set in hand.
@@ -189,14 +199,12 @@ def _is_below(plant: PlantArrays, now: np.ndarray, level: float) -> bool:
 
 
 @compiled(forceinline=True)
-def _commit(
-    plant: PlantArrays, now: np.ndarray, rule: RuleKeys, cases: RuleCases, step: int, search: SetSearch
-) -> None:
+def _commit(plant: PlantArrays, now: np.ndarray, rule: RuleKeys, step: int, search: SetSearch) -> None:
     """Leave the set to run in `search.on`."""
-    hard, ahead = cases.hard[step], rule.hours + rule.start_hours
-    _keep_running_set(plant, now, search, hard)
-    _take_case(plant, now, search, hard, rule.start_level, ahead)
-    if generators_lacking(search.economics, hard, search.on) or _shortfall(search, True):
+    expected, ahead = search.expected, rule.hours + rule.start_hours
+    _keep_running_set(plant, now, search, expected)
+    _take_case(plant, now, search, step, HARD, rule.start_level, ahead)
+    if generators_lacking(search.economics, expected, search.on) or _shortfall(search, True):
         if rule.covers_net_load and _shortfall(search, False):
             # First find a set that carries the load without the lead stores. Then add to it for the reserve.
             for store in plant.stores:
@@ -205,25 +213,25 @@ def _commit(
             _take_best_set(now, search, False)
             for row in range(plant.generators):
                 search.is_free[row] &= not search.on[row]
-            _take_case(plant, now, search, hard, rule.start_level, ahead)
+            _take_case(plant, now, search, step, HARD, rule.start_level, ahead)
         _take_best_set(now, search, True)
         return
 
     runs = runs_in_quiet = False
     for row in range(plant.generators):
         runs |= search.on[row]
-        if hard[row, EMERGENCY_COST]:
+        if expected[row, EMERGENCY_COST]:
             runs_in_quiet |= search.on[row]
         else:
             search.is_free[row] &= not (now[row].on and now[row].since < rule.stop_hours - MOMENT)
-    goes_on = rule.runs_full and not (runs_in_quiet or cases.renewables_suffice[step])
+    goes_on = rule.runs_full and not (runs_in_quiet or search.cases.renewables_suffice[step])
     if not runs or (goes_on and _is_below(plant, now, rule.charge_level)):
         return
-    _take_case(plant, now, search, cases.recent[step], rule.start_level, max(ahead, rule.stop_hours))
+    _take_case(plant, now, search, step, RECENT, rule.start_level, max(ahead, rule.stop_hours))
     present = _hourly_cost(search)
     is_cheaper = _take_best_set(now, search, True) < present + 1e-4 * (present == 0)
     if not is_cheaper or _shortfall(search, True):
-        _keep_running_set(plant, now, search, hard)
+        _keep_running_set(plant, now, search, expected)
 
 
 @compiled(forceinline=True)
@@ -241,9 +249,10 @@ def _charging_loading(plant: PlantArrays, rule: RuleKeys, offers: np.ndarray, on
 
 
 @compiled
-def _add_for_charging(plant: PlantArrays, now: np.ndarray, search: SetSearch, offers: np.ndarray, hours: float) -> None:
+def _add_for_charging(plant: PlantArrays, now: np.ndarray, search: SetSearch, step: int, hours: float) -> None:
     """Stop no generator, and add the cheapest that can give `search.charging` besides the load."""
-    _take_case(plant, now, search, offers, 0.0, hours)
+    offers = search.expected
+    _take_case(plant, now, search, step, EXPECTED, 0.0, hours)
     for store in plant.stores:
         search.offers[store.unit, HIGHEST] = -search.charging[store.unit]
     for row in range(plant.generators):
@@ -259,18 +268,17 @@ def give_commands(
     plant: PlantArrays,
     now: np.ndarray,
     rule: RuleKeys,
-    cases: RuleCases,
     step: int,
     search: SetSearch,
     usual: np.ndarray,
     commands: np.ndarray,
 ) -> None:
     """Fill `commands`, given the `usual` ones for every generator running. A held store carries what is left."""
-    _commit(plant, now, rule, cases, step, search)
-    expected, left = cases.expected[step], 0.0
-    goals = cases.goals[step]
+    expected, goals, left = search.expected, search.cases.goals[step], 0.0
+    unpack(search.cases.offers, step, EXPECTED, expected)
+    _commit(plant, now, rule, step, search)
     if len(goals) and set_charging(plant, now, goals, expected, rule.hours, rule.start_hours, search.charging):
-        _add_for_charging(plant, now, search, expected, rule.hours)
+        _add_for_charging(plant, now, search, step, rule.hours)
     charged = search.charging.sum() if len(goals) else 0.0
     loading = 1.0 if charged else _charging_loading(plant, rule, expected, search.on) if rule.runs_full else 0.0
     for row, traits in enumerate(plant.units):
@@ -306,29 +314,23 @@ def replay_rule(
     plant: PlantArrays,
     now: np.ndarray,
     rule: RuleKeys,
-    cases: RuleCases,
     search: SetSearch,
     usual: np.ndarray,
-    offers: np.ndarray,
+    actual: SparseOffers,
     units: np.ndarray,
     lines: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Let the plant follow the rule through the true `offers`, and fill its records."""
-    commands = usual.copy()
-    for step in range(len(offers)):
-        give_commands(plant, now, rule, cases, step, search, usual, commands)
+    """Let the plant follow the rule through the `actual` offers, and fill its records."""
+    commands, offers = usual.copy(), np.empty((actual.values.shape[2], *actual.usual.shape))
+    for substep in range(len(offers)):
+        copy_into(actual.usual.reshape(-1), offers[substep].reshape(-1))
+    for step in range(len(totals)):
+        give_commands(plant, now, rule, step, search, usual, commands)
+        for substep in range(len(offers)):
+            unpack(actual, step, substep, offers[substep])
         follow_commands(
-            plant,
-            now,
-            commands,
-            rule.saturating,
-            True,
-            offers[step],
-            rule.hours,
-            units[step],
-            lines[step],
-            totals[step],
+            plant, now, commands, rule.saturating, True, offers, rule.hours, units[step], lines[step], totals[step]
         )
 
 

@@ -29,15 +29,16 @@ from control.controllers.rules.kernel import (
 )
 from control.controllers.triggers import find_triggers
 from control.economics.adequacy import may_need_reserve
-from control.economics.merit_order import economics_of
+from control.economics.merit_order import Economics, economics_of
 from control.fields import HOUR
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import constant_setpoints, lead_stores, needs_held_units
-from control.microgrid.unit import Offer
 from control.plant.arrays import commands_of, decision_of, plant_arrays, status_of
 from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
 
+WORST = 3
+"""Follows the three cases in an array of their series: the highest net load within `stop_delay`, as it was read."""
 LOAD_MARGIN = 0.15
 STORED_ENERGY_SHARE = 1e-6
 """The rules use storage before fuel, and charge it before they curtail: as if its energy were worth next to nothing."""
@@ -96,30 +97,33 @@ class Rule:
         running = dict.fromkeys(grid.generators, True)
         return commands_of(grid, Decision(running, setpoints, held=frozenset(held), energy_values=worth))
 
-    @cached_property
-    def search(self) -> SetSearch:
-        """Arrays to work in."""
+    def search_in(self, cases: RuleCases) -> SetSearch:
+        """Arrays in which to work through these cases."""
         on, is_free, best = np.zeros((3, len(self.grid.generators)), dtype=bool)
-        offers = np.zeros((len(self.grid.members), len(Offer._fields)))
+        usual, (economics, setpoints, has_reserve) = cases.offers.usual, self._constants
+        work = usual.copy(), usual.copy(), on, is_free, best, np.zeros(len(usual))
+        return SetSearch(economics, cases, *work, setpoints, has_reserve)
+
+    @cached_property
+    def _constants(self) -> tuple[Economics, np.ndarray, bool]:
         full = constant_setpoints(self.grid, generators_first=True)
         setpoints = np.array([full.get(name, 0.0) for name in self.grid.members])
-        economics, charging = economics_of(self.grid, followed=[]), np.zeros(len(offers))
-        return SetSearch(economics, offers, on, is_free, best, charging, setpoints, may_need_reserve(self.grid))
+        return economics_of(self.grid, followed=[]), setpoints, may_need_reserve(self.grid)
 
     def decide(self, state: State, outlook: Outlook) -> Decision:
         outlook = check_inputs(self.grid, state, outlook)
-        time = state.times(self.grid, [0])
-        if self.grid.can_react and outlook.readings is not None:
-            cases = self.cases_from_readings(outlook.readings, np.array([len(outlook.readings.values)]), time)
+        readings = outlook.readings
+        if self.grid.can_react and readings is not None:
+            series = self.series_from_readings(readings, np.array([len(readings.values)]))
         else:
-            readings = outlook.readings
-            cases = self.cases_from_fans([outlook.fan[:, 0]], readings, [len(readings.values) if readings else 0], time)
-        return self._with_triggers(cases, state, policy=partial(self.continuation, outlook.fan), dispatch=self.dispatch)
+            series = self.series_from_fans([outlook.fan[:, 0]], readings, [len(readings.values) if readings else 0])
+        return self._with_triggers(
+            series, state, policy=partial(self.continuation, outlook.fan), dispatch=self.dispatch
+        )
 
     def dispatch(self, state: State, readings: Readings, elapsed: int) -> Decision:
         """The commands for a dispatch step, from the latest readings alone."""
-        ends = np.array([len(readings.values)])
-        return self._with_triggers(self.cases_from_readings(readings, ends, state.times(self.grid, [0])), state)
+        return self._with_triggers(self.series_from_readings(readings, np.array([len(readings.values)])), state)
 
     def continuation(self, fan: np.ndarray, state: State, seen: np.ndarray) -> Decision:
         """A later decision, with the tenth of the fan that is nearest to what was last seen as its forecast."""
@@ -127,19 +131,19 @@ class Rule:
         paths = fan[apart <= np.quantile(apart, 0.1), len(seen)]
         if self.grid.can_react:
             return self.dispatch(state, Readings(paths.mean(axis=0, keepdims=True), self.grid.hours), 0)
-        readings = Readings(seen, self.grid.hours)
-        return self._act(self.cases_from_fans([paths], readings, [len(seen)], state.times(self.grid, [0])), state)
+        series = self.series_from_fans([paths], Readings(seen, self.grid.hours), [len(seen)])
+        return self._act(self._cases_at(state, series), state)
 
-    def cases_from_readings(self, readings: Readings, ends: np.ndarray, times: np.ndarray | None) -> RuleCases:
-        """For dispatch steps before each of which so many of the readings are known, at least one."""
+    def series_from_readings(self, readings: Readings, ends: np.ndarray) -> np.ndarray:
+        """(step, case, series), for dispatch steps before each of which so many readings are known, at least one."""
         latest, worst = readings.values[ends - 1], self._worst(readings, ends)
         hard, recent = self._raised(latest, self.margin), self._raised(worst, self.margin + self.settings.stop_margin)
-        return self._cases(latest, hard, recent, worst, times)
+        return np.stack([latest, hard, recent, worst]).swapaxes(0, 1)
 
-    def cases_from_fans(
-        self, fans: Iterable[np.ndarray], readings: Readings | None, ends: Iterable[int], times: np.ndarray | None
-    ) -> RuleCases:
-        """For steps that each have paths (path, series), and before each of which so many readings are known."""
+    def series_from_fans(
+        self, fans: Iterable[np.ndarray], readings: Readings | None, ends: Iterable[int]
+    ) -> np.ndarray:
+        """The same, for steps that each have paths (path, series)."""
         signs = self.grid.net_load_signs
         alike = [np.stack(list(group)) for _, group in groupby(fans, np.shape)]
         expected, hard = np.concatenate([self._mean_and_hard(paths) for paths in alike], axis=1)
@@ -148,7 +152,7 @@ class Rule:
             seen = self._worst(readings, known.clip(1))
             worst = np.where(((known > 0) & ((seen - expected) @ signs > 0))[:, None], seen, expected)
         recent = self._raised(np.where(((worst - hard) @ signs > 0)[:, None], worst, hard), self.settings.stop_margin)
-        return self._cases(expected, hard, recent, worst, times)
+        return np.stack([expected, hard, recent, worst]).swapaxes(0, 1)
 
     def _mean_and_hard(self, paths: np.ndarray) -> np.ndarray:
         """The hard case has the quantile of net load, with each load at its own quantile for the sake of the lines."""
@@ -167,18 +171,18 @@ class Rule:
     def _raised(self, values: np.ndarray, margin: float) -> np.ndarray:
         return values * np.where(self.grid.net_load_signs > 0, 1 + margin, 1.0) if margin else values
 
-    def _cases(
-        self, expected: np.ndarray, hard: np.ndarray, recent: np.ndarray, worst: np.ndarray, times: np.ndarray | None
-    ) -> RuleCases:
-        def offers(values: np.ndarray) -> np.ndarray:
-            return self.grid.conditions(values, times, self.keys.hours, known_at=times).offers()
+    def cases(self, series: np.ndarray, times: np.ndarray | None) -> RuleCases:
+        """For dispatch steps that start at these times, given the `series` of their cases."""
+        starts = None if times is None else times[:, None]
+        offers = self.grid.conditions(series[:, :WORST], starts, self.keys.hours, known_at=starts).sparse_offers()
+        suffice = (series[:, WORST] @ self.grid.net_load_signs <= 0) & self.settings.stop_for_renewables
+        return RuleCases(offers, suffice, charge_goals(self.grid, self.settings.quiet_level, times, len(series)))
 
-        usual = offers(expected)
-        suffice = (worst @ self.grid.net_load_signs <= 0) & self.settings.stop_for_renewables
-        goals = charge_goals(self.grid, self.settings.quiet_level, times, len(usual))
-        return RuleCases(usual, usual if hard is expected else offers(hard), offers(recent), suffice, goals)
+    def _cases_at(self, state: State, series: np.ndarray) -> RuleCases:
+        return self.cases(series, state.times(self.grid, [0]))
 
-    def _with_triggers(self, cases: RuleCases, state: State, **more: Any) -> Decision:
+    def _with_triggers(self, series: np.ndarray, state: State, **more: Any) -> Decision:
+        cases = self._cases_at(state, series)
         decision = self._act(cases, state)
         triggers = partial(find_triggers, self.grid, state, decision, partial(self._act, cases))
         return replace(decision, triggers=triggers, **more)
@@ -186,7 +190,7 @@ class Rule:
     def _act(self, cases: RuleCases, state: State) -> Decision:
         commands = self.usual_commands.copy()
         plant, now = plant_arrays(self.grid), status_of(self.grid, state)
-        give_commands(plant, now, self.keys, cases, 0, self.search, self.usual_commands, commands)
+        give_commands(plant, now, self.keys, 0, self.search_in(cases), self.usual_commands, commands)
         return decision_of(self.grid, commands)
 
 
