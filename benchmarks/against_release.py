@@ -1,11 +1,14 @@
-"""The default controller under release c370d63 and under the present code: its cost, and the command's processor time.
+"""Controllers under release c370d63 and under the present code: their cost, and the command's processor time.
 
-python benchmarks/against_release.py [sites] [recursion] [two-stores] [--only TEXT] [--days N]
+python benchmarks/against_release.py [sites] [recursion] [two-stores] [plants] [controllers] [--only TEXT] [--days N]
 
-Each replay is a whole `skerry daily` from an empty cache, at two speeds and with seed 0. Differences in adjusted cost
-have a paired 95 % interval from blocks of days. `recursion` sets `solver = "recursion"` for the present code.
+Each replay is a whole `skerry daily` from an empty cache, with seed 0. Differences in adjusted cost have a paired 95 %
+interval from blocks of days.
 
-`two-stores` replaces each site's battery by a fast and a slow store, sized by the site's mean load.
+- `sites` replays the default controller at two speeds, and `recursion` gives the present code `solver = "recursion"`.
+- `two-stores` replaces each site's battery by a fast and a slow store, sized by the site's mean load.
+- `plants` replays it on the plants of `benchmarks.plants hard`, at one speed and at two.
+- `controllers` replays each controller on `village` at one speed.
 """
 
 import argparse
@@ -25,6 +28,9 @@ from pipelines import load_site
 from pipelines.studies.intervals import block_interval
 
 STARTS = {"village": "2017-04-03", "trade-street": "2017-11-27", "el-hierro": "2017-04-03"}
+TWO_SPEEDS = {"dispatch_step": "5min", "auto_start": True}
+CONTROLLER_DAYS = dict.fromkeys(("stochastic", "hindsight", "cycle-charging", "load-following"), 28)
+CONTROLLER_DAYS |= dict.fromkeys(("certainty-equivalent", "prescient"), 7)
 MEAN_LOADS = {"village": 350, "trade-street": 60, "el-hierro": 0.65}
 # Each store's power as a multiple of the mean load, its hours at that power, and its efficiency each way.
 PAIRS = {
@@ -40,10 +46,11 @@ class Case(NamedTuple):
     start: str
     days: int
     solver: str = "highs"
+    controller: str = "stochastic"
 
 
 def document_of(name: str) -> dict[str, Any]:
-    return {"dispatch_step": "5min", "auto_start": True} | portable_document(load_site(shared(f"sites/{name}.toml")))
+    return TWO_SPEEDS | portable_document(load_site(shared(f"sites/{name}.toml")))
 
 
 def sites() -> Iterator[Case]:
@@ -53,6 +60,19 @@ def sites() -> Iterator[Case]:
 
 def recursion() -> Iterator[Case]:
     yield Case("village, by recursion", document_of("village"), STARTS["village"], 182, "recursion")
+
+
+def plants() -> Iterator[Case]:
+    for path in sorted(shared("sites/plants").glob("*.toml")):
+        document = portable_document(load_site(path))
+        yield Case(f"{path.stem}, one speed", document, STARTS["village"], 28)
+        yield Case(f"{path.stem}, two speeds", document | TWO_SPEEDS | {"plant_step": "5min"}, STARTS["village"], 28)
+
+
+def controllers() -> Iterator[Case]:
+    document = portable_document(load_site(shared("sites/village.toml")))
+    for name, days in CONTROLLER_DAYS.items():
+        yield Case(name, document, STARTS["village"], days, controller=name)
 
 
 def two_stores() -> Iterator[Case]:
@@ -72,14 +92,14 @@ def replayed(installation: Installation, case: Case, solver: str, days: int) -> 
     with tempfile.TemporaryDirectory() as scratch:
         path, cache = Path(scratch, "site.toml"), Path(scratch, "cache")
         path.write_text(tomlkit.dumps(case.document | {"control": {"solver": solver}}), "utf-8")
-        command = ["-m", "pipelines", "daily", path, "--start", case.start, "--controllers", "stochastic"]
+        command = ["-m", "pipelines", "daily", path, "--start", case.start, "--controllers", case.controller]
         command += ["--scheduler", "synchronous", "--cache", cache, "--cache-size", 20]
         installation.cpu_seconds(command, path.parent)  # Python and numba compile.
         shutil.rmtree(cache)
         seconds = installation.cpu_seconds([*command, "--days", days], path.parent)
         gigabytes = sum(file.stat().st_size for file in cache.rglob("*")) / 1e9
         grid, results = load_site(path).grid, xr.load_dataset(path.parent / "out/daily/results.nc")
-    results = results.sel(controller="stochastic")
+    results = results.sel(controller=case.controller)
     cost = (results["operating_cost"] + grid.lost_load_price * grid.dispatch_hours * results["unserved"]).values
     worth = results["energy"].transpose("time", "storage").values @ grid.stored_energy_prices
     by_row = cost - np.diff(worth, prepend=worth[0])
@@ -102,6 +122,7 @@ def rows(cases: Iterator[Case], days: int | None) -> Iterator[list[str]]:
 
 def main() -> None:
     parts = {"sites": sites, "recursion": recursion, "two-stores": two_stores}
+    parts |= {"plants": plants, "controllers": controllers}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--only", default="", help="the cases whose names hold this text")

@@ -33,16 +33,19 @@ HEADER = ["Site", "Controller", "Cost", "Adjusted", "Unserved", "Switches", "Aut
 
 
 def _compare(workspace: Workspace, label: str, site: Site, start: str, days: int) -> Rows:
-    tuned: dict[str, dict] = {}
-    summary = summary_of(workspace, site, start, days, ["stochastic", "hindsight"], tuned=tuned)
-    plain = summary_of(workspace, site, start, days, [])
+    names = ["stochastic", "hindsight", *RULES]
+    replay = replay_site(site, start, days, controllers=names, workspace=workspace, tune_rules=True)
+    summary, tuned, plain = replay.summary, replay.tuned, summary_of(workspace, site, start, days, [])
     for name, figures in (summary | {f"{name}, untuned": figures for name, figures in plain.items()}).items():
         costs = [f"{figures[key]:,.1f}" for key in ("cost", "adjusted_cost")]
         counts = [figures[key] for key in ("switches", "auto_starts", "fallbacks")]
         yield [label, name, *costs, unserved(figures), *counts, tuned.get(name, "")]
-    rule = better_rule(summary)
-    saved = [percent(1 - summary["stochastic"][key] / rule[key]) for key in ("cost", "adjusted_cost")]
-    yield [label, "saving on the better tuned rule", *saved, *[""] * 5]
+    rule = min(RULES, key=lambda name: summary[name]["adjusted_cost"])
+    theirs, ours = (replay.runs[name].accounts.days["money"] for name in (rule, "stochastic"))
+    saved = block_interval((theirs - ours) / theirs.sum())
+    adjusted = f"{percent(saved.mean)} ({percent(saved.low)} to {percent(saved.high)})"
+    in_cost = percent(1 - summary["stochastic"]["cost"] / summary[rule]["cost"])
+    yield [label, "saving on the better tuned rule", in_cost, adjusted, *[""] * 5]
 
 
 def costs(workspace: Workspace) -> Rows:

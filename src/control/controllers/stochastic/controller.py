@@ -24,7 +24,7 @@ from control.controllers.stochastic.decisions import by_droop, by_held_units, sp
 from control.controllers.triggers import find_triggers
 from control.cost_to_go.lookahead import CostToGo, Lookahead
 from control.cost_to_go.node_costs import with_fixed_commitments, with_free_commitments
-from control.cost_to_go.staging import LEAST_GUARD_SHARE, StagedTree, Staging
+from control.cost_to_go.staging import StagedTree, Staging
 from control.cost_to_go.tree import TreeSolution, solve_tree
 from control.microgrid.grid import Microgrid
 from control.microgrid.roles import needs_held_units
@@ -181,9 +181,7 @@ class Stochastic(TreeMpc):
         # Under a cap it is the highest load that is hard, whatever wind comes with it.
         hard = np.where(signs > 0, paths.max(axis=0), paths[(paths @ signs).argmax()])
         easy = np.where(signs > 0, paths.min(axis=0), mean)
-        is_centred = self.grid.dispatches > 1 and step.outlook.readings is not None
-        share = (1 + EXTREME_MARGIN) * (LEAST_GUARD_SHARE if is_centred else 1.0)
-        cases = [np.maximum(solution.expected + share * (case - mean), 0) for case in (hard, easy)]
+        cases = [np.maximum(solution.expected + (1 + EXTREME_MARGIN) * (case - mean), 0) for case in (hard, easy)]
         return within_limits(self.grid, solution.state, decision, np.stack([solution.expected, *cases]))
 
     def _triggers(
