@@ -33,15 +33,16 @@ class ControlSettings(Description):
     reduction: Annotated[str, AfterValidator(check_reduction_name)] = "forward"
     """What chooses a node's children: `"forward"`, `"backward"` or a [plug-in](plugins.md)."""
     discount: Annotated[float, Field(gt=0, le=1)] | None = None
-    """Factor per step. For optimisers. Default: as in the first table, else 1."""
+    """Factor on each further step's cost. For optimisers. Default: as in [the table](#all-controllers), else 1."""
     binary_stages: Annotated[int, Field(ge=1)] | None = None
-    """Stages with true commitment. Later, all generators are on, from zero power. For optimisers but `stochastic`.
-    Default: 4 for `smpc-2015` and `minimax`, else all."""
+    """Stages in which generators are switched. In later ones all count as on, and may give any power from zero. For
+    optimisers but `stochastic`. Default: 4 for `smpc-2015` and `minimax`, else all."""
     risk_level: Share = 0.0
-    """0 is the expectation, 0.9 the nested mean of the worst tenth, 1 the worst case. For `stochastic`, `smpc-2015`."""
+    """0 minimises the expected cost, 0.9 the mean of the worst tenth of the outcomes at each node, and 1 the worst
+    case. For `stochastic`, `smpc-2015`."""
 
     lookahead: Duration = timedelta(hours=24)
-    """Reach of the cost-to-go. `"0h"` gives a tree of 12 whole steps, branching (5), without one and without dispatch.
+    """Reach of the cost-to-go. `"0h"` turns it and dispatch off, and gives a tree of 12 whole steps, branching (5).
     For `stochastic`."""
     reliability: Annotated[float, Field(ge=0, le=1)] = 0.99
     """Quantile of the guards; 0 removes them. For `stochastic`."""
@@ -49,7 +50,8 @@ class ControlSettings(Description):
     interval: Annotated[float, Field(gt=0, le=1)] = 0.99
     """Share of the fan between the bounds, for each series and lead. For the robust ones."""
     error_bounds: dict[str, tuple[NonNegative, NonNegative]] = Field(default_factory=dict)
-    """`{ NAME = [below, above] }`: power about the fan's mean, in place of the envelope. For the robust ones."""
+    """`{ NAME = [below, above] }`: bounds that lie so much power from the fan's mean, in place of `interval`. For the
+    robust ones."""
     regret_scenarios: Annotated[int, Field(ge=2, le=50)] = 3
     """Scenarios, the two bounds included. For `minimum-regret`."""
 
@@ -63,9 +65,10 @@ class ControlSettings(Description):
     charge_level: Share = 0.35
     """Share of the usable energy at which charging stops. For `cycle-charging`."""
     run_level: Annotated[float, Field(gt=0, le=1)] = 1.0
-    """The share of their rating at which they run, if they follow that. For `cycle-charging`."""
+    """The share of their rating at which generators run, if they follow the rating. For `cycle-charging`."""
     charge_power: NonNegative | None = None
-    """The power that they give above the net load or the load, if they follow that. For `cycle-charging`."""
+    """The power that generators give above the net load or the load, if they follow one of those. For
+    `cycle-charging`."""
     generators_follow: Literal["rating", "net-load", "load"] | None = None
     """What sets the running generators' power: their `"rating"`, the `"net-load"` or the `"load"`. For
     `cycle-charging`. Default: `"rating"`; `"net-load"` with a `charge_power`."""
@@ -81,20 +84,22 @@ class ControlSettings(Description):
     stop_margin: Annotated[float, Field(ge=0, le=2)] = 0.1
     """Share of the load that must be to spare, beyond `load_margin`, before a generator stops. For rules."""
     cover: Literal["net-load", "shortfall"] | None = None
-    """What a set that is started must carry. For rules. Default: `"net-load"` if they can react, else `"shortfall"`."""
+    """What the generators that are started must carry: the whole `"net-load"`, or the `"shortfall"` that storage
+    leaves. For rules. Default: `"net-load"` if they can react, else `"shortfall"`."""
 
     solver: str = "highs"
     """Any solver that Pyomo can drive: see [Model](model.md). `"recursion"` lets `stochastic` [plan without the
     model](#the-model); whatever needs a model then uses HiGHS. For optimisers."""
     loss_segments: Annotated[int, Field(ge=2, le=64)] = 4
-    """Chords of a quadratic loss. For optimisers."""
+    """Straight pieces that stand for a store's quadratic loss. For optimisers."""
     cost_tolerance: Annotated[float, Field(ge=1e-6, le=1)] = 1e-3
-    """The most that chords overstate a quadratic cost, as a share of its range. For optimisers."""
+    """The most by which straight pieces overstate a quadratic cost, as a share of its range. For optimisers."""
     gap: Annotated[float, Field(ge=0, lt=1)] = 5e-4
-    """Relative gap. `stochastic` takes it of four hours of its dearest generator at full load. On a large tree with
-    several generators, `smpc-2015` proves only a gap below the default. For optimisers."""
+    """How far from the optimum the solver may stop, as a share of the cost. For `stochastic` it is a share of what
+    four hours of its dearest generator cost at full load. On a large tree with several generators, `smpc-2015` proves
+    only a gap below the default. For optimisers."""
     time_limit: Positive = 60.0
-    """Seconds for a step. For optimisers."""
+    """Seconds that the solver may take for a decision. For optimisers."""
     warm_start: bool = False
     """Start from the last step's commitment. Decisions then depend, within the gap, on where a replay began, so `plan`
     may differ from `daily`. For optimisers."""
