@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pipelines.formats import MISSING, counted, day_span, local_stamps, number
-from pipelines.intake.series import ExaminedSeries, find_gaps
+from pipelines.intake.series import ExaminedSeries, Periods, find_gaps
 from pipelines.intake.wording import in_hours, when
 from pipelines.reports.events import add_timeline, coming_events
 from pipelines.reports.figures import COLOURS, INK, legend, time_axis
@@ -114,14 +114,8 @@ def build_report(
     report = Report(f"{site.name}: what was read", f"Steps of {_duration(site.step)}, on the clock of {site.timezone}")
     start, end = max(series.start for series in examined), min(series.end for series in examined)
     missing = sum(gap.hours for gap in find_gaps(examined, "missing"))
-    span = (
-        (_duration(end - start), day_span(start.date(), (end - site.step).date())) if end > start else ("nothing", "")
-    )
-    shared = Headline("Span that all series share", *span)
     report.opening(_opening(start, end, examined, warnings))
-    report.headlines(
-        [shared, Headline("Time in long gaps", in_hours(missing)), Headline("Warnings", number(len(warnings)))]
-    )
+    report.headlines([Headline("Time in long gaps", in_hours(missing)), Headline("Warnings", number(len(warnings)))])
     report.notes(warnings, warning=True)
     rows, split = list(map(overview_row, [*examined, *logs])), HEADER.index("Min")
     report.table(HEADER[:split], [row[:split] for row in rows])
@@ -190,7 +184,12 @@ def _add_series(report: Report, site: Site, series: ExaminedSeries, weather: xr.
         for start, end in sorted(sorted(series.periods(mark), key=lambda p: p[0] - p[1])[:_LONGEST_SHOWN])
     ]
     if rows:
-        report.table([f"The {_LONGEST_SHOWN} longest of each kind", "From", "To", "Length"], rows, text_columns=3)
+        report.table(
+            [f"The {_LONGEST_SHOWN} longest of each kind", "From", "To", "Length"],
+            rows,
+            text_columns=3,
+            on_phone="slides",
+        )
 
 
 def _describe_weather(weather: xr.Dataset) -> str:
@@ -212,13 +211,14 @@ def _draw(figure: Figure, series: ExaminedSeries, timezone: str) -> None:
         middle, span = groups.index + timedelta(days=days / 2), "Daily" if days == 1 else f"{days}-day"
         whole.fill_between(middle, groups["min"], groups["max"], alpha=0.25, linewidth=0, label=f"{span} range")
         whole.plot(middle, groups["mean"], linewidth=0.9, label=f"{span} mean")
+    grain = (series.end - series.start) / _MAX_POINTS
     for mark, (label, colour) in _MARKS.items():
         if not (periods := series.periods(mark)):
             continue
         if mark == "spike":
             whole.plot(values[series.marks[mark]], "x", color=colour, markersize=5, label=label)
         else:
-            spans = [(start.tz_convert(None), end - start) for start, end in periods]
+            spans = [(start.tz_convert(None), end - start) for start, end in _joined(periods, grain)]
             whole.broken_barh(
                 spans,
                 (0, 0.06 if mark == "bridged" else 1),  # A log may have hundreds, which would hide it.
@@ -240,6 +240,14 @@ def _draw(figure: Figure, series: ExaminedSeries, timezone: str) -> None:
     day.fill_between(by_hour.index, by_hour[0.1], by_hour[0.9], alpha=0.25, linewidth=0)
     day.plot(by_hour[0.5])
     day.set(xlim=(0, 24), xticks=range(0, 25, 6), xlabel="Hour: median, 10 to 90 %")
+
+
+def _joined(periods: Periods, grain: timedelta) -> Periods:
+    """Those that lie too close to be told apart in a plot become one, since thousands are slow to draw."""
+    joined = periods[:1]
+    for start, end in periods[1:]:
+        joined.append((joined.pop()[0] if start - joined[-1][1] < grain else start, end))
+    return joined
 
 
 def _as_given(value: float | None) -> str:

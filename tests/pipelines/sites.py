@@ -1,6 +1,7 @@
 """A small synthetic site that replays a day in a fraction of a second, and a way to call commands."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,13 @@ def run_study(command, site_file, *arguments):
 
 def summary_in(folder):
     return json.loads((folder / "out" / "summary.json").read_text())
+
+
+def numbers_in_no_table(folder):
+    """Those of the report's opening."""
+    page = (folder / "out" / "report.html").read_text("utf-8")
+    opening, tables = (" ".join(re.findall(part, page)) for part in ('"opening">(.*)', "<t[dh][^>]*>([^<]*)"))
+    return set(re.findall(number := r"\d(?:[\d,.]*\d)?", opening)) - set(re.findall(number, tables))
 
 
 def refusal(result):

@@ -127,7 +127,7 @@ def _money(replay: Replay) -> Iterator[str]:
     ):
         if abs(amount := price * (theirs[key] - own[key])) > NOTABLE_SHARE * abs(saved["money_saved"]):
             side = "in its favour" if amount > 0 else "against it"
-            yield f"Of that, {shown.money(abs(amount))} {side} is no bill, but the price put on {what}."
+            yield f"The result counts {shown.money(abs(amount))} {side} that is no bill, but the price put on {what}."
 
 
 def _fuel(replay: Replay) -> Iterator[str]:
@@ -135,10 +135,9 @@ def _fuel(replay: Replay) -> Iterator[str]:
     if (fuel := saved["fuel_saved"]) is None or is_even(replay):
         return
     allowing = ", allowing for what is left in storage" * bool(replay.site.storage)
-    yield (
-        f"It would have burnt {shown.of('fuel', abs(fuel))} litres {_less(fuel)} fuel"
-        f"{_between(shown, 'fuel', saved['fuel_saved_interval'])}{allowing}."
-    )
+    litres = shown.of("fuel", abs(fuel))
+    amount = f"{litres} litres {_less(fuel)}" if litres.strip("0.") else "as much"
+    yield f"It would have burnt {amount} fuel{_between(shown, 'fuel', saved['fuel_saved_interval'])}{allowing}."
     if includes_zero(saved["fuel_saved_interval"]):
         yield "That interval includes zero, so these days do not show that fuel is saved."
 

@@ -54,7 +54,7 @@ def draw_errors(figure: Figure, assessment: Assessment, name: str) -> None:
     spread.set(title="Forecasts with a lower PRMSE", xlabel=unit, xlim=(0, None))
     pointwise.set(title="Point forecast less measurement", xlabel=unit)
     for axes in (spread, pointwise):
-        axes.yaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     legend(pointwise)
 
 
@@ -70,7 +70,7 @@ def draw_calibration(figure: Figure, assessment: Assessment, name: str) -> None:
     for axes, ideal in ((by_lead, 0.9), (ranks, 1.0), (residuals, 0.0)):
         axes.axhline(ideal, color=INK, linewidth=0.8, linestyle="--")
     by_lead.set(title="Held by the 90 % band", xlabel="hours ahead")
-    by_lead.yaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+    by_lead.yaxis.set_major_formatter(PercentFormatter(1.0))
     ranks.set(title="Rank among the paths", xlabel="probability level", ylabel="density", ylim=(0, 3))
     residuals.set(title="Autocorrelation of residuals", xlabel="lag in steps")
     legend(ranks)

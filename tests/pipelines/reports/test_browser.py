@@ -49,7 +49,7 @@ def page(browser):
 
 @pytest.mark.parametrize("report", [*COMMANDS, "papers"], indirect=True)
 def test_a_report_fits_a_phone_a_desk_and_a_sheet_of_paper(page, report):
-    for width, media in ((390, "screen"), (1400, "screen"), (A4_WIDTH, "print")):
+    for width, media in ((390, "screen"), (700, "screen"), (1400, "screen"), (A4_WIDTH, "print")):
         page.set_viewport_size({"width": width, "height": 800})
         page.emulate_media(media=media)
         page.goto(report.as_uri())

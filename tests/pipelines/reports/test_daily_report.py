@@ -37,6 +37,7 @@ def lengthened(day, savings):
     ("savings", "first", "said", "unsaid"),
     [
         ([50] * 6, "6 days is too short to tell", "300 NOK", "confidence"),
+        ([50] * 7, "Over 7 days", "burnt as much fuel", "0 litres"),
         ([50, 50, -45, -45] * 4, "These 16 days are too few to tell", "between a loss of", "year"),
         ([50, 60] * 91, "Over 182 days, the cycle-charging rule would have cost 10,010 NOK", "lies between", "year"),
         ([-50, -60] * 7, "Over 14 days", "more than the load-following rule", "saving lies"),

@@ -10,7 +10,7 @@ import pytest
 from pipelines import Workspace, load_site, replay_site, study_investment
 from pipelines.reports.investment.wording import opening
 from pipelines.studies.investment.candidates import combinations_of_sizes, make_candidate, site_as_it_is
-from tests.pipelines.sites import SITE, measurements, refusal, run_study, summary_in, write_site
+from tests.pipelines.sites import SITE, measurements, numbers_in_no_table, refusal, run_study, summary_in, write_site
 
 REACTING = SITE.replace("lost_load_cost", "auto_start = true\nlost_load_cost")
 LARGER = """
@@ -99,6 +99,8 @@ def test_the_command_gives_a_saving_and_a_value_that_can_be_checked_by_hand(tmp_
     assert summary["options"]["as-it-is"]["net_present_value"]["mean"] == pytest.approx(0, abs=1e-6)
     assert summary["best"] == ("larger" if npf.npv(0.06, flow) > 0 else "as-it-is")
     assert "January" in summary["guessed_months"] and "are guessed" in result.stdout.replace("\n", " ")
+    assert numbers_in_no_table(tmp_path) <= {"20", "6"}  # the years and the discount rate
+    assert result.stdout.count("Its interval") == 2
 
 
 def test_hardware_and_control_are_told_apart(tmp_path):

@@ -6,7 +6,15 @@ import xarray as xr
 
 from pipelines import PipelineError, load_site, replay_site, sweep_site
 from pipelines.studies.sweeps.settings import parse_assignments, parse_factors
-from tests.pipelines.sites import measurements, refusal, run_study, summary_in, without_timings, write_site
+from tests.pipelines.sites import (
+    measurements,
+    numbers_in_no_table,
+    refusal,
+    run_study,
+    summary_in,
+    without_timings,
+    write_site,
+)
 
 
 def test_values_are_read_as_toml_or_else_as_text():
@@ -88,6 +96,7 @@ def test_prices_give_yearly_savings_and_payback_times_within_each_controller(tmp
         assert large["payback_years"] == pytest.approx(8000 / saving)
         assert present["payback_years"] is None
     assert "scaled up from 3 days" in result.stdout and "pays best over 20 years" in result.stdout
+    assert numbers_in_no_table(tmp_path) <= {"3", "20", "6"}  # the days, the years and the discount rate
 
 
 def test_the_headline_heeds_the_price(tmp_path):
