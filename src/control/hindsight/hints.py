@@ -117,7 +117,7 @@ def _under_priority(
             for field in range(4):
                 paths[step + 1, size, field] = grown[best, field]
             size += 1
-            for index in range(found):  # PathEnds that have met go on as one.
+            for index in range(found):  # Paths that have met go on as one.
                 is_same = (
                     grown[index, 0] == grown[best, 0]
                     and abs(grown[index, 1] - grown[best, 1]) < 1e-9 * store.max_energy

@@ -35,6 +35,7 @@ class ExactRecursion:
         self._blocks = [(first, min(block, steps - first)) for first in range(0, steps, block)]
         self.before, self._committed = (FunctionTable.empty(block + 1, commitments, points) for _ in range(2))
         self._features = bool(store["end_limit"] > store["first_limit"]) or None, problem.has_reserve or None
+        """`go_back`'s `bands` and `reserve`: whether the store has `power_limits`, and whether there is a reserve."""
         self._ends = [(self._final(final_price), 0.0)]
         """From the last block to the first: the cost-to-go at its end, and by how much that has been lowered."""
         for block in reversed(range(len(self._blocks))):

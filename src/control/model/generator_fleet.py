@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
-    """sum of on[d] + lacking[n] >= min_generators_on. Each generator that is lacking is priced as missing reserve."""
+    """sum of on[d] + lacking[n] >= the least number. Each generator that is lacking is priced as missing reserve."""
     grid, layout = units[0].grid, units[0].layout
     if not (grid.key_range(PLANT, "min_generators_on")[1] or grid.fallible_frequency_holders):
         return
@@ -28,7 +28,7 @@ def add_least_number(block: pyo.Block, units: Sequence[GeneratorModel]) -> None:
     block.lacking = pyo.Var(layout.nodes, bounds=(0, None), doc="How many of those do not")
     block.missed = {node: sum(unit.unit.max_power for unit in units) * block.lacking[node] for node in layout.nodes}
 
-    @block.Constraint(layout.nodes, doc="`min_generators_on` are on")
+    @block.Constraint(layout.nodes, doc="The least number of generators is on")
     def enough_on(b: pyo.Block, node: int) -> Expression:
         return sum(unit.block.on[layout.decision[node]] for unit in units) + b.lacking[node] >= b.needed[node]
 

@@ -18,7 +18,7 @@ Polynomial = dict[tuple[int, ...], float]
 
 
 class Parameters:
-    """`parameters[model.demand] = array` enters values, in the order of the parameter's index.
+    """`parameters[model.sheddable] = array` enters values, in the order of the parameter's index.
 
     Parameters that are never entered so, such as a user's own, are read from the model.
     """

@@ -101,11 +101,11 @@ class Problem:
     def fill(self, state: State, tree: ScenarioTree, terminal: TerminalCost | None, offsets: np.ndarray | None) -> None:
         """Enter the measured state and the tree's values."""
         grid, model, parameters = self.grid, self.model, self.parameters
-        times, hours = (
-            state.times(grid, self.layout.starts[tree.stage[1:] - 1] / grid.hours),
-            np.array(self.layout.hours[1:]),
-        )
-        inputs = SolveInputs(parameters, state, grid.conditions(tree.values[1:], times, hours, known_at=state.time))
+        times = state.times(grid, self.layout.starts[tree.stage[1:] - 1] / grid.hours)
+        hours = np.array(self.layout.hours[1:])
+        self.conditions = grid.conditions(tree.values[1:], times, hours, known_at=state.time)
+        """Those that were entered last, by node, without the root."""
+        inputs = SolveInputs(parameters, state, self.conditions)
         for member in (*self._loads, *self.units):
             member.fill_keys(inputs)
         set_reserve(model, inputs)

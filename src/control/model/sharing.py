@@ -103,9 +103,9 @@ class Sharing:
         def all_saturated(m: pyo.Block, node: int, side: int, name: str) -> Expression:
             return m.exhausted[node, side] - by_name[name].block.saturated[node, side] <= 0
 
-        @model.Constraint(self.nodes, held, (0, 1), doc="Defines `spent`")
-        def all_spent(m: pyo.Block, node: int, name: str, before: int) -> Expression:
-            done = m.exhausted[node, LOWER] if before else by_name[name].block.saturated[node, LOWER]
+        @model.Constraint(self.nodes, held, (0, 1), doc="`spent` needs all these units at their least")
+        def all_spent(m: pyo.Block, node: int, name: str, is_for_droop: int) -> Expression:
+            done = m.exhausted[node, LOWER] if is_for_droop else by_name[name].block.saturated[node, LOWER]
             return m.spent[node] - done <= 0
 
         @model.Constraint(self.nodes, doc="Load is shed only when the units with droop can give no more")

@@ -29,8 +29,7 @@ def guesses(reader: PlanReader, state: State, tree: ScenarioTree, free: np.ndarr
     for row, columns in enumerate(reader.on.values()):
         commands["on"][:, row] = free[columns] > 0.5
 
-    times = state.times(grid, layout.starts[tree.stage[1:] - 1] / grid.hours)
-    offers = grid.conditions(tree.values[1:], times, np.array(layout.hours[1:]), state.time).offers()
+    offers = reader.problem.conditions.offers()
     net_load, status = tree.values @ grid.net_load_signs, np.tile(status_of(grid, state), (len(tree), 1))
     results = np.zeros(commands.shape, UNIT_RESULT)
     rest = np.zeros(len(grid.lines), LINE_RESULT), np.zeros(1, TOTALS)[0]

@@ -43,6 +43,7 @@ MOST_ENUMERATED = 8
 RATING, NET_LOAD, LOAD = range(3)
 """What sets the generators' power in cycle charging."""
 EXPECTED, HARD, RECENT = range(3)
+"""The cases that a rule looks at. The expected one has no margin."""
 
 
 class RuleKeys(NamedTuple):
@@ -99,7 +100,7 @@ def _take_case(
     plant: PlantArrays, now: np.ndarray, search: SetSearch, step: int, case: int, level: float, hours: float
 ) -> None:
     """Count on each store for the power that it can hold for so many hours without falling below a level."""
-    for store in plant.stores:
+    for store in plant.stores:  # The last case has cut these, and `unpack` writes only the entries that change.
         for field in (LOWEST, HIGHEST):
             search.offers[store.unit, field] = search.cases.offers.usual[store.unit, field]
     unpack(search.cases.offers, step, case, search.offers)

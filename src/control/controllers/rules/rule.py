@@ -38,7 +38,8 @@ from control.settings import ControlSettings
 from control.signals import Decision, Outlook, Readings, State
 
 WORST = 3
-"""Follows the three cases in an array of their series: the highest net load within `stop_delay`, as it was read."""
+"""In an array (step, case, series), the place after the kernel's three cases. It holds the recent case without its
+margin, which says whether renewables have covered the load."""
 LOAD_MARGIN = 0.15
 STORED_ENERGY_SHARE = 1e-6
 """The rules use storage before fuel, and charge it before they curtail: as if its energy were worth next to nothing."""
