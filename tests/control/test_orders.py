@@ -99,6 +99,39 @@ def test_in_a_replay_too_a_generator_runs_in_a_gale_while_the_battery_is_out(con
     assert results.on.values[:, 0].tolist() == [0, 0, 1, 1, 0, 0] and not results.violation.any()
 
 
+@pytest.mark.parametrize("least", [0, 1])
+@pytest.mark.parametrize("limits", [{"max_export": 50}, {"max_export": 50, "max_import": 50, "import_price": 0.1}])
+@pytest.mark.parametrize("forms_grid", [False, True])
+def test_a_link_stands_in_for_a_tripped_battery_only_if_it_forms_the_grid(forms_grid, limits, least):
+    links = {"cable": Link(**limits, export_price=0.05, grid_forming=forms_grid)}
+    grid = village(links=links, min_generators_on=least).impaired({"battery": 0})
+    orders = issued(grid, replace(at(100.0, True), time=NOON), Outlook(np.tile([60.0, 100.0], (1, 6, 1))))
+    assert orders.on == {"diesel": not forms_grid} and orders.units["cable" if forms_grid else "diesel"].follows
+    assert not orders.findings and orders.next_switch is None
+
+
+@pytest.mark.parametrize(("least", "cause"), [(0, "no other unit can hold the frequency"), (1, "at least 1 must run")])
+def test_the_event_that_lets_the_battery_only_charge_is_named(least, cause):
+    event = {"name": "Equalise", "set": {"storage.battery.max_discharge": 0}}
+    grid = village(events=[event], storage={"battery": battery(grid_forming=True)}, min_generators_on=least)
+    orders = issued(grid, replace(at(100.0, True), time=NOON), certain(60, 150))
+    assert orders.why == f"Keep `diesel` running: `Equalise` is in force, and {cause}."
+
+
+def test_the_floor_in_a_cause_is_the_one_that_an_event_has_raised():
+    event = {"name": "Storm", "set": {"storage.battery.min_energy": 90}}
+    grid = village(events=[event], storage={"battery": battery(discharge_efficiency=1)})
+    [cause] = ordered(grid, replace(at(100.0), time=NOON), certain(40, 0), diesel=True).causes
+    assert (cause.code, cause.names, cause.hours) == ("floor", ("battery",), pytest.approx(10 / 40))
+
+
+def test_while_power_is_short_a_start_is_expected_as_soon_as_the_minimum_down_time_ends():
+    grid = village(generators={"diesel": generator(min_down_time="1h")}, storage={}, dispatch_step="5min")
+    state = State({}, {"diesel": False}, {"diesel": 1 / 6}, time=NOON)
+    switch = issued(grid, state, Outlook(np.tile([60.0, 0.0], (1, 6, 1)))).next_switch
+    assert (switch.start, switch.hours) == (("diesel",), pytest.approx(5 / 6))
+
+
 def test_a_start_that_is_sure_to_be_needed_is_not_left_to_the_plant():
     grid = village(storage={}, auto_start=True, dispatch_step="5min")
     assert make_controller("stochastic", grid).decide(State({}, {"diesel": False}), certain(60, 0)).on["diesel"]

@@ -109,15 +109,21 @@ class Conditions:
         """
         least = self.value(PLANT, "min_generators_on")
         for name in self._grid.grid_formers if np.any(least) else ():
-            least = np.where(self._holds_frequency(name), 0.0, least)
+            least = np.where(self.holds_frequency(name), 0.0, least)
         if holders := self._grid.fallible_frequency_holders:
-            least = np.maximum(least, sum(map(self._holds_frequency, holders)) == 0)
+            least = np.maximum(least, sum(map(self.holds_frequency, holders)) == 0)
         return least
 
-    def _holds_frequency(self, name: str) -> bool | np.ndarray:
-        """Of a store or a link. A store that may only charge cannot answer a lull."""
+    def holds_frequency(self, name: str) -> bool | np.ndarray:
+        """Whether a firm unit could hold the frequency alone.
+
+        It must be able to give power, so a store that may only charge cannot. A link can if it has `grid_forming` and
+        carries power either way, since it is the other grid that holds the frequency.
+        """
         offer = self.offer(name)
-        return offer.highest > (0.0 if name in self._grid.storage else offer.lowest)
+        if name in self._grid.links:
+            return (offer.highest > offer.lowest) & (name in self._grid.grid_formers)
+        return offer.highest > 0
 
     def offers(self) -> np.ndarray:
         """Every member's `Offer`: (..., member, field), with the members in the order of `Microgrid.members`."""
@@ -137,7 +143,10 @@ class Conditions:
         return SparseOffers(usual, np.array(list(changes), dtype=int).reshape(-1, 2), values)
 
     def _changes(self) -> Iterator[tuple[tuple[int, int], Values]]:
-        """The (member, field) and the values of each entry that `usual_offers` leaves at zero, and that is not zero."""
+        """What `usual_offers` leaves out: the (member, field) and the values of each entry that is not always zero.
+
+        Those are the offers of the members that change, and the plant's own fields, which stand in the first member's.
+        """
         reserve = (self.value(PLANT, key) for key in ("spinning_reserve", "reserve_largest_unit"))
         parts = [(row, 0, self.offer(name)) for row, name in self._grid.usual_offers[1]]
         for row, first, fields in (*parts, (0, SPINNING_RESERVE, (*reserve, self.least_generators()))):

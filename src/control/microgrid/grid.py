@@ -183,8 +183,10 @@ class Microgrid(Units):
     def fallible_frequency_holders(self) -> list[str]:
         """The stores and links that hold the frequency while no generator runs, if each of them fails at times."""
         stores = [name for name, store in self.storage.items() if store.max_discharge]
-        holders = [*stores, *self.links] if stores and self.generators else []
-        return holders if all(self.varies(name, "available", "max_discharge") for name in holders) else []
+        links = [name for name in self.grid_formers if name in self.links]
+        holders = [*stores, *links] if stores and self.generators else []
+        keys = "available", "max_discharge", "max_import", "max_export"
+        return holders if all(self.varies(name, *keys) for name in holders) else []
 
     @property
     @once_for_each

@@ -69,12 +69,13 @@ def _why_run(situation: Situation, orders: Orders, running: list[str]) -> list[C
     conditions = situation.conditions(situation.expected)
     least = int(conditions.least_generators())
     # An outage is a cause only if that unit could have stood in. A generator's explains a start, and nothing else.
-    others = {name: own for name, own in situation.traits.items() if orders.start or name not in grid.generators}
+    others = [name for name in grid.units if orders.start or name not in grid.generators]
+    forming = [name for name in others if name in grid.grid_formers or name in grid.generators]
     if len(fewer) < least and conditions.value(PLANT, "min_generators_on"):
-        forming = [name for name in others if name in grid.grid_formers or name in grid.generators]
-        return [*_outages(situation, forming), Cause("min_generators", count=least)]
+        return [*_unable_to_lead(situation, forming), Cause("min_generators", count=least)]
     if not any(situation.can_lead(name) for name in grid.units if name in fewer or name not in grid.generators):
-        return [*_outages(situation, [name for name in others if others[name].is_firm]), Cause("frequency")]
+        holders = [name for name in others if name in forming or name in grid.storage]
+        return [*_unable_to_lead(situation, holders), Cause("frequency")]
     shortage = first_shortage(situation, fewer, NEAR_HOURS)
     is_changeover = not set(fewer) <= set(running)
     if shortage and is_changeover and (later := first_shortage(situation, running, NEAR_HOURS)):
@@ -113,7 +114,7 @@ def _settings(situation: Situation, occurrence: Occurrence) -> Iterator[tuple[st
     return ((*locate(situation.grid, dotted), value) for dotted, value in occurrence.set.items())
 
 
-def _in_force(situation: Situation, code: str, names: Sequence[str], key: str, value: bool = True) -> Iterator[Cause]:
+def _in_force(situation: Situation, code: str, names: Sequence[str], key: str, value: float = True) -> Iterator[Cause]:
     """The events that now give a key of any of these units a value."""
     for each, _, _ in _occurrences(situation, situation.grid.dispatch_hours):
         if any(name in names and (own, given) == (key, value) for name, own, given in _settings(situation, each)):
@@ -178,6 +179,12 @@ def _outages(situation: Situation, among: Iterable[str] | None = None) -> Iterat
         yield Cause("outage", out)
 
 
+def _unable_to_lead(situation: Situation, names: Sequence[str]) -> Iterator[Cause]:
+    """What keeps these units from holding the frequency: an outage, or an event that lets a store only charge."""
+    yield from _outages(situation, names)
+    yield from _in_force(situation, "event", names, "max_discharge", 0.0)
+
+
 def _minimum_time(situation: Situation, name: str, key: str) -> Cause:
     hours = getattr(situation.grid.generators[name], key) / HOUR - situation.state.hours_since_switch[name]
     return Cause(key, (name,), hours, situation.clock(hours))
@@ -215,7 +222,9 @@ def first_shortage(situation: Situation, running: list[str], within: float = np.
     if totals["unserved"] <= 0:
         code = "line" if totals["violation_hours"] else "reserve"
     else:
-        floors = np.array([unit.min_energy + 1e-6 * unit.max_energy for unit in grid.storage.values()])
+        state = situation.state
+        then = grid.conditions(course[step], state.times(grid, step / grid.dispatches), grid.dispatch_hours, state.time)
+        floors = np.array([then.value(name, "min_energy") + 1e-6 * s.max_energy for name, s in grid.storage.items()])
         ran_out = (stores["energy"][-1] <= floors) & (stores["power"][-2:] > 0).any(axis=0)
         code, names = "floor" if ran_out.any() else "unserved", tuple(np.array(list(grid.storage))[ran_out].tolist())
         # The plant spreads a store's last energy over the step. At the power that is needed, it lasts for this share.
@@ -244,10 +253,12 @@ def next_switch(situation: Situation, decision: Decision, orders: Orders) -> Exp
     lead, later = found
     hours = (situation.steps_left / grid.dispatches + lead - 1) * grid.hours
     start, stop = switched(orders.on, later.on)
-    # The policy acts once a step. Dispatch would not wait for that if power ran short sooner.
-    is_free = bool(start) and all(state.forced(grid, name) is None for name in start)
+    # The policy acts once a step. If power ran short sooner, dispatch would wait only for the minimum down times.
+    rested = replace(state, hours_since_switch={})
+    is_free = bool(start) and all(rested.forced(grid, name) is None for name in start)
     if is_free and (shortage := first_shortage(situation, [name for name, on in orders.on.items() if on], hours)):
-        hours = max(shortage.hours or 0.0, grid.dispatch_hours)
+        held = (_minimum_time(situation, name, "min_down_time") for name in start if state.forced(grid, name) is False)
+        hours = min(max(grid.dispatch_hours, *(cause.hours or 0.0 for cause in (shortage, *held))), hours)
     return ExpectedSwitch(start, stop, hours, situation.clock(hours))
 
 

@@ -161,14 +161,20 @@ class Situation:
         """Whether a unit can give or take any power now."""
         return any(self.limits[name])
 
+    @cached_property
+    def frequency_holders(self) -> list[str]:
+        """The units that could hold the frequency now. A generator counts whether it runs or not."""
+        conditions = self.conditions(self.expected)
+        return [name for name, traits in self.traits.items() if traits.is_firm and conditions.holds_frequency(name)]
+
     def can_lead(self, name: str) -> bool:
         """Whether a unit may be the only one that follows.
 
         A site with storage counts on it to hold the frequency while no generator runs. Renewables and sinks cannot
         take its place.
         """
-        is_source = self.traits[name].is_firm and self.limits[name][1] > 0
-        return is_source or (self.in_service(name) and not any(s.max_discharge for s in self.grid.storage.values()))
+        has_storage = any(store.max_discharge for store in self.grid.storage.values())
+        return name in self.frequency_holders if has_storage else self.in_service(name)
 
     def run(self, decision: Decision, cases: np.ndarray, steps: int = 1, settled: bool = False) -> Trials:
         """Run the plant under a decision: (case, series) for so many dispatch steps, or (case, step, series).
