@@ -144,7 +144,7 @@ def comparison_table(study: Study, heading: str) -> Table:
     columns: dict[str, Callable[[Row], str]] = {
         in_money(study, "Cost"): lambda row: number(row["cost"]),
         in_money(study, "Adjusted cost"): lambda row: number(row["adjusted_cost"]),
-        "Above best": lambda row: rounded(row["above_best"]["mean"]),
+        "Above best": lambda row: number(row["above_best"]["mean"], 3),
         _INTERVAL: lambda row: _span(row["above_best"]),
         f"Unserved {study.site.energy_unit}": lambda row: number(row["unserved_energy"], 3),
         "Violations": lambda row: f"{row['violations']:.3g}",
