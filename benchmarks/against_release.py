@@ -3,7 +3,7 @@
 python benchmarks/against_release.py [sites] [recursion] [two-stores] [plants] [controllers] [--only TEXT] [--days N]
 
 Each replay is a whole `skerry daily` from an empty cache, with seed 0. Differences in adjusted cost have a paired 95 %
-interval from blocks of days.
+interval from blocks of days. The two run at once, on Linux on one core, so that a busy machine slows both alike.
 
 - `sites` replays the default controller at two speeds, and `recursion` gives the present code `solver = "recursion"`.
 - `two-stores` replaces each site's battery by a fast and a slow store, sized by the site's mean load.
@@ -12,9 +12,11 @@ interval from blocks of days.
 """
 
 import argparse
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -108,8 +110,10 @@ def replayed(installation: Installation, case: Case, solver: str, days: int) -> 
 
 def rows(cases: Iterator[Case], days: int | None) -> Iterator[list[str]]:
     for case in cases:
-        old, old_seconds, old_cache = replayed(release("c370d63"), case, "highs", days or case.days)
-        new, seconds, cache = replayed(present(), case, case.solver, days or case.days)
+        with ThreadPoolExecutor() as pool:
+            sides = (release("c370d63"), "highs"), (present(), case.solver)
+            runs = [pool.submit(replayed, code, case, solver, days or case.days) for code, solver in sides]
+        (old, old_seconds, old_cache), (new, seconds, cache) = (run.result() for run in runs)
         rise = block_interval(100 * (new - old) / old.sum())
         yield [
             case.label,
@@ -128,6 +132,8 @@ def main() -> None:
     parser.add_argument("--only", default="", help="the cases whose names hold this text")
     parser.add_argument("--days", type=int, help="in place of each case's own")
     options = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for part in options.parts:
         header = ["Plant", "Release", "Present", "Rise, %", "Processor s", "Share of the cache"]
         print_table(header, rows((case for case in parts[part]() if options.only in case.label), options.days))

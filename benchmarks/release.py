@@ -37,14 +37,13 @@ class Installation:
 
     def cpu_seconds(self, arguments: Sequence[object], folder: Path) -> float:
         """Of `python ARGUMENTS` in the folder, with its workers."""
-        before = os.times()
-        done = subprocess.run(
-            [self.python, *map(str, arguments)], cwd=folder, env=self.environment, capture_output=True, text=True
-        )
-        after = os.times()
-        if done.returncode:
-            raise SystemExit(f"The {self.name} failed:\n{done.stderr}")
-        return after.children_user + after.children_system - before.children_user - before.children_system
+        command, output = [self.python, *map(str, arguments)], {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, cwd=folder, env=self.environment, text=True, **output) as process:
+            errors = process.stderr.read()
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise SystemExit(f"The {self.name} failed:\n{errors}")
+        return usage.ru_utime + usage.ru_stime
 
 
 def _environment(**changes: str) -> dict[str, str]:
