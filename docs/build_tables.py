@@ -6,7 +6,7 @@ A table follows a line such as `<!-- keys of Generator -->`. `control.fields.key
 import re
 from pathlib import Path
 
-from control import ControlSettings, Event, Line, Microgrid
+from control import ControlSettings, Event, Line
 from control.fields import key_help
 from control.microgrid.unit import Unit
 from pipelines.site import event_files, tables, units
@@ -18,9 +18,8 @@ MARKED = re.compile(r"^(<!-- keys of (\w+) -->\n)(?:\n(?:\|.*\n)+)?", re.MULTILI
 
 def table(name: str) -> str:
     model = OTHERS.get(name) or next(getattr(module, name) for module in MODULES if hasattr(module, name))
-    # The top level of the site file shares keys with `Microgrid`, and every unit has those of `Unit`.
-    keys = key_help(model, Microgrid) if model is tables.SiteFile else key_help(model)
-    keys = [key for key in keys if model is not tables.SiteFile or key.name not in units.NAMED_TABLES]
+    # Tables of units, and the keys that every unit has, stand apart.
+    keys = [key for key in key_help(model) if model is not tables.SiteFile or key.name not in units.NAMED_TABLES]
     keys = [key for key in keys if model is Unit or not issubclass(model, Unit) or key.name not in Unit.model_fields]
     rows = [["Key", "Unit", "Default", "Meaning"], ["---"] * 4]
     rows += [[f"`{key.name}`", key.unit, key.default, key.meaning.removesuffix(".")] for key in keys if key.meaning]

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import control
+import forecast
+import pipelines
 import scenarios
 
 ROOT = Path(__file__).parents[1]
@@ -47,16 +49,20 @@ def test_tables_of_keys_say_what_the_fields_say(page):
     assert with_tables(text) == text, "Edit the field's docstring, and run `python docs/build_tables.py`."
 
 
-@pytest.mark.parametrize("package", [control, scenarios], ids=lambda package: package.__name__)
+@pytest.mark.parametrize("package", [control, forecast, scenarios, pipelines], ids=lambda package: package.__name__)
 def test_help_explains_every_parameter(package):
     lacking = []
-    for name in package.__all__:
+    for name in sorted(set(package.__all__) - {"Fans", "Site"}):  # Theirs are xarray's, and the site file's tables.
         member = getattr(package, name)
         if inspect.isfunction(member) or (inspect.isclass(member) and not issubclass(member, Exception)):
             entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n    \S", pydoc.getdoc(member), re.MULTILINE)
             explained = {"args", "kwargs", *", ".join(entries).split(", ")}
             lacking += [f"{name}: {each}" for each in inspect.signature(member).parameters if each not in explained]
     assert lacking == []
+
+
+def test_help_on_a_site_explains_the_keys_that_it_shares_with_a_microgrid():
+    assert "Price of unserved load" in pydoc.getdoc(pipelines.Site)
 
 
 def test_no_two_classes_have_one_name():

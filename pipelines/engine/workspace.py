@@ -36,9 +36,20 @@ class Progress(Protocol):
 class Workspace:
     """A cache and a dask scheduler. Use it in a `with` block, which ends its workers.
 
-    Without a `cache` folder, nothing is stored. `scheduler` is "synchronous", "processes" (`workers` of them, by
-    default one a core) or the address of a dask scheduler. `computed` and `reused` count results by stage.
-    Threads may share a workspace, and then take turns.
+    Threads may share a workspace, and then take turns. `computed` and `reused` count results by stage.
+
+    Parameters
+    ----------
+    cache
+        Its folder. Without one, nothing is stored.
+    scheduler
+        "synchronous", "processes", or the address of a dask scheduler.
+    workers
+        How many processes; by default one a core.
+    cache_gigabytes
+        The size to which the cache is held.
+    progress
+        Is told of the tasks as they finish.
     """
 
     def __init__(

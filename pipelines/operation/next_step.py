@@ -148,10 +148,22 @@ def plan_next_step(
     seed: int = 0,
     workspace: Workspace | None = None,
 ) -> NextStep:
-    """Plan from the histories and a state file, or a dictionary with that file's content.
+    """Plan from the histories and the plant's state. Raises `PipelineError` if the data are too old to plan from.
 
-    The dispatch step is the one that starts nearest to `at`: a time, "now", or by default the state's time. Give a
-    `workspace` with a cache to reuse fitted models. Raises `PipelineError` if the data are too old to plan from.
+    Parameters
+    ----------
+    site
+        The site, as from `load_site`.
+    state
+        The path of a state file, or a dictionary with its content.
+    at
+        The plan is for the dispatch step that starts nearest to this: a time, "now", or by default the state's time.
+    controller
+        Its name; by default the site's `plan.controller`.
+    seed
+        Of the fan's random draws.
+    workspace
+        Give one with a cache to reuse fitted models.
     """
     refuse_foresight(site)
     workspace = workspace or Workspace()

@@ -39,7 +39,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Site(SiteFile):
-    """The keys of a site file as attributes. Get one from `load_site`."""
+    """The keys of a site file as attributes. Get one from `load_site`. docs/site-file.md explains its tables."""
 
     _path: Path = PrivateAttr(Path("site.toml"))
     _folder: Path = PrivateAttr(Path())
@@ -171,9 +171,11 @@ class Site(SiteFile):
         return own.order or own.method or self.forecast.method
 
     def weather_of(self, name: str) -> WeatherSource | None:
+        """The `weather` table of the series `name`, or else the common one."""
         return self.forecast.series.get(name, SeriesForecast()).weather or self.forecast.weather
 
     def weather_sources(self, name: str) -> tuple[WeatherSource, ...]:
+        """All weather files that the series `name` is forecast from."""
         kind = self.kind_of(name)
         return self.forecast.weather_sources(name, kind if kind in ("wind", "solar") else "load", self.folder)
 
@@ -185,6 +187,7 @@ class Site(SiteFile):
         return join_key(dict(key_series(self))[name].place)
 
     def kind_of(self, name: str) -> SeriesKind:
+        """What the series `name` is, such as "load" or "wind"."""
         if isinstance(table := self.series[name], KeySeries):
             return table.kind
         return "load" if name in self.load else "wind" if name in self.wind else "solar"
@@ -240,7 +243,15 @@ class Site(SiteFile):
 
 
 def load_site(path: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Site:
-    """Read and check a site file; without a path, the built-in example. `overrides` go to `Site.with_keys`."""
+    """Read and check a site file.
+
+    Parameters
+    ----------
+    path
+        The file; by default the built-in example.
+    overrides
+        Values for dotted keys, such as `{"storage.battery.max_energy": 800}`. None removes a key.
+    """
     path = EXAMPLE if path is None else Path(path)
     document = {"name": path.stem} | read_document(path)
     refuse_plugins(document, path)

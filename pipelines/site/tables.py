@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from control.fields import Description, Duration, NonNegative, Positive, Share
+from control.microgrid.grid import Microgrid
 from control.microgrid.network import Line
 from control.microgrid.station import StationUse
 from control.settings import MAX_HORIZON, ControlSettings
@@ -66,6 +67,8 @@ class PlanSettings(Description):
 
 class SiteFile(UnitTables):
     """The top level of the file."""
+
+    _shares_keys_with = (Microgrid,)
 
     version: int = FORMAT_VERSION
     """Version of this format."""

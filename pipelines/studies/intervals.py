@@ -51,7 +51,15 @@ def critical_value(days: int, comparisons: int = 1) -> float:
 
 
 def block_interval(daily_differences: ArrayLike, comparisons: int = 1) -> Difference:
-    """The total of one difference for each day, in order, with its interval."""
+    """The total of the daily differences, with its 95 % interval.
+
+    Parameters
+    ----------
+    daily_differences
+        One for each day, in order, in any unit.
+    comparisons
+        How many such intervals are to hold together.
+    """
     daily = np.asarray(daily_differences, dtype=float)
     total = float(daily.sum())
     if len(daily) < 2:

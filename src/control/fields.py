@@ -8,7 +8,7 @@ import textwrap
 from datetime import timedelta
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
@@ -26,14 +26,14 @@ class KeyHelp(NamedTuple):
     meaning: str
 
 
-def key_help(model: type[BaseModel], *others: type[BaseModel]) -> list[KeyHelp]:
-    """The help on each key of a description, from the docstring under its field, or else under that of `others`.
+def key_help(model: type["Description"]) -> list[KeyHelp]:
+    """The help on each key of a description, from the docstring under its field or that of one it shares keys with.
 
     A docstring reads "[unit] Meaning. Default: in words." The unit may be left out, and so may the default.
     """
-    keys = []
+    keys, owners = [], (model, *model._shares_keys_with)
     for name, field in model.model_fields.items():
-        docs = (_field_docstrings(base).get(name) for owner in (model, *others) for base in owner.__mro__)
+        docs = (_field_docstrings(base).get(name) for owner in owners for base in owner.__mro__)
         text = " ".join((field.description or next(filter(None, docs), "")).split())
         parts = re.fullmatch(r"(?:\[(.+?)\] (?=[A-Z`]))?(.*?)(?: Default: (.*)\.)?", text)
         assert parts is not None
@@ -89,6 +89,7 @@ class Description(BaseModel, metaclass=_WithParameters):
     """An immutable record that rejects unknown keys and numbers that are not finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    _shares_keys_with: ClassVar[tuple[type[BaseModel], ...]] = ()
 
 
 def _parse_duration(given: object) -> timedelta:

@@ -54,6 +54,7 @@ class State:
         return cls(energy, {name: unit.initially_on for name, unit in grid.generators.items()})
 
     def check(self, grid: Microgrid) -> None:
+        """Raise a `ControlError` unless it gives each store and generator of the `grid`, and no others."""
         for field_name, given, units in (("energy", self.energy, grid.storage), ("on", self.on, grid.generators)):
             if set(given) != set(units):
                 raise ControlError(

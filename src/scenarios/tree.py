@@ -206,6 +206,7 @@ class ScenarioTree:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> ScenarioTree:
+        """The tree in a `dataset` that `to_dataset` wrote."""
         return _restored(cls, dataset, [dataset.sizes.get("node", 0)])[0]
 
 

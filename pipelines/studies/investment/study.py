@@ -63,14 +63,22 @@ class TurningPoint(NamedTuple):
 class InvestmentStudy:
     """What `study_investment` found.
 
-    Attributes
+    Parameters
     ----------
+    site, controller
+        As they were given.
+    period
+        The period of the history that was replayed.
+    tuned
+        Whether the rule's levels were searched anew for each plant.
+    weights
+        How many days of each month a logged day stands for.
     options
         By name, each option that could be judged, beginning with "as-it-is". `figures` has them as plain data.
     failed
         By name, why an option could not be judged.
-    doubts
-        What casts doubt on the figures, in sentences.
+    doubts, notes
+        What casts doubt on the figures, and other remarks, in sentences.
     """
 
     site: Site

@@ -41,25 +41,44 @@ DEFAULT_CONTROLLERS = ("stochastic", *RULES, "hindsight")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """`results` and `summary` are by controller: what happened at each step, and the figures of the whole period."""
+    """What `replay_site` found.
+
+    Parameters
+    ----------
+    results, summary
+        By controller: what happened at each step, and the figures of the whole period.
+    models
+        Each forecast model that was used: `series`, `until` (the end of its training, UTC), `model` and `notes`.
+    notes
+        Remarks on the data and the replay, in sentences.
+    scene
+        The plant and the measurements that were replayed; of a period with gaps, those of its last stretch. It is left
+        out of digests, for its histories are long.
+    warnings
+        The notes that bear on whether the saving can be believed.
+    gaps
+        The runs of days that were left out.
+    whole_period
+        The period with its gaps. Read it as `period`.
+    tuned
+        By rule, the keys of `[control]` with which it was replayed, if they were tuned on the period.
+    doubts
+        Why the saving is not to be relied on. They stand first among the `warnings`.
+    stretches
+        The runs of whole days that were replayed.
+    """
 
     results: dict[str, xr.Dataset]
     summary: dict[str, dict[str, Any]]
     models: list[dict[str, Any]]
-    """Each forecast model that was used: `series`, `until` (the end of its training, UTC), `model` and `notes`."""
     notes: list[str]
     scene: ReplayInputs = field(compare=False)
-    """Of a period with gaps, that of its last stretch. It is left out of digests, for its histories are long."""
     warnings: list[str] = field(default_factory=list)
-    """The notes that bear on whether the saving can be believed."""
     gaps: list[Stretch] = field(default_factory=list)
     whole_period: Period | None = None
     tuned: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By rule, the keys of `[control]` with which it was replayed, if they were tuned on the period."""
     doubts: list[str] = field(default_factory=list)
-    """Why the saving is not to be relied on. They stand first among the `warnings`."""
     stretches: Sequence[ReplayInputs] = field(default=(), compare=False)
-    """The runs of whole days that were replayed."""
 
     @property
     def inputs(self) -> ReplayInputs:
@@ -147,11 +166,24 @@ def replay_site(
     skip_gaps: bool = False,
     tune_rules: bool = False,
 ) -> Replay:
-    """Replay so many days from `start`, or the last whole ones, under each controller.
+    """Replay a period under each controller. Where the generators have a `history`, the row `as-operated` is added.
 
-    Where the generators have a `history`, the row `as-operated` is added. With `skip_gaps`, days with gaps are left
-    out, and each run of whole days is replayed by itself. With `tune_rules`, the rules run with the levels that suit
-    the period best. Without a `workspace`, all runs in this process and nothing is cached.
+    Parameters
+    ----------
+    site
+        The site, as from `load_site`.
+    start, days
+        The period's first day on the site's clock, and its length. By default it ends with the last whole day.
+    controllers
+        Their names.
+    seed
+        Of the fans' random draws.
+    workspace
+        The cache and the workers. Without one, all runs in this process and nothing is cached.
+    skip_gaps
+        Whether to leave out the days with gaps, and replay each run of whole days by itself.
+    tune_rules
+        Whether the rules run with the levels that suit the period best.
     """
     asked = list(dict.fromkeys([controllers] if isinstance(controllers, str) else controllers))
     names = [name for name in asked if name != AS_OPERATED]

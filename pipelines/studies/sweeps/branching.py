@@ -40,13 +40,26 @@ LEARNING_DAYS = 21
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BranchingStudy:
-    """What `study_branching` found."""
+    """What `study_branching` found.
+
+    Parameters
+    ----------
+    controller, margin
+        As they were given.
+    horizon
+        The number of steps that all trees have.
+    stability
+        For each tree: its `settings`, and its figures in and out of sample, or an `error`.
+    replays
+        The replays with each tree; None if none was asked for.
+    scene
+        The plant, the period and its measurements.
+    """
 
     controller: str
     horizon: int
     margin: float
     stability: list[dict[str, Any]]
-    """For each tree: its `settings`, and its figures in and out of sample, or an `error`."""
     replays: Study | None
     scene: ReplayInputs
 

@@ -46,8 +46,23 @@ _MAIN_FIGURES = [
 class Study:
     """What a sweep found.
 
-    `runs` has an entry for each setting and seed, with its figures, or its `error`. `comparison` has one for each
-    setting with a run that finished: means over the seeds, and its adjusted cost above that of the best setting.
+    Parameters
+    ----------
+    runs
+        An entry for each setting and seed, with its figures, or its `error`.
+    comparison
+        One for each setting with a run that finished: means over the seeds, and its adjusted cost above that of the
+        best setting.
+    results
+        Each run's figures, and its costs by day.
+    notes
+        Remarks on the data and the runs, in sentences.
+    scene
+        The plant and the measurements; of a period with gaps, those of its first stretch.
+    label
+        Names a setting in tables and figures.
+    whole_period
+        The period with its gaps. Read it as `period`.
     """
 
     runs: list[dict[str, Any]]
@@ -56,7 +71,6 @@ class Study:
     notes: list[str]
     scene: ReplayInputs
     label: Callable[[Mapping[str, Any]], str] = label
-    """Names a setting in tables and figures."""
     whole_period: Period | None = None
 
     @property
@@ -134,11 +148,27 @@ def sweep_site(
     prices: Mapping[str, Sequence[float]] | None = None,
     skip_gaps: bool = False,
 ) -> Study:
-    """Replay every combination of `values`, which are by dotted key of the site file, with every seed.
+    """Replay every combination of values with every seed. A run that fails is recorded; if all do, the first raises.
 
-    The key "controller" varies the controller. A run that fails is recorded; if all do, the first error is raised.
-    `prices` gives, for some of the keys, what each value costs to buy; the comparison then has yearly savings,
-    payback times and net present values. With `skip_gaps`, days with gaps are left out.
+    Parameters
+    ----------
+    site
+        The site, as from `load_site`.
+    values
+        By dotted key of the site file, the values to try. The key "controller" varies the controller.
+    start, days
+        The period's first day on the site's clock, and its length. By default it ends with the last whole day.
+    controller
+        Its name.
+    seeds
+        Of the fans' random draws.
+    workspace
+        The cache and the workers. Without one, all runs in this process and nothing is cached.
+    prices
+        For some of the keys, what each value costs to buy, in the site's currency. The comparison then has yearly
+        savings, payback times and net present values.
+    skip_gaps
+        Whether to leave out the days with gaps, and replay each run of whole days by itself.
     """
     check_prices(prices or {}, values)
     _check_size(len(seeds) * math.prod(map(len, values.values())))

@@ -70,7 +70,13 @@ class Faults:
 
 
 def find_faults(values: np.ndarray, *, step: timedelta, kind: Kind, max_value: float | None = None) -> Faults:
-    """Mark spikes, outages and frozen stretches in a regular series: all that `judge` knows at its end."""
+    """Mark spikes, outages and frozen stretches in a regular series: all that `judge` knows at its end.
+
+    Parameters
+    ----------
+    values, step, kind, max_value
+        As for `judge`.
+    """
     return Faults.of(judge(values, step=step, kind=kind, max_value=max_value).fault)
 
 
@@ -83,9 +89,22 @@ def judge(
     quantity: str = "power",
     trusted: np.ndarray | None = None,
 ) -> Judgement:
-    """Judge a regular series, which may hold NaN. `max_value` is the rating in its own unit, if it has one.
+    """Judge a regular series. One of nothing but zeros has no faults: that is its nature.
 
-    `trusted` steps are never faults. Nor is a series of nothing but zeros: that is its nature.
+    Parameters
+    ----------
+    values
+        One reading for each step, in the series' own unit, with NaN in gaps.
+    step
+        The length of a step.
+    kind
+        "load", "wind" or "solar".
+    max_value
+        The rating in the series' own unit, if it has one.
+    quantity
+        What the values are: "power", "speed" or "irradiance".
+    trusted
+        By step, whether its reading is right however odd.
     """
     values = np.asarray(values, dtype=float)
     fault, known_at = np.zeros(len(values), dtype=np.int8), np.arange(len(values))

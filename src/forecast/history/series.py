@@ -51,11 +51,25 @@ def read_history(
     notes that a person should check) and `likely_keys` (JSON: the keys that would settle them). Raises
     `HistoryError` where the file cannot be read without guessing.
 
-    For `solar` power, and for irradiance, the nights of a logger that sleeps are zero. With `now` (UTC), a silence
-    at the end of the file is read up to that time, if it is such a night or the source is `on_change`.
+    Fuel is given in litres an hour, and a percentage as a fraction.
 
-    With `stored`, a column of energy is what a store holds, and not an amount for each interval. Fuel is given in
-    litres an hour, and a percentage as a fraction.
+    Parameters
+    ----------
+    source
+        The file, its column and how to read it.
+    step, timezone
+        The length of a step, and the site's clock by its IANA name.
+    power_unit
+        The site's, such as "kW".
+    folder
+        What the source's `file` is relative to.
+    solar
+        Whether it is solar power. For that, and for irradiance, the nights of a logger that sleeps are zero.
+    now
+        In UTC. A silence at the end of the file is read up to this time, if it is such a night or the source is
+        `on_change`.
+    stored
+        Whether a column of energy is what a store holds, and not an amount for each interval.
     """
     grid, notes = Grid.of(step, timezone), Notes()
     unit = get_unit(source.unit or power_unit)

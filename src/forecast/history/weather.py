@@ -20,6 +20,17 @@ def read_weather(source: WeatherSource, *, step: timedelta, timezone: str = "UTC
 
     `time` is the start of a step and `issued` the time of issue, both in UTC; `issued` is NaT if the source has
     none. Each column becomes a variable, in the file's own unit, averaged or held to `step`. Gaps are not bridged.
+
+    Parameters
+    ----------
+    source
+        The file and its columns.
+    step
+        The length of a step.
+    timezone
+        The site's clock, by its IANA name.
+    folder
+        What the source's `file` is relative to.
     """
     grid, notes = Grid.of(step, timezone), Notes()
     readings = read_readings(
