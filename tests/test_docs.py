@@ -5,12 +5,13 @@ import pydoc
 import re
 import runpy
 from collections import defaultdict
+from enum import Enum
 from pathlib import Path
 
 import pytest
 
 import control
-import forecast
+import forecast.history
 import pipelines
 import scenarios
 
@@ -49,12 +50,14 @@ def test_tables_of_keys_say_what_the_fields_say(page):
     assert with_tables(text) == text, "Edit the field's docstring, and run `python docs/build_tables.py`."
 
 
-@pytest.mark.parametrize("package", [control, forecast, scenarios, pipelines], ids=lambda package: package.__name__)
+@pytest.mark.parametrize(
+    "package", [control, forecast, forecast.history, scenarios, pipelines], ids=lambda package: package.__name__
+)
 def test_help_explains_every_parameter(package):
     lacking = []
     for name in sorted(set(package.__all__) - {"Fans", "Site"}):  # Theirs are xarray's, and the site file's tables.
         member = getattr(package, name)
-        if inspect.isfunction(member) or (inspect.isclass(member) and not issubclass(member, Exception)):
+        if inspect.isfunction(member) or (inspect.isclass(member) and not issubclass(member, Exception | Enum)):
             entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n    \S", pydoc.getdoc(member), re.MULTILINE)
             explained = {"args", "kwargs", *", ".join(entries).split(", ")}
             lacking += [f"{name}: {each}" for each in inspect.signature(member).parameters if each not in explained]

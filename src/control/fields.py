@@ -15,6 +15,8 @@ import pandas as pd
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 HOUR = timedelta(hours=1)
+MOMENT = 1e-9
+"""Hours. Times that differ by less are the same."""
 
 
 class KeyHelp(NamedTuple):

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from control.errors import ControlError
-from control.fields import HOUR
+from control.fields import HOUR, MOMENT
 from control.microgrid.grid import Microgrid
 from control.plan import Plan
 from scenarios import ScenarioTree
@@ -65,13 +65,13 @@ class State:
                 raise ControlError(f"the stored energy of {name} is {energy}; it must be a finite number")
 
     def times(self, grid: Microgrid, steps_ahead: ArrayLike) -> np.ndarray | None:
-        """The starts of the steps that lie so far ahead; None if the time is not known."""
+        """The times in UTC that lie `steps_ahead` of `grid`'s steps from now; None if the time is not known."""
         if self.time is None:
             return None
         return np.datetime64(self.time, "us") + np.round(np.multiply(steps_ahead, grid.hours * 3600)).astype("m8[s]")
 
     def forced(self, grid: Microgrid, name: str, steps_ahead: int = 0) -> bool | None:
-        """Whether a generator must be on or off, so many steps from now; None if it is free."""
+        """Whether the generator `name` of `grid` must be on or off, `steps_ahead` from now; None if it is free."""
         unit = grid.generators[name]
         if grid.varies(name, "available", "must_run", "emergency_only"):
             then = grid.conditions(np.empty(0), self.times(grid, steps_ahead), known_at=self.time)
@@ -81,7 +81,7 @@ class State:
             return unit.available
         minimum = (unit.min_up_time if self.on[name] else unit.min_down_time) / HOUR
         elapsed = self.hours_since_switch.get(name, math.inf) + steps_ahead * grid.hours
-        return bool(self.on[name]) if elapsed < minimum - 1e-9 else None
+        return bool(self.on[name]) if elapsed < minimum - MOMENT else None
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pipelines.site.modbus import DeviceSettings, WriteRegister
 
 LAST_BEAT = 32_767  # The counter goes from 1 to this, which fits any type.
 
-Record = Callable[[Sequence[tuple[str, float | None, str]]], bool]
+RecordWrites = Callable[[Sequence[tuple[str, float | None, str]]], bool]
 """Puts rows of a target, a value and an outcome into the journal, and says whether they are on disk."""
 
 
@@ -55,7 +55,7 @@ class Writer:
     """
 
     def __init__(
-        self, link: ModbusLink, settings: DeviceSettings, record: Record, may_write: Callable[[Advice], bool]
+        self, link: ModbusLink, settings: DeviceSettings, record: RecordWrites, may_write: Callable[[Advice], bool]
     ) -> None:
         self._link, self._settings, self._unit_id = link, settings, settings.unit_id or 0
         self._record, self._may_write = record, may_write

@@ -71,7 +71,7 @@ class Calibration:
         return pd.DataFrame(rows, [estimate.key for estimate in self.estimates], columns)
 
     def check(self, held_out: bool = True) -> dict[str, Any]:
-        """The model beside the log, on the days that were held out or on the others.
+        """The model beside the log, on the days that were `held_out` or on the others.
 
         `generator_energy`, `running_hours`, `starts` and `fuel` each have the `log`'s total, the `model`'s under the
         fitted rule, and the `error` as a share. `charge_error` has, by store, the mean distance from its gauge of the

@@ -17,8 +17,9 @@ from control.cost_to_go.bellman import (
 from control.cost_to_go.followed_stores import LEVEL, axes_of, set_level, set_levels, value_at
 from control.cost_to_go.strategies import GENERATORS_LOW, add_reserve_costs, outcome, split_power, supply_of
 from control.economics.adequacy import shortfall
-from control.economics.commitment import FREE, MOMENT, ON, forced, hours_bound, switching_cost
+from control.economics.commitment import FREE, ON, forced, hours_bound, switching_cost
 from control.economics.merit_order import SEGMENT, Economics, build_merit_order, share_out
+from control.fields import MOMENT
 from control.microgrid.conditions import EMERGENCY_COST, NET_INFLOW
 from control.microgrid.storage_physics import drain, power_range
 

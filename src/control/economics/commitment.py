@@ -9,14 +9,13 @@ import numpy as np
 
 from control.compiled import compiled
 from control.economics.merit_order import Economics
+from control.fields import MOMENT
 from control.microgrid.conditions import FIXED_COST, HIGHEST, LEAST_GENERATORS, MUST_RUN
 
 Record = Any
 """One entry of a structured array."""
 
 OFF, FREE, ON = -1, 0, 1
-MOMENT = 1e-9
-"""Hours. Times that differ by less are the same."""
 
 
 @compiled

@@ -17,7 +17,7 @@ from control.cost_to_go.lookahead import SolvedChain
 from control.cost_to_go.staging import SMOOTHED_HOURS
 from control.cost_to_go.tree import RootState, TreeNodes, solve_stages, tree_stages
 from control.loop.measurements import Measurements
-from control.loop.results import Record
+from control.loop.results import ReplayRecord
 from control.memo import once_for_each
 from control.microgrid.grid import Microgrid
 from control.plant.arrays import PlantArrays, commands_of, plant_arrays
@@ -25,7 +25,7 @@ from control.plant.kernel import follow_commands
 from control.signals import Decision
 
 
-def run_dispatches(step: PlannedStep, period: Measurements, row: int, status: np.ndarray, record: Record) -> int:
+def run_dispatches(step: PlannedStep, period: Measurements, row: int, status: np.ndarray, record: ReplayRecord) -> int:
     """Replay the rest of a step from its second row on, and return the row at which the caller is to go on.
 
     That is earlier than the step's end if a reading is missing or calls for an oversized commitment, or if the plant

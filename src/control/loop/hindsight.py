@@ -13,7 +13,7 @@ from control.controllers.protocol import require_load_and_supply
 from control.hindsight.decomposition import Decomposition
 from control.hindsight.known import STRICT, KnownOperation, KnownPeriod
 from control.loop.measurements import Measurements, measured_values
-from control.loop.results import Record
+from control.loop.results import ReplayRecord
 from control.loop.start import starting_state
 from control.microgrid.grid import Microgrid
 from control.settings import ControlSettings
@@ -33,7 +33,7 @@ class _TriedOperation(NamedTuple):
     """The part of the objective that is for missed limits, and so is no cost."""
     rank: float
     """The objective with lines put first."""
-    record: Record
+    record: ReplayRecord
     method: str
 
 
@@ -108,7 +108,7 @@ def _at_finest_step(grid: Microgrid, values: np.ndarray, state: State, settings:
 
 
 def _run(known: KnownPeriod, operation: KnownOperation, rows: int, method: str) -> _TriedOperation:
-    grid, record = known.grid, Record(known.grid, rows)
+    grid, record = known.grid, ReplayRecord(known.grid, rows)
     known.run(operation, record.units, record.lines, record.totals)
     hours = grid.hours * len(known.values) / rows
     unserved, surplus, reserve = (
@@ -127,7 +127,7 @@ def _run(known: KnownPeriod, operation: KnownOperation, rows: int, method: str) 
     )
 
 
-def _is_bound_by_mesh(known: KnownPeriod, record: Record) -> bool:
+def _is_bound_by_mesh(known: KnownPeriod, record: ReplayRecord) -> bool:
     """Dynamic programming sees only the lines that cut the network in two."""
     limits = known.plant.line_limits
     is_at_limit = (np.abs(record.lines["flow"]) >= 0.999 * limits) | (np.abs(record.lines["now"]) >= 0.999 * limits)

@@ -21,7 +21,7 @@ from control.errors import ControlError
 from control.loop.dispatch_replay import run_dispatches
 from control.loop.gauges import Gauge, as_gauged
 from control.loop.measurements import Measurements
-from control.loop.results import Record
+from control.loop.results import ReplayRecord
 from control.loop.rule_replay import cases_of, run_rule
 from control.loop.start import starting_state
 from control.loop.two_speeds import TwoSpeeds
@@ -109,7 +109,8 @@ def _run(
     compiled_for: Controller | None,
 ) -> xr.Dataset:
     """The dispatch steps that follow a plan of the controller `compiled_for` are run in compiled code."""
-    plant, status, record, times = plant_arrays(grid), status_of(grid, state), Record(grid, period.rows), period.times
+    plant, status, times = plant_arrays(grid), status_of(grid, state), period.times
+    record = ReplayRecord(grid, period.rows)
     row, dispatches = 0, False
     while row < period.rows:
         decision, seconds = decide(row, state_of(grid, status, None if times is None else times[row]))

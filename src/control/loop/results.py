@@ -25,7 +25,7 @@ DECIDED = np.dtype(
 )
 
 
-class Record:
+class ReplayRecord:
     """A row for each dispatch step."""
 
     def __init__(self, grid: Microgrid, rows: int) -> None:

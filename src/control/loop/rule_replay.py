@@ -8,7 +8,7 @@ import numpy as np
 from control.controllers.rules import Rule
 from control.controllers.rules.kernel import RuleCases, replay_rule
 from control.loop.measurements import Measurements
-from control.loop.results import Record
+from control.loop.results import ReplayRecord
 from control.plant.arrays import plant_arrays, status_of
 from control.signals import State
 
@@ -30,10 +30,10 @@ def cases_of(rule: Rule, period: Measurements, next_steps: Iterator[np.ndarray])
     return rule.cases(parts[0] if len(parts) == 1 else np.concatenate(parts), period.times)
 
 
-def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -> Record:
+def run_rule(rule: Rule, period: Measurements, cases: RuleCases, state: State) -> ReplayRecord:
     """Let the plant follow a rule through a period, from a state."""
     began, grid = time.perf_counter(), rule.grid
-    record = Record(grid, period.rows)
+    record = ReplayRecord(grid, period.rows)
     filled = record.units, record.lines, record.totals
     plant, search = plant_arrays(grid), rule.search_in(cases)
     replay_rule(plant, status_of(grid, state), rule.keys, search, rule.usual_commands, period.sparse_offers, *filled)

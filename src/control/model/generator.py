@@ -17,12 +17,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyomo.environ as pyo
 
-from control.fields import HOUR
+from control.fields import HOUR, MOMENT
 from control.microgrid.generator import Generator
 from control.microgrid.unit import Quadratic, Values
 from control.model import generator_fleet as fleet
 from control.model.chords import add_quadratic_cost
-from control.model.layout import MOMENT
 from control.model.risk import Expression
 from control.model.sharing import Sharing, add_saturating_setpoint
 from control.model.unit import LOWER, UPPER, SaturationLimit, SolveInputs, UnitModel

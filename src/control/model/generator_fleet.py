@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyomo.environ as pyo
 
-from control.fields import HOUR
+from control.fields import HOUR, MOMENT
 from control.microgrid.calendar import PLANT
-from control.model.layout import MOMENT
 from control.model.risk import Expression
 from control.model.unit import SolveInputs
 

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from control.fields import MOMENT
 from control.model.formulation import Formulation
 from scenarios import ScenarioTree
-
-MOMENT = 1e-9
-"""Hours. Times that differ by less are the same."""
 
 
 class TreeLayout:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from control.compiled import compiled
+from control.fields import MOMENT
 from control.microgrid.conditions import (
     CURVATURE,
     EMERGENCY_COST,
@@ -13,10 +14,10 @@ from control.microgrid.conditions import (
     PRICE_ABOVE,
 )
 from control.plant.arrays import PlantArrays
+from control.plant.balance import ROUNDING
 
 # With more generators free to switch, sets are improved one swap at a time instead of all being tried.
 MOST_ENUMERATED = 8
-MOMENT = 1e-9
 
 
 @compiled
@@ -55,7 +56,7 @@ def lacking(plant: PlantArrays, status: np.ndarray, offers: np.ndarray) -> float
         else:
             short += max(-zone.limit - zone.supply, 0.0)
             zones[zone.parent].supply += min(max(zone.supply, -zone.limit), zone.limit)
-    return short if short > MOMENT * scale else 0.0
+    return short if short > ROUNDING * scale else 0.0
 
 
 @compiled

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from control.compiled import compiled
+from control.fields import MOMENT
 from control.microgrid.conditions import (
     COVER_LARGEST_UNIT,
     CURVATURE,
@@ -40,7 +41,7 @@ from control.microgrid.conditions import (
 from control.microgrid.storage_physics import band_rate, energy_after, power_range
 from control.plant.arrays import PlantArrays
 from control.plant.balance import ROUNDING, TOLERANCE, load_lines, note_passed_limits, settle, share_by_droop
-from control.plant.fleet import MOMENT, choose_cheapest, most_power, note_locks
+from control.plant.fleet import choose_cheapest, most_power, note_locks
 
 Totals = Any
 """A record of `TOTALS`."""

@@ -36,7 +36,15 @@ class Fault(IntEnum):
 
 @dataclass(frozen=True)
 class Judgement:
-    """For each step its `Fault`, and the step whose reading showed it."""
+    """What is wrong with a series, and since when that has been known.
+
+    Parameters
+    ----------
+    fault
+        By step, its `Fault`.
+    known_at
+        By step, the step whose reading showed that fault.
+    """
 
     fault: np.ndarray
     known_at: np.ndarray
@@ -53,7 +61,13 @@ class Judgement:
 
 @dataclass(frozen=True)
 class Faults:
-    """One boolean mask for each kind of fault. No step is in two of them, and a missing step is in none."""
+    """Where a series is faulty.
+
+    Parameters
+    ----------
+    spike, outage, frozen
+        A boolean mask for each kind of fault. No step is in two of them, and a missing step is in none.
+    """
 
     spike: np.ndarray
     outage: np.ndarray
@@ -61,6 +75,7 @@ class Faults:
 
     @classmethod
     def of(cls, fault: np.ndarray) -> "Faults":
+        """The masks of an array of `Fault`."""
         outage = np.isin(fault, [Fault.OUTAGE, Fault.UNCONNECTED, Fault.STANDSTILL])
         return cls(fault == Fault.SPIKE, outage, fault == Fault.FROZEN)
 

@@ -1,9 +1,10 @@
 """Where a series is, and the settings that settle what its file leaves open."""
 
 import glob
+import inspect
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, field_validator, model_validator
 
@@ -54,6 +55,12 @@ class FileSource(BaseModel):
     )
     start: Moment | None = Field(default=None, description="The time of the first row, in a file without stamps.")
     interval: Interval | None = Field(default=None, description="The time from row to row, in a file without stamps.")
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """List the keys in the docstring, for `help()`."""
+        keys = "".join(f"\n{name}\n    {field.description}" for name, field in cls.model_fields.items())
+        cls.__doc__ = f"{inspect.cleandoc(cls.__doc__ or '')}\n\nParameters\n----------{keys}"
 
     @field_validator("where", mode="before")
     @classmethod

@@ -21,8 +21,9 @@ from control.compiled import compiled, copy_into
 from control.controllers.limits import keep_within_limits
 from control.controllers.rules.charging import set_charging
 from control.economics.adequacy import shortfall
-from control.economics.commitment import FREE, MOMENT, ON, forced, generators_lacking
+from control.economics.commitment import FREE, ON, forced, generators_lacking
 from control.economics.merit_order import Economics, running_rate
+from control.fields import MOMENT
 from control.microgrid.conditions import (
     EMERGENCY_COST,
     FIXED_COST,
