@@ -21,7 +21,8 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """`numba.njit` with its cache, as `@compiled` or `@compiled(allocates=True)`.
 
     A function that makes arrays must say so if compiled code calls it. The others are spared the counting of
-    references, which would take most of their time. Avoid `:=`, which trips numba.
+    references, which would take most of their time. A call copies each tuple of arrays that it is given, so a function
+    that takes large ones in an inner loop has `forceinline=True`. Avoid `:=`, which trips numba.
     """
     return partial(compiled, **options) if function is None else _Kernel(function, **options)
 

@@ -203,7 +203,7 @@ def mark_allowed(on: np.ndarray, offers: np.ndarray, locks: Locks, start: float,
             allowed[index] = broken == fewest
 
 
-@compiled
+@compiled(forceinline=True)
 def _tabulate_node(setup: Setup, stages: Stages, stage: int, node: int, after: np.ndarray, work: WorkArrays) -> None:
     """Set `work.costs` to the node's Q, for the allowed commitments."""
     economics, stores, offers, hours = setup.economics, setup.stores, stages.offers[node], stages.hours[stage]
@@ -271,7 +271,7 @@ def _expect(chances: np.ndarray, by_node: np.ndarray, expected: np.ndarray) -> N
             expected[place] += chance * costs[place]
 
 
-@compiled
+@compiled(forceinline=True)
 def add_peak_costs(
     setup: Setup,
     stages: Stages,
@@ -303,7 +303,7 @@ def _charge_shortfall(needed: float, price: float, levels: np.ndarray, lead_leve
             total[row * lead_levels + index] += price * max(left - levels[0, index].highest, 0.0)
 
 
-@compiled
+@compiled(forceinline=True)
 def add_risks(
     setup: Setup, stages: Stages, stage: int, node: int, on: np.ndarray, levels: np.ndarray, total: np.ndarray
 ) -> None:
@@ -334,7 +334,7 @@ def add_risks(
             _add_reserve_risk(economics, offers, on[chosen], stages.rises[node], price, levels, size, total[chosen])
 
 
-@compiled
+@compiled(forceinline=True)
 def _add_reserve_risk(
     economics: Economics,
     offers: np.ndarray,
