@@ -264,9 +264,9 @@ def _add_saving(page: Report, month: Month) -> None:
         ],
     )
     page.text(
-        f"In brackets is the {percent(CONFIDENCE, 0)} interval, from {DAYS_TO_TELL} days on. A negative saving is a "
-        "loss. The month's load, wind and sun were replayed on a model of the plant, with the same events and the "
-        "same units out of service. All figures allow for what is left in storage."
+        f"In brackets is the {percent(CONFIDENCE, 0)} interval, which needs {DAYS_TO_TELL} days or more. A negative "
+        "saving is a loss. The month's load, wind and sun were replayed on a model of the plant, with the same events "
+        "and the same units out of service. All figures allow for what is left in storage."
     )
     tuned = "" if site.control.rule else " Its settings were chosen afterwards to suit this month, which is cautious."
     page.text(f"The rule is {rule.replace('-', ' ')}, {RULES_IN_WORDS[rule]}.{tuned}")

@@ -196,7 +196,7 @@ def _payback_verdicts(study: Study, chosen: Row) -> list[str]:
     name, worth = study.label(chosen["settings"]), chosen["net_present_value"]
     if worth["mean"] > 0:
         verdicts = [f"{name} pays best {study.site.economics.in_words}: {described(chosen)}"]
-        verdicts += ["That interval includes zero, so it may not pay."] * ((worth["low"] or 0) < 0)
+        verdicts += ["The last interval includes zero, so it may not pay."] * ((worth["low"] or 0) < 0)
     elif paying:
         verdicts = [f"Buy nothing, and keep {name}: no dearer setting pays {study.site.economics.in_words}."]
     else:

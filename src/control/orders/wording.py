@@ -98,12 +98,13 @@ def clause(cause: Cause) -> str:
 
 
 def when(timed: Cause | ExpectedSwitch) -> str:
-    """Such as "at about 14:20". A time that is half a day or more away gets its weekday."""
+    """Such as "at about 14:20". A time on another day, and half a day or more away, gets its weekday."""
     if timed.hours is None or timed.hours < AT_ONCE_HOURS:
         return "at once"
     if timed.time is None:
         return f"in about {timed.hours:.1f} hours"
-    return f"at about {timed.time:%H:%M}" + f" on {timed.time:%A}" * bool(timed.hours >= 12)
+    is_far = timed.hours >= 12 and timed.hours > timed.time.hour + (timed.time.minute + 3) / 60  # Times are rounded.
+    return f"at about {timed.time:%H:%M}" + (f" on {timed.time:%A}" if is_far else "")
 
 
 def remark(finding: AuditFinding, power_unit: str = "") -> str:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from control import ExpectedSwitch, Orders, UnitOrder
@@ -23,3 +24,5 @@ def test_every_unit_gets_a_row_whatever_its_kind():
 def test_a_switch_that_is_half_a_day_away_has_its_day():
     switch = ExpectedSwitch(("diesel",), (), 14.0, datetime(2024, 7, 2, 6, 30, tzinfo=UTC))
     assert next_sentence(Orders({}, next_switch=switch)) == "Expected next: start diesel at about 06:30 on Tuesday."
+    today = replace(switch, hours=17.0, time=switch.time.replace(hour=17))
+    assert next_sentence(Orders({}, next_switch=today)) == "Expected next: start diesel at about 17:30."
