@@ -173,9 +173,9 @@ def _payback_table(study: Study, heading: str) -> Table:
         in_money(study, "Saving a year"): lambda row: rounded(row["yearly_saving"]["mean"]),
         _INTERVAL: lambda row: _span(row["yearly_saving"]),
         "Payback, years": lambda row: MISSING if row["baseline"] == row["settings"] else _years(row["payback_years"]),
-        "Its interval": _payback_span,
+        "Payback's interval": _payback_span,
         in_money(study, "Net present value"): lambda row: rounded(row["net_present_value"]["mean"]),
-        "Its interval ": lambda row: _span(row["net_present_value"]),
+        "Value's interval": lambda row: _span(row["net_present_value"]),
     }
     return _tabulate(study, heading, columns)
 

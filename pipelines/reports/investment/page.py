@@ -75,9 +75,9 @@ def options_table(study: InvestmentStudy) -> Table:
     columns: Columns = {
         _in_money(study, "Price"): lambda figures: rounded(figures["price"]),
         _in_money(study, "Saving a year"): lambda figures: rounded(figures["yearly_saving"]["mean"]),
-        "Its interval": lambda figures: span(figures["yearly_saving"]),
+        "Saving's interval": lambda figures: span(figures["yearly_saving"]),
         _in_money(study, "Net present value"): lambda figures: rounded(figures["net_present_value"]["mean"]),
-        "Its interval ": lambda figures: span(figures["net_present_value"]),
+        "Value's interval": lambda figures: span(figures["net_present_value"]),
         "Rate of return": lambda figures: percent(figures["internal_rate_of_return"]),
         "Payback, years": lambda f: years_text(f["discounted_payback_years"]) if f["price"] else MISSING,
     }

@@ -100,7 +100,7 @@ def test_the_command_gives_a_saving_and_a_value_that_can_be_checked_by_hand(tmp_
     assert summary["best"] == ("larger" if npf.npv(0.06, flow) > 0 else "as-it-is")
     assert "January" in summary["guessed_months"] and "are guessed" in result.stdout.replace("\n", " ")
     assert numbers_in_no_table(tmp_path) <= {"20", "6"}  # the years and the discount rate
-    assert result.stdout.count("Its interval") == 2
+    assert result.stdout.count("'s interval") == 2
 
 
 def test_hardware_and_control_are_told_apart(tmp_path):
