@@ -60,7 +60,7 @@ def hard(workspace: Workspace) -> Rows:
             site = load_site(path, changes)
             summary = summary_of(workspace, site, START, DAYS, ["stochastic"])
             own, rule = summary["stochastic"], better_rule(summary)
-            tuned = better_rule(summary_of(workspace, site, START, DAYS, [], tuned={}))
+            tuned = better_rule(summary_of(workspace, site, START, DAYS, [], tune_rules=True))
             pairs = (own, rule), (own, tuned)
             saved = [percent(1 - ours["adjusted_cost"] / theirs["adjusted_cost"]) for ours, theirs in pairs]
             faults = [f"{own[key]:.4g} against {rule[key]:.4g}" for key in ("unserved_energy", "violations")]

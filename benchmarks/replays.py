@@ -21,14 +21,11 @@ def site_of(name: str, **changes: Any) -> Site:
 
 
 def summary_of(
-    workspace: Workspace, site: Site, start: str | date, days: int, controllers: list[str], tuned: dict | None = None
+    workspace: Workspace, site: Site, start: str | date, days: int, controllers: list[str], tune_rules: bool = False
 ) -> Summary:
-    """The controllers and both rules. If `tuned` is given, the rules are tuned, and their keys are put there."""
+    """The controllers and both rules."""
     names = [*controllers, *RULES]
-    replay = replay_site(site, start, days, controllers=names, workspace=workspace, tune_rules=tuned is not None)
-    if tuned is not None:
-        tuned.update(replay.tuned)
-    return replay.summary
+    return replay_site(site, start, days, controllers=names, workspace=workspace, tune_rules=tune_rules).summary
 
 
 def better_rule(summary: Summary) -> dict[str, Any]:
