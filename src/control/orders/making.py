@@ -112,7 +112,7 @@ def _followers(situation: Situation, decision: Decision, settled: np.ndarray) ->
     following = {name for name, traits in ready.items() if traits.is_capped or moves[name] > TOLERANCE * traits.rating}
     # Something that can hold the frequency must follow, even where no case moves it.
     sources = [name for name in ready if name in situation.frequency_holders]
-    forming = [name for name in sources if name in grid.generators or ready[name].forms_grid]
+    forming = [name for name in sources if name in grid.generators or name in grid.grid_formers]
     if not following.intersection(forming if grid.min_generators_on else sources):
         following.update(forming or sources)
     return following
