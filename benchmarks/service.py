@@ -30,7 +30,8 @@ from paho.mqtt import client as paho
 from pipelines import Site, Workspace, load_site
 from pipelines.service.demo.plant import SimulatedPlant
 from pipelines.service.history import read_past
-from pipelines.service.journal.journal import FILE_NAME, Journal
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.reader import FILE_NAME
 from pipelines.service.readings import parse_readings
 from pipelines.site.document import join_key
 

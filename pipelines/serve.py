@@ -58,7 +58,7 @@ def command(
     from pipelines.engine.memory import favour_level_memory, share_one_heap
     from pipelines.service.chores import Folders
     from pipelines.service.demo.demo import Demo
-    from pipelines.service.journal.journal import FILE_NAME
+    from pipelines.service.journal.reader import FILE_NAME
     from pipelines.service.lean_imports import start_xarray_without_dask_arrays
     from pipelines.service.notices import Notices, recipients_in
     from pipelines.service.server import http_server, listen, running

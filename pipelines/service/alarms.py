@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pipelines.reports.operator.words import FOR_THE_ENGINEER
-from pipelines.service.journal.journal import LATEST, Journal
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.reader import LATEST
 from pipelines.service.records import Alarm, Severity
 
 log = logging.getLogger("skerry")

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from control.microgrid.calendar import locate
 from pipelines.errors import PipelineError
 from pipelines.service.alarms import Trouble
-from pipelines.service.journal.journal import LATEST, Journal
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.reader import LATEST
 from pipelines.service.records import EnteredEvent
 from pipelines.site import Site
 

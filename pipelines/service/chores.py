@@ -11,7 +11,7 @@ from pipelines.engine.tasks import Failure, Task
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import Past, read_past
-from pipelines.service.journal.journal import LATEST
+from pipelines.service.journal.reader import LATEST
 from pipelines.site import Site
 from pipelines.stages.control import site_controller
 from pipelines.stages.fans import refuse_foresight

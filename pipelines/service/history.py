@@ -14,7 +14,7 @@ import xarray as xr
 from forecast.history.times.spans import overlap_periods
 from forecast.history.times.zones import get_zone
 from pipelines.engine.workspace import Workspace
-from pipelines.service.journal.journal import FILE_NAME, LATEST, read_journal
+from pipelines.service.journal.reader import FILE_NAME, LATEST, read_journal
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, millis, timestamp
 from pipelines.site import Site
 from pipelines.stages.history import Histories, read_histories, read_series

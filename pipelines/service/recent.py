@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.service.journal.journal import LATEST, Journal
+from pipelines.service.journal.journal import Journal
+from pipelines.service.journal.reader import LATEST
 from pipelines.service.readings import DAY, MINUTE, NO_LIMIT, SECOND, Channel, Kind, Reading
 
 SPAN = 3 * DAY

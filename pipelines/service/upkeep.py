@@ -8,7 +8,7 @@ from pipelines.service import chores
 from pipelines.service.alarms import log
 from pipelines.service.connections import Connections
 from pipelines.service.inbox import CLOCK_TOLERANCE
-from pipelines.service.journal.journal import LATEST
+from pipelines.service.journal.reader import LATEST
 from pipelines.service.station import Station
 from pipelines.service.workers import Chore, WorkerError
 from pipelines.site import Site, load_site

@@ -11,8 +11,8 @@ from pipelines.errors import PipelineError
 from pipelines.operation.state_file import to_utc
 from pipelines.reports.operator.history import PERIODS, HistoryView, Spell, Verdict
 from pipelines.service.health import standing_alarms
-from pipelines.service.journal.journal import JournalReader, read_journal
 from pipelines.service.journal.logbook import fuel_used, generator_totals, orders_given
+from pipelines.service.journal.reader import JournalReader, read_journal
 from pipelines.service.readings import DAY, dispatch_millis, millis
 from pipelines.service.station import Station
 from pipelines.site import Site

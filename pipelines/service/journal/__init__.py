@@ -2,7 +2,8 @@
 
 | Module | Job |
 |---|---|
-| `journal` | Reading and writing |
+| `reader` | Reading, also beside a running service |
+| `journal` | Writing, and going on when the disk fails |
 | `journal_file`, `journal_format` | Opening the file, whatever has happened to it; its tables and their versions |
 | `logbook` | What happened in a period: orders, running hours, fuel |
 | `replayable` | A site whose histories go on into the journal, for a replay |

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipelines.service.journal.journal import JournalReader
+from pipelines.service.journal.reader import JournalReader
 from pipelines.service.readings import DAY, HOUR, MINUTE, Channel, dispatch_millis, local_text, millis
 from pipelines.service.records import Advice
 from pipelines.site import Site

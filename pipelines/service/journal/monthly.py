@@ -13,8 +13,8 @@ from pipelines.errors import PipelineError
 from pipelines.reports.monthly import CheckedSaving, Month, UnitOutage
 from pipelines.service.calendar import limits_set_by
 from pipelines.service.history import step_means
-from pipelines.service.journal.journal import JournalReader, read_journal
 from pipelines.service.journal.logbook import fuel_used, generator_totals
+from pipelines.service.journal.reader import JournalReader, read_journal
 from pipelines.service.journal.replayable import HeldEvent, journalled_events, with_journal
 from pipelines.service.readings import DAY, HOUR, local_text, millis
 from pipelines.site import Site

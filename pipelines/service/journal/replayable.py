@@ -12,7 +12,7 @@ from pipelines.engine.atomic import write_atomically
 from pipelines.engine.workspace import Workspace
 from pipelines.errors import PipelineError
 from pipelines.service.history import read_past, step_means
-from pipelines.service.journal.journal import JournalReader, read_journal
+from pipelines.service.journal.reader import JournalReader, read_journal
 from pipelines.service.readings import DAY, SECOND, dispatch_millis, local_text, logged_units, millis, timestamp
 from pipelines.site import Site
 from pipelines.site.series import KeySeries

@@ -19,7 +19,7 @@ from pipelines.service.console.views import frame_of
 from pipelines.service.demo.controller import SimulatedController
 from pipelines.service.demo.plant import SimulatedPlant
 from pipelines.service.history import read_past
-from pipelines.service.journal.journal import FILE_NAME
+from pipelines.service.journal.reader import FILE_NAME
 from pipelines.service.loop import Loop
 from pipelines.service.modbus.link import DeviceError, ModbusLink
 from pipelines.service.readings import parse_readings

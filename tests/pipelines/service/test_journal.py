@@ -10,8 +10,9 @@ import pytest
 
 from pipelines import PipelineError
 from pipelines.service.journal import journal_format
-from pipelines.service.journal.journal import Journal, JournalError, read_journal
+from pipelines.service.journal.journal import Journal, JournalError
 from pipelines.service.journal.journal_format import VERSION_1
+from pipelines.service.journal.reader import read_journal
 from pipelines.service.readings import DAY, HOUR, MINUTE, SECOND, Reading
 from pipelines.service.records import Advice, Write
 from pipelines.site.service import ServiceSettings

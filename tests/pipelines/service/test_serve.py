@@ -9,7 +9,7 @@ from datetime import timedelta
 import httpx
 import psutil
 
-from pipelines.service.journal.journal import read_journal
+from pipelines.service.journal.reader import read_journal
 from tests.pipelines.service.plants import LOG, TEXT, TOKEN, body, now, site_in, wait_for
 from tests.pipelines.sites import refusal, run, write_site
 
